@@ -1,0 +1,154 @@
+//! Allocation that fails with a value. The library allocates through this module only.
+
+use std::alloc::{Layout, alloc};
+
+use bytemuck::Zeroable;
+
+use super::machine;
+
+/// An allocation failed. Names what it was for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfMemory(pub &'static str);
+
+/// Below this size `malloc` and a fill beat `calloc`, which bypasses glibc's per-thread cache.
+const SMALL_BYTES: usize = 4096;
+/// Blocks under this size are not worth a system call to compare with the machine's memory.
+const CHECKED_BYTES: usize = 256 << 20;
+
+/// Refuses a block that the machine cannot hold. With overcommit `malloc` grants it, and the process dies later.
+pub fn check_fits(bytes: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    if bytes > CHECKED_BYTES && bytes > machine::memory_bytes() { Err(OutOfMemory(what)) } else { Ok(()) }
+}
+
+/// An empty vector with room for `len` items.
+pub fn with_capacity<T>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
+    check_fits(len.saturating_mul(size_of::<T>()), what)?;
+    let mut items = Vec::new();
+    items.try_reserve_exact(len).map_err(|_| OutOfMemory(what))?;
+    machine::prefer_huge_pages(items.spare_capacity_mut());
+    Ok(items)
+}
+
+/// `len` zeros. Pages of a large block cost nothing until they are used.
+pub fn zeroed<T: Zeroable + Copy>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
+    let bytes = len.saturating_mul(size_of::<T>());
+    if bytes <= SMALL_BYTES {
+        return filled(len, T::zeroed(), what);
+    }
+    check_fits(bytes, what)?;
+    let mut items = bytemuck::try_zeroed_vec(len).map_err(|()| OutOfMemory(what))?;
+    machine::prefer_huge_pages(&mut items);
+    Ok(items)
+}
+
+pub fn filled<T: Clone>(len: usize, value: T, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
+    let mut items = with_capacity(len, what)?;
+    items.resize(len, value);
+    Ok(items)
+}
+
+pub fn collect<T>(source: impl ExactSizeIterator<Item = T>, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
+    let mut items = with_capacity(source.len(), what)?;
+    items.extend(source);
+    Ok(items)
+}
+
+/// Makes a buffer at least `len` long. Its contents survive only if it was long enough.
+#[inline]
+pub fn ensure<T: Zeroable + Copy>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    if buffer.capacity() < len {
+        *buffer = Vec::new();
+        *buffer = zeroed(len, what)?;
+    } else if buffer.len() < len {
+        buffer.resize(len, T::zeroed());
+    }
+    Ok(())
+}
+
+/// Empties a buffer and gives it room for `len` items.
+#[inline]
+pub fn clear_for<T>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    buffer.clear();
+    if buffer.capacity() < len {
+        *buffer = Vec::new();
+        *buffer = with_capacity(len, what)?;
+    }
+    Ok(())
+}
+
+/// Makes room for `more` items beyond the length.
+#[inline]
+pub fn reserve<T>(items: &mut Vec<T>, more: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    items.try_reserve(more).map_err(|_| OutOfMemory(what))
+}
+
+#[inline]
+pub fn push<T>(items: &mut Vec<T>, item: T, what: &'static str) -> Result<(), OutOfMemory> {
+    reserve(items, 1, what)?;
+    items.push(item);
+    Ok(())
+}
+
+/// Appends `more`, without a copy if `items` is empty.
+pub fn append<T>(items: &mut Vec<T>, mut more: Vec<T>, what: &'static str) -> Result<(), OutOfMemory> {
+    if items.capacity() == 0 {
+        *items = more;
+    } else {
+        items.try_reserve_exact(more.len()).map_err(|_| OutOfMemory(what))?;
+        items.append(&mut more);
+    }
+    Ok(())
+}
+
+pub fn boxed<T>(value: T, what: &'static str) -> Result<Box<T>, OutOfMemory> {
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the layout's size is not zero.
+    let place = unsafe { alloc(Layout::new::<T>()) }.cast::<T>();
+    if place.is_null() {
+        return Err(OutOfMemory(what));
+    }
+    // SAFETY: `place` is a fresh block of T's layout from the global allocator, which is what `Box` owns.
+    unsafe {
+        place.write(value);
+        Ok(Box::from_raw(place))
+    }
+}
+
+/// Doubles in a cache line, and in the widest SIMD register.
+pub const LINE: usize = 8;
+
+/// The part of `buffer` from its first cache-line boundary on. At most `LINE - 1` items are skipped.
+#[inline]
+pub fn aligned(buffer: &mut [f64]) -> &mut [f64] {
+    let skip = alignment_gap(buffer);
+    &mut buffer[skip..]
+}
+
+#[inline]
+pub fn alignment_gap(buffer: &[f64]) -> usize {
+    ((buffer.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % LINE).min(buffer.len())
+}
+
+/// The distance between vectors or columns of `len` doubles: whole cache lines, and no multiple of a large power of
+/// two, which would map them all to the same cache sets.
+#[inline]
+pub fn stride(len: usize) -> usize {
+    let padded = len.next_multiple_of(LINE);
+    if padded.is_multiple_of(8 * LINE) { padded + LINE } else { padded }
+}
+
+/// The doubles that `vectors` needs for `count` vectors of length `len`.
+pub fn room_for_vectors(count: usize, len: usize) -> usize {
+    stride(len).saturating_mul(count).saturating_add(LINE)
+}
+
+/// Cuts one block into aligned vectors, so that a small solve pays for one allocation.
+#[inline]
+pub fn vectors<const COUNT: usize>(block: &mut [f64], len: usize) -> [&mut [f64]; COUNT] {
+    let mut rest = aligned(block);
+    std::array::from_fn(|_| {
+        let (first, others) = std::mem::take(&mut rest).split_at_mut(stride(len));
+        rest = others;
+        &mut first[..len]
+    })
+}

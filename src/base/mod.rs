@@ -1,0 +1,14 @@
+//! What every numerical layer stands on: memory, threads, vector passes and the account of work and time.
+
+pub mod context;
+pub mod machine;
+pub mod memory;
+pub mod pass;
+pub mod team;
+
+pub use context::{Context, Flow, Phase, Stop};
+pub use memory::OutOfMemory;
+pub use team::Team;
+
+/// Marks an absent index.
+pub const NONE: u32 = u32::MAX;

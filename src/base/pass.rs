@@ -1,0 +1,292 @@
+//! Fused passes over vectors. A pass is written once, for one element, and runs on the widest SIMD that the
+//! processor has and on as many threads as it repays.
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+
+use pulp::Simd;
+
+use super::Team;
+use super::memory::LINE;
+
+/// One double, or a SIMD register of them.
+pub trait Lanes:
+    Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+    + AddAssign
+{
+    /// A constant of the same width as `self`.
+    fn constant(self, value: f64) -> Self;
+    /// `then` where `self < other`, else `otherwise`.
+    fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self;
+    fn magnitude(self) -> Self;
+    /// The lesser; `other` on a tie, so that a clamped value has its bound's sign of zero.
+    fn at_most(self, other: Self) -> Self;
+    /// The greater; `other` on a tie.
+    fn at_least(self, other: Self) -> Self;
+
+    #[inline(always)]
+    fn within(self, lower: Self, upper: Self) -> Self {
+        self.at_least(lower).at_most(upper)
+    }
+
+    #[inline(always)]
+    fn if_negative(self, then: Self, otherwise: Self) -> Self {
+        self.if_less(self.constant(0.0), then, otherwise)
+    }
+
+    #[inline(always)]
+    fn if_positive(self, then: Self, otherwise: Self) -> Self {
+        self.constant(0.0).if_less(self, then, otherwise)
+    }
+
+    /// Zero if finite, else NaN.
+    #[inline(always)]
+    fn nan_unless_finite(self) -> Self {
+        self * self.constant(0.0)
+    }
+}
+
+impl Lanes for f64 {
+    #[inline(always)]
+    fn constant(self, value: f64) -> f64 {
+        value
+    }
+    #[inline(always)]
+    fn if_less(self, other: f64, then: f64, otherwise: f64) -> f64 {
+        if self < other { then } else { otherwise }
+    }
+    #[inline(always)]
+    fn magnitude(self) -> f64 {
+        self.abs()
+    }
+    #[inline(always)]
+    fn at_most(self, other: f64) -> f64 {
+        self.if_less(other, self, other)
+    }
+    #[inline(always)]
+    fn at_least(self, other: f64) -> f64 {
+        other.if_less(self, self, other)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Register<S: Simd>(S, S::f64s);
+
+macro_rules! register_operators {
+    ($($operator:ident $method:ident $instruction:ident),*) => {$(
+        impl<S: Simd> $operator for Register<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0, self.0.$instruction(self.1, other.1))
+            }
+        }
+    )*};
+}
+register_operators!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
+
+impl<S: Simd> Neg for Register<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self(self.0, self.0.neg_f64s(self.1))
+    }
+}
+
+impl<S: Simd> AddAssign for Register<S> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl<S: Simd> Lanes for Register<S> {
+    #[inline(always)]
+    fn constant(self, value: f64) -> Self {
+        Self(self.0, self.0.splat_f64s(value))
+    }
+    #[inline(always)]
+    fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self {
+        Self(self.0, self.0.select_f64s(self.0.less_than_f64s(self.1, other.1), then.1, otherwise.1))
+    }
+    #[inline(always)]
+    fn magnitude(self) -> Self {
+        Self(self.0, self.0.abs_f64s(self.1))
+    }
+    #[inline(always)]
+    fn at_most(self, other: Self) -> Self {
+        Self(self.0, self.0.min_f64s(self.1, other.1))
+    }
+    #[inline(always)]
+    fn at_least(self, other: Self) -> Self {
+        Self(self.0, self.0.max_f64s(self.1, other.1))
+    }
+}
+
+/// The register of doubles that starts at `values[at]`.
+#[inline(always)]
+pub fn load<S: Simd>(values: &[f64], at: usize) -> S::f64s {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[at..at + S::F64_LANES]))
+}
+
+#[inline(always)]
+pub fn store<S: Simd>(values: &mut [f64], at: usize, register: S::f64s) {
+    bytemuck::cast_slice_mut(&mut values[at..at + S::F64_LANES]).copy_from_slice(bytemuck::bytes_of(&register));
+}
+
+/// What `pass!` generates: `K` constants, `R` vectors read, `W` written, and `T` totals.
+pub trait Pass<const K: usize, const R: usize, const W: usize, const T: usize> {
+    /// The first totals are sums. The others are maxima, which start at zero.
+    const SUMS: usize;
+    fn element<L: Lanes>(constants: [L; K], read: [L; R], written: &mut [L; W], totals: &mut [L; T]);
+}
+
+#[inline(always)]
+pub fn run<P: Pass<K, R, W, T>, const K: usize, const R: usize, const W: usize, const T: usize>(
+    team: &Team,
+    constants: [f64; K],
+    read: [&[f64]; R],
+    mut written: [&mut [f64]; W],
+) -> [f64; T] {
+    let len = read[0].len();
+    if len < LINE {
+        return one_by_one::<P, K, R, W, T>(0, constants, read, &mut written, [0.0; T]);
+    }
+    team.split(
+        len * (R + W) / 4,
+        len,
+        written,
+        |range, written| by_register::<P, K, R, W, T>(constants, read.map(|vector| &vector[range.clone()]), written),
+        |a, b| std::array::from_fn(|t| if t < P::SUMS { a[t] + b[t] } else { a[t].at_least(b[t]) }),
+    )
+}
+
+#[inline(always)]
+fn one_by_one<P: Pass<K, R, W, T>, const K: usize, const R: usize, const W: usize, const T: usize>(
+    first: usize,
+    constants: [f64; K],
+    read: [&[f64]; R],
+    written: &mut [&mut [f64]; W],
+    mut totals: [f64; T],
+) -> [f64; T] {
+    for at in first..read[0].len() {
+        let mut values = std::array::from_fn(|w| written[w][at]);
+        P::element(constants, std::array::from_fn(|r| read[r][at]), &mut values, &mut totals);
+        for (vector, value) in written.iter_mut().zip(values) {
+            vector[at] = value;
+        }
+    }
+    totals
+}
+
+fn by_register<P: Pass<K, R, W, T>, const K: usize, const R: usize, const W: usize, const T: usize>(
+    constants: [f64; K],
+    read: [&[f64]; R],
+    written: [&mut [f64]; W],
+) -> [f64; T] {
+    struct Job<'a, P, const K: usize, const R: usize, const W: usize, const T: usize>(
+        [f64; K],
+        [&'a [f64]; R],
+        [&'a mut [f64]; W],
+        std::marker::PhantomData<P>,
+    );
+
+    impl<P: Pass<K, R, W, T>, const K: usize, const R: usize, const W: usize, const T: usize> pulp::WithSimd
+        for Job<'_, P, K, R, W, T>
+    {
+        type Output = [f64; T];
+
+        #[inline(always)]
+        #[expect(clippy::needless_range_loop, reason = "closures would be compiled without the SIMD features")]
+        fn with_simd<S: Simd>(self, simd: S) -> [f64; T] {
+            let Self(constants, read, mut written, _) = self;
+            let len = read[0].len();
+            assert!(read.iter().all(|vector| vector.len() == len) && written.iter().all(|vector| vector.len() == len));
+            let whole = if S::IS_SCALAR { 0 } else { len - len % S::F64_LANES };
+            let zero = Register(simd, simd.splat_f64s(0.0));
+            let (mut wide_constants, mut wide_totals) = ([zero; K], [zero; T]);
+            for k in 0..K {
+                wide_constants[k] = zero.constant(constants[k]);
+            }
+            for at in (0..whole).step_by(S::F64_LANES) {
+                let (mut inputs, mut values) = ([zero; R], [zero; W]);
+                for r in 0..R {
+                    inputs[r].1 = load::<S>(read[r], at);
+                }
+                for w in 0..W {
+                    values[w].1 = load::<S>(written[w], at);
+                }
+                P::element(wide_constants, inputs, &mut values, &mut wide_totals);
+                for w in 0..W {
+                    store::<S>(written[w], at, values[w].1);
+                }
+            }
+            let mut totals = [0.0; T];
+            for t in 0..T {
+                let total = wide_totals[t].1;
+                totals[t] = if t < P::SUMS { simd.reduce_sum_f64s(total) } else { simd.reduce_max_f64s(total) };
+            }
+            one_by_one::<P, K, R, W, T>(whole, constants, read, &mut written, totals)
+        }
+    }
+
+    pulp::Arch::new().dispatch(Job::<P, K, R, W, T>(constants, read, written, std::marker::PhantomData))
+}
+
+/// Defines `fn name(team, [constants], [vectors read], [vectors written]) -> [sums, maxima]` from its body for one
+/// element. In the body the written vectors and the totals are `&mut`.
+macro_rules! pass {
+    ($(
+        $(#[$doc:meta])*
+        $visibility:vis fn $name:ident([$($k:ident),*], [$($r:ident),+], [$($w:ident),*])
+            -> [$($sum:ident),*; $($max:ident),*] $body:block
+    )+) => {$(
+        $(#[$doc])*
+        #[inline]
+        $visibility fn $name(
+            team: &$crate::base::Team,
+            constants: [f64; pass!(@count $($k)*)],
+            read: [&[f64]; pass!(@count $($r)*)],
+            written: [&mut [f64]; pass!(@count $($w)*)],
+        ) -> [f64; pass!(@count $($sum)* $($max)*)] {
+            const K: usize = pass!(@count $($k)*);
+            const R: usize = pass!(@count $($r)*);
+            const W: usize = pass!(@count $($w)*);
+            const T: usize = pass!(@count $($sum)* $($max)*);
+            struct Body;
+            impl $crate::base::pass::Pass<K, R, W, T> for Body {
+                const SUMS: usize = pass!(@count $($sum)*);
+                #[inline(always)]
+                fn element<L: $crate::base::pass::Lanes>(
+                    [$($k),*]: [L; K],
+                    [$($r),*]: [L; R],
+                    [$($w),*]: &mut [L; W],
+                    [$($sum,)* $($max),*]: &mut [L; T],
+                ) $body
+            }
+            $crate::base::pass::run::<Body, K, R, W, T>(team, constants, read, written)
+        }
+    )+};
+    (@count $($name:ident)*) => { <[&str]>::len(&[$(stringify!($name)),*]) };
+}
+pub(crate) use pass;
+
+pass! {
+    pub fn dot([], [a, b], []) -> [sum;] {
+        *sum += a * b;
+    }
+
+    /// y += factor x
+    pub fn add_multiple([factor], [x], [y]) -> [;] {
+        *y += factor * x;
+    }
+
+    /// y = factor x
+    pub fn set_multiple([factor], [x], [y]) -> [;] {
+        *y = factor * x;
+    }
+}

@@ -1,0 +1,137 @@
+//! How a call can end.
+
+use std::ffi::CStr;
+
+use crate::base::OutOfMemory;
+use crate::options::Text;
+
+/// How a solve that ran came to its end. With every status the outputs describe the best feasible point found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[repr(i32)]
+pub enum Status {
+    /// The projected gradient is within `stop_d`.
+    Solved = 0,
+    /// The objective has no lower bound in the box.
+    Unbounded = -7,
+    /// The objective or its gradient overflows.
+    IllConditioned = -16,
+    /// Rounding keeps the projected gradient above `stop_d`.
+    Stalled = -17,
+    /// `maxit` iterations were not enough.
+    IterationLimit = -18,
+    /// `cpu_time_limit` has passed.
+    TimeLimit = -19,
+    /// H has a direction of clearly negative curvature.
+    Indefinite = -20,
+}
+
+impl Status {
+    /// The number that the C interface returns.
+    pub fn code(self) -> i32 {
+        self as i32
+    }
+}
+
+/// Why a call was refused. The caller's arrays are as they were. Names and indices are those of the C interface.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's message documents it and its fields")]
+pub enum Error {
+    #[error("there is not enough memory for {what}")]
+    OutOfMemory { what: &'static str },
+    #[error("{name} is {value}, which is more than the {limit} that can be stored")]
+    TooLarge { name: &'static str, value: u128, limit: u64 },
+    #[error("{name} is {value}, but it must be at least {least}")]
+    TooSmall { name: &'static str, value: i64, least: i64 },
+    #[error("{name} is {value}, but the import had n = {imported}")]
+    SizeChanged { name: &'static str, value: i64, imported: usize },
+    #[error("{name}[{index}] is {value}, but n is {n} and f_indexing is {one_based}")]
+    IndexOutOfRange { name: &'static str, index: usize, value: i64, n: usize, one_based: bool },
+    #[error("H_ptr[0] is {value}, but it must be {} since f_indexing is {one_based}", u8::from(*one_based))]
+    FirstRowStart { value: i64, one_based: bool },
+    #[error("H_ptr[{index}] is {value}, which is less than the {previous} before it")]
+    RowStartsDecrease { index: usize, value: i64, previous: i64 },
+    #[error("nz_prod_end is {value}, but it must be between 0 and n, which is {n}")]
+    ProductCount { value: i64, n: usize },
+    #[error("{name}[{index}] is {value}")]
+    NotFinite { name: &'static str, index: usize, value: f64 },
+    #[error("f is {value}")]
+    ConstantNotFinite { value: f64 },
+    #[error("x_l[{index}] is {lower:?} and x_u[{index}] is {upper:?}, so no x lies between them")]
+    InconsistentBounds { index: usize, lower: f64, upper: f64 },
+    #[error("H_row and H_col give both (i, j) and (j, i) for every entry; pass only the lower triangle")]
+    FullMatrix,
+    #[error("status is {value} on entry, but it must be 1, to start a solve, or the request last returned")]
+    EntryStatus { value: i64 },
+    #[error("{name} is NULL")]
+    Null { name: &'static str },
+    #[error("no problem has been imported; call bqp_import or bqp_import_without_h first")]
+    NotImported,
+    #[error("H was not imported; call bqp_import with an H_type, or solve by reverse communication")]
+    NoHessian,
+    #[error("H_type is \"{name}\", which is not a storage format")]
+    UnknownFormat { name: Text },
+    #[error("\"{name}\" is not an option; the options are threads, method, learn and preconditioner")]
+    UnknownOption { name: Text },
+    #[error("the option {name} is given \"{value}\", but it takes {expected}")]
+    OptionValue { name: &'static str, value: Text, expected: &'static str },
+    #[error("bqp has a bug, which stopped this call; import the problem again, and please report it")]
+    Internal,
+}
+
+impl Error {
+    /// The status that the C interface returns.
+    pub fn code(&self) -> i32 {
+        match self {
+            Self::OutOfMemory { .. } | Self::TooLarge { .. } => -1,
+            Self::InconsistentBounds { .. } => -4,
+            Self::FullMatrix => -23,
+            Self::EntryStatus { .. } => -25,
+            Self::Internal => -50,
+            Self::Null { .. } => -79,
+            Self::NotImported | Self::NoHessian => -87,
+            Self::UnknownFormat { .. } => -90,
+            _ => -3,
+        }
+    }
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(OutOfMemory(what): OutOfMemory) -> Self {
+        Self::OutOfMemory { what }
+    }
+}
+
+/// What a status of the C interface means.
+pub fn status_message(code: i64) -> &'static CStr {
+    match code {
+        0 => c"solved",
+        1 => c"ready to solve",
+        2 => c"the solver asks for H v",
+        3 => c"the solver asks for H v, for a sparse v",
+        4 => c"the solver asks for the nonzeros of H v, for a sparse v",
+        5 => c"the solver asks for the preconditioner applied to v",
+        -1 => c"out of memory",
+        -2 => c"memory could not be freed",
+        -3 => c"a size, an index or a value is invalid",
+        -4 => c"the bounds are inconsistent",
+        -7 => c"the objective is unbounded below",
+        -9 => c"the analysis for a factorization failed",
+        -10 => c"a factorization failed",
+        -11 => c"a solve with a factorization failed",
+        -16 => c"the problem is so badly scaled that the objective overflows",
+        -17 => c"rounding errors prevent further progress",
+        -18 => c"the iteration limit was reached",
+        -19 => c"the CPU time limit was reached",
+        -20 => c"H is not positive semi-definite",
+        -23 => c"both triangles of H were given",
+        -25 => c"the entry status is not the one requested",
+        -31 => c"the handle is NULL or was terminated",
+        -50 => c"an internal error",
+        -79 => c"a needed argument is NULL",
+        -87 => c"H was not imported",
+        -90 => c"the storage format is unknown",
+        _ => c"an unknown status",
+    }
+}

@@ -1,0 +1,125 @@
+//! What `void **data` points to, and the boundary that no panic crosses.
+
+use std::ffi::{CStr, c_void};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use crate::hessian::structure::check_size;
+use crate::io::log;
+use crate::io::output::Buffer;
+use crate::{Error, Extras, Options, Report, Solver, status_message};
+
+pub const READY: i32 = 1;
+pub const NO_HANDLE: i32 = -31;
+
+pub struct Handle {
+    /// The imported problem, or why there is none.
+    pub solver: Result<Solver, Error>,
+    /// The controls last passed, for printing errors when there is no solver.
+    pub options: Options,
+    pub extras: Extras,
+    /// The outcome of the last import or solve.
+    pub status: i32,
+    pub report: Option<Report>,
+    /// Why the last call was refused.
+    pub error: Option<Error>,
+    message: Buffer<256>,
+}
+
+impl Handle {
+    pub fn new(options: Options) -> Self {
+        let (solver, message) = (Err(Error::NotImported), Buffer::of_bytes(b""));
+        Self { solver, options, extras: options.extras, status: READY, report: None, error: None, message }
+    }
+
+    /// # Safety
+    /// `data` is NULL, or points to NULL or to what `bqp_initialize` stored, which no other thread is using.
+    #[inline(always)]
+    pub unsafe fn at<'a>(data: *mut *mut c_void) -> Option<&'a mut Self> {
+        // SAFETY: the caller vouches for each pointer that is not NULL.
+        unsafe { data.as_ref()?.cast::<Self>().as_mut() }
+    }
+
+    /// Runs an import or a solve, records its outcome for `bqp_information`, and returns its status.
+    #[inline(always)]
+    pub fn attempt(&mut self, call: impl FnOnce(&mut Self) -> Result<i32, Error>) -> i32 {
+        (self.report, self.error) = (None, None);
+        self.status = match catch_unwind(AssertUnwindSafe(|| call(self))) {
+            Ok(Ok(status)) => status,
+            Ok(Err(error)) => self.refuse(error),
+            Err(_) => {
+                // The solver may have been left half way through a change.
+                self.solver = Err(Error::Internal);
+                self.refuse(Error::Internal)
+            }
+        };
+        self.status
+    }
+
+    #[cold]
+    pub fn refuse(&mut self, error: Error) -> i32 {
+        log::complaint(&self.options, format_args!("error {}: {error}", error.code()));
+        self.error = Some(error);
+        error.code()
+    }
+
+    /// The solver, for a call that says it has `n` variables.
+    #[inline(always)]
+    pub fn solver_of_size(&mut self, n: i64) -> Result<&mut Solver, Error> {
+        match &mut self.solver {
+            Ok(solver) => match solver.n() {
+                imported if imported as i64 == n => Ok(solver),
+                imported => Err(Error::SizeChanged { name: "n", value: n, imported }),
+            },
+            Err(Error::NotImported) => check_size("n", n, 1).and(Err(Error::NotImported)),
+            Err(error) => Err(*error),
+        }
+    }
+
+    pub fn finish(&mut self, report: Report) -> i32 {
+        self.report.insert(report).status.code()
+    }
+
+    /// Gives the solver the controls and the extra options as they now stand.
+    pub fn pass_on_options(&mut self) {
+        self.options.extras = self.extras;
+        if let Ok(solver) = &mut self.solver {
+            solver.set_options(&self.options);
+        }
+    }
+
+    /// The cause of the last failure, or nothing if there was none.
+    pub fn last_error(&mut self) -> &CStr {
+        self.message = match (self.error, self.report) {
+            (Some(error), _) => Buffer::of(format_args!("{error}")),
+            (None, Some(Report { status, norm_pg, iterations, .. })) if status.code() < 0 => {
+                let (meaning, stop_d) =
+                    (status_message(status.code().into()).to_str().unwrap_or_default(), self.options.stop_d);
+                Buffer::of(format_args!(
+                    "{meaning}: after {iterations} iterations norm_pg is {norm_pg:.2e}, and stop_d is {stop_d:.2e}"
+                ))
+            }
+            _ => Buffer::of_bytes(b""),
+        };
+        self.message.as_c_str()
+    }
+}
+
+/// Runs a call that has no status to return.
+pub fn quietly(call: impl FnOnce()) {
+    let _nowhere_to_report = catch_unwind(AssertUnwindSafe(call));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Structure;
+
+    #[test]
+    fn a_panic_becomes_a_status_and_the_handle_can_import_again() {
+        let mut handle = Handle::new(Options::default());
+        assert_eq!(handle.attempt(|_| panic!("a bug")), -50);
+        assert!(handle.last_error().to_str().unwrap().contains("bug"));
+        handle.solver = Solver::new(1, Structure::<i32>::Identity, &handle.options);
+        assert_eq!(handle.attempt(|handle| handle.solver_of_size(1).map(|_| READY)), READY);
+    }
+}

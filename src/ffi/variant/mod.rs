@@ -1,0 +1,11 @@
+//! One variant of the C interface. cbindgen makes the headers from `structs`, `galahad` and `extras`.
+
+mod convert;
+mod extras;
+mod galahad;
+mod structs;
+
+use super::{BQP_CONTROL_TAIL, BQP_INFORM_TAIL, SIZES, ipc_, rpc_};
+
+const _: () = assert!(size_of::<structs::bqp_control_type>() == SIZES.control);
+const _: () = assert!(size_of::<structs::bqp_inform_type>() == SIZES.inform);

@@ -1,0 +1,12 @@
+//! The caller's formats in; diagonal, dense or sparse storage and their products out.
+
+pub mod graph;
+pub mod packed;
+pub mod pattern;
+pub mod sparse;
+pub mod structure;
+
+pub use packed::Packed;
+pub use pattern::{Pattern, Placement, Sources};
+pub use sparse::Sparse;
+pub use structure::Structure;

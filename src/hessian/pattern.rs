@@ -1,0 +1,208 @@
+//! Chooses H's storage from its structure, and moves the caller's values into it.
+
+use super::Sparse;
+use super::packed::{self, Packed};
+use super::structure::{Entries, Structure};
+use crate::base::{NONE, OutOfMemory, memory};
+use crate::{Error, Integer};
+
+const WHAT: &str = "H";
+/// Up to this size dense kernels win whatever the pattern, because they need no ordering.
+const ALWAYS_DENSE_SIZE: usize = 64;
+/// Dense kernels are about this many times faster per entry, so they win from one entry in this many on.
+const DENSE_ADVANTAGE: usize = 6;
+
+/// The storage of an imported H.
+pub enum Pattern {
+    Diagonal(Placement),
+    Dense(Placement),
+    Sparse(Sparse, Sources),
+}
+
+impl Pattern {
+    /// The storage that suits a structure, and the number of values that it takes. None if H is absent.
+    #[inline]
+    pub fn new<I: Integer>(n: usize, structure: Structure<I>, one_based: bool) -> Result<Option<(Self, usize)>, Error> {
+        let entries = match structure {
+            Structure::Coordinate { rows, columns } => Entries::coordinate(n, rows, columns, one_based)?,
+            Structure::SparseByRows { starts, columns } => Entries::by_rows(n, starts, columns, one_based)?,
+            Structure::Dense if n > 1 => return Ok(Some((Self::Dense(Placement::AsGiven), dense_len::<I>(n)?))),
+            Structure::Dense | Structure::Diagonal => return Ok(Some((Self::Diagonal(Placement::AsGiven), n))),
+            Structure::ScaledIdentity => return Ok(Some((Self::Diagonal(Placement::Repeated), 1))),
+            Structure::Identity => return Ok(Some((Self::Diagonal(Placement::Constant(1.0)), 0))),
+            Structure::Zero => return Ok(Some((Self::Diagonal(Placement::Constant(0.0)), 0))),
+            Structure::Absent => return Ok(None),
+        };
+        Ok(Some((Self::of_entries(n, entries)?, entries.len())))
+    }
+
+    fn of_entries<I: Integer>(n: usize, entries: Entries<I>) -> Result<Self, Error> {
+        let [below, above, in_place] = entries.census();
+        if entries.is_full_matrix(below, above)? {
+            return Err(Error::FullMatrix);
+        }
+        if below + above == 0 {
+            let is_in_order = in_place == n && entries.len() == n;
+            return Ok(Self::Diagonal(if is_in_order {
+                Placement::AsGiven
+            } else {
+                Placement::summed(entries, |i, _| i)?
+            }));
+        }
+        let packed_len = packed::row_start(n);
+        let is_dense = n <= ALWAYS_DENSE_SIZE || entries.len() * DENSE_ADVANTAGE >= packed_len;
+        if is_dense && packed_len < NONE as usize {
+            return Ok(Self::Dense(Placement::summed(entries, Packed::position)?));
+        }
+        let (matrix, sources) = assemble(n, entries)?;
+        Ok(Self::Sparse(matrix, sources))
+    }
+}
+
+fn dense_len<I: Integer>(n: usize) -> Result<usize, Error> {
+    let len = packed::row_start(n);
+    if len as i64 > I::MAX {
+        return Err(Error::TooLarge { name: "n (n + 1) / 2", value: len as u128, limit: I::MAX as u64 });
+    }
+    memory::check_fits(len.saturating_mul(size_of::<f64>()), WHAT)?;
+    Ok(len)
+}
+
+/// How the caller's values become a diagonal or a packed triangle.
+pub enum Placement {
+    AsGiven,
+    /// Each value is added at its position.
+    Summed(Vec<u32>),
+    /// The first value is in every position.
+    Repeated,
+    Constant(f64),
+}
+
+impl Placement {
+    fn summed<I: Integer>(entries: Entries<I>, position: impl Fn(usize, usize) -> usize) -> Result<Self, OutOfMemory> {
+        let mut positions = memory::zeroed(entries.len(), WHAT)?;
+        entries.for_each(|k, row, column| positions[k] = position(row, column) as u32);
+        Ok(Self::Summed(positions))
+    }
+
+    /// The `len` stored values: the caller's own, or a copy in `buffer`.
+    #[inline]
+    pub fn place<'a>(&self, values: &'a [f64], len: usize, buffer: &'a mut Vec<f64>) -> Result<&'a [f64], OutOfMemory> {
+        let background = match *self {
+            Self::AsGiven => return Ok(values),
+            Self::Summed(_) => 0.0,
+            Self::Repeated => values[0],
+            Self::Constant(value) => value,
+        };
+        memory::clear_for(buffer, len, WHAT)?;
+        buffer.resize(len, background);
+        if let Self::Summed(positions) = self {
+            for (&position, value) in positions.iter().zip(values) {
+                buffer[position as usize] += value;
+            }
+        }
+        Ok(buffer)
+    }
+}
+
+/// For each entry of a sparse matrix, its position among the caller's values.
+pub struct Sources {
+    pub diagonal: Vec<u32>,
+    pub off_diagonal: Vec<u32>,
+    /// The positions of an entry's first value and of one that repeats it.
+    pub repeats: Vec<(u32, u32)>,
+}
+
+impl Sources {
+    /// The sources of a diagonal matrix.
+    pub fn in_order(n: usize) -> Result<Self, OutOfMemory> {
+        Ok(Self { diagonal: memory::collect(0..n as u32, WHAT)?, off_diagonal: Vec::new(), repeats: Vec::new() })
+    }
+
+    /// Fills `matrix` from the caller's values, and tells whether that changed it.
+    pub fn load(&self, values: &[f64], matrix: &mut Sparse, buffer: &mut Vec<f64>) -> Result<bool, OutOfMemory> {
+        let mut values = values;
+        if !self.repeats.is_empty() {
+            memory::clear_for(buffer, values.len(), WHAT)?;
+            buffer.extend_from_slice(values);
+            for &(first, repeat) in &self.repeats {
+                buffer[first as usize] += values[repeat as usize];
+            }
+            values = buffer;
+        }
+        let gather = |sources: &[u32], stored: &mut [f64]| {
+            stored.iter_mut().zip(sources).fold(0, |differences, (entry, &source)| {
+                let value = values.get(source as usize).copied().unwrap_or(0.0);
+                differences | (std::mem::replace(entry, value).to_bits() ^ value.to_bits())
+            })
+        };
+        let (diagonal, off_diagonal) = matrix.values_mut();
+        Ok(gather(&self.diagonal, diagonal) | gather(&self.off_diagonal, off_diagonal) != 0)
+    }
+}
+
+/// Spreads the entries of one triangle over both.
+fn assemble<I: Integer>(n: usize, entries: Entries<I>) -> Result<(Sparse, Sources), OutOfMemory> {
+    // Row i's lower part is segment 2i and its upper part is segment 2i + 1.
+    let segment = |row: usize, column: usize| 2 * row + usize::from(column > row);
+    let mut cuts: Vec<u32> = memory::zeroed(2 * n + 2, WHAT)?;
+    entries.for_each(|_, row, column| {
+        if row != column {
+            cuts[segment(row, column) + 2] += 1;
+            cuts[segment(column, row) + 2] += 1;
+        }
+    });
+    super::sparse::accumulate(&mut cuts);
+    let len = cuts[2 * n + 1] as usize;
+    let mut columns = memory::zeroed(len, WHAT)?;
+    let mut sources = Sources {
+        diagonal: memory::filled(n, NONE, WHAT)?,
+        off_diagonal: memory::zeroed(len, WHAT)?,
+        repeats: Vec::new(),
+    };
+    let mut outcome = Ok(());
+    entries.for_each(|k, row, column| {
+        if row != column {
+            for (i, j) in [(row, column), (column, row)] {
+                let next = &mut cuts[segment(i, j) + 1];
+                (columns[*next as usize], sources.off_diagonal[*next as usize]) = (j as u32, k as u32);
+                *next += 1;
+            }
+        } else if sources.diagonal[row] == NONE {
+            sources.diagonal[row] = k as u32;
+        } else {
+            outcome = outcome.and(memory::push(&mut sources.repeats, (sources.diagonal[row], k as u32), WHAT));
+        }
+    });
+    outcome?;
+    cuts.pop();
+    let is_tidy = |i: usize| columns[cuts[2 * i] as usize..cuts[2 * i + 2] as usize].is_sorted_by(|a, b| a < b);
+    if !(0..n).all(is_tidy) {
+        sort_and_merge(&mut cuts, &mut columns, &mut sources)?;
+    }
+    Ok((Sparse::with_pattern(cuts, columns)?, sources))
+}
+
+/// Sorts each segment by column, and moves repeated entries to `sources.repeats`.
+fn sort_and_merge(cuts: &mut [u32], columns: &mut Vec<u32>, sources: &mut Sources) -> Result<(), OutOfMemory> {
+    let mut entries = Vec::new();
+    let (mut start, mut kept) = (0, 0);
+    for (segment, cut) in cuts[1..].iter_mut().enumerate() {
+        let end = *cut as usize;
+        memory::clear_for(&mut entries, end - start, WHAT)?;
+        entries.extend((start..end).map(|p| (columns[p], sources.off_diagonal[p])));
+        entries.sort_unstable();
+        for same in entries.chunk_by(|a, b| a.0 == b.0) {
+            (columns[kept], sources.off_diagonal[kept]) = same[0];
+            kept += 1;
+            // Each entry is in two segments, and must be added once.
+            for &(_, repeat) in same[1..].iter().filter(|_| segment % 2 == 0) {
+                memory::push(&mut sources.repeats, (same[0].1, repeat), WHAT)?;
+            }
+        }
+        (start, *cut) = (end, kept as u32);
+    }
+    columns.truncate(kept);
+    sources.off_diagonal.truncate(kept);
+    Ok(())
+}

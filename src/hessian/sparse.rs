@@ -1,0 +1,285 @@
+//! A sparse symmetric matrix with both triangles stored by rows, and its products and sweeps.
+
+use std::ops::Range;
+
+use crate::base::team::nothing;
+use crate::base::{NONE, OutOfMemory, Team, memory};
+
+const WHAT: &str = "a sparse matrix";
+
+/// The kernels skip bounds checks, which cost them a third of their time. They rest on the invariant that `new`
+/// checks: `cuts` rises from 0 to the number of entries, and every column is below n.
+#[derive(Default)]
+pub struct Sparse {
+    /// Row i has its lower part from `cuts[2i]` to `cuts[2i + 1]`, and its upper part from there to `cuts[2i + 2]`.
+    cuts: Vec<u32>,
+    /// Rising within each row.
+    columns: Vec<u32>,
+    values: Vec<f64>,
+    diagonal: Vec<f64>,
+}
+
+/// Some of the off-diagonal entries of one row.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    pub columns: &'a [u32],
+    pub values: &'a [f64],
+}
+
+impl Row<'_> {
+    #[inline(always)]
+    pub fn entries(self) -> impl DoubleEndedIterator<Item = (usize, f64)> {
+        self.columns.iter().zip(self.values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// The product with a vector whose element j is `v[j - offset]`.
+    ///
+    /// # Safety
+    /// Every column must be in `offset..offset + v.len()`.
+    #[inline(always)]
+    unsafe fn times(self, v: &[f64], offset: usize) -> f64 {
+        let term = |p: usize| {
+            // SAFETY: `p` is below the length of both slices, and the caller vouches for the column.
+            unsafe { self.values.get_unchecked(p) * v.get_unchecked(*self.columns.get_unchecked(p) as usize - offset) }
+        };
+        let (len, mut even, mut odd, mut p) = (self.columns.len(), 0.0, 0.0, 0);
+        while p + 1 < len {
+            even += term(p);
+            odd += term(p + 1);
+            p += 2;
+        }
+        if p < len { even + odd + term(p) } else { even + odd }
+    }
+}
+
+/// Replaces counts by their running totals.
+pub fn accumulate(counts: &mut [u32]) {
+    let mut total = 0;
+    for count in counts {
+        total += *count;
+        *count = total;
+    }
+}
+
+impl Sparse {
+    pub fn new(cuts: Vec<u32>, columns: Vec<u32>, values: Vec<f64>, diagonal: Vec<f64>) -> Self {
+        let n = diagonal.len();
+        assert!(cuts.len() == 2 * n + 1 && cuts[2 * n] as usize == columns.len() && columns.len() == values.len());
+        assert!(cuts.iter().zip(&cuts[1..]).fold(true, |rises, (a, b)| rises & (a <= b)));
+        assert!(columns.iter().fold(true, |fits, &column| fits & (column < n as u32)));
+        Self { cuts, columns, values, diagonal }
+    }
+
+    /// A matrix of zeros with the given pattern.
+    pub fn with_pattern(cuts: Vec<u32>, columns: Vec<u32>) -> Result<Self, OutOfMemory> {
+        let (values, diagonal) = (memory::zeroed(columns.len(), WHAT)?, memory::zeroed(cuts.len() / 2, WHAT)?);
+        Ok(Self::new(cuts, columns, values, diagonal))
+    }
+
+    pub fn n(&self) -> usize {
+        self.diagonal.len()
+    }
+
+    /// The off-diagonal entries, in both triangles.
+    pub fn entry_count(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub fn product_work(&self) -> usize {
+        self.entry_count() + 2 * self.n()
+    }
+
+    pub fn diagonal(&self) -> &[f64] {
+        &self.diagonal
+    }
+
+    /// The diagonal and the off-diagonal values.
+    pub fn values_mut(&mut self) -> (&mut [f64], &mut [f64]) {
+        (&mut self.diagonal, &mut self.values)
+    }
+
+    /// The cuts and the columns, with the diagonal and the off-diagonal values to fill.
+    pub fn pattern_and_values(&mut self) -> (&[u32], &[u32], &mut [f64], &mut [f64]) {
+        (&self.cuts, &self.columns, &mut self.diagonal, &mut self.values)
+    }
+
+    /// The positions of row `i` among all off-diagonal entries.
+    pub fn positions(&self, i: usize) -> Range<usize> {
+        self.cuts[2 * i] as usize..self.cuts[2 * i + 2] as usize
+    }
+
+    #[inline(always)]
+    fn segments(&self, first: usize, last: usize) -> Row<'_> {
+        let (end, start) = (self.cuts[last + 1] as usize, self.cuts[first] as usize);
+        // SAFETY: `cuts` rises, and ends at the length of both arrays.
+        unsafe {
+            Row { columns: self.columns.get_unchecked(start..end), values: self.values.get_unchecked(start..end) }
+        }
+    }
+
+    #[inline(always)]
+    pub fn row(&self, i: usize) -> Row<'_> {
+        self.segments(2 * i, 2 * i + 1)
+    }
+
+    #[inline(always)]
+    pub fn lower(&self, i: usize) -> Row<'_> {
+        self.segments(2 * i, 2 * i)
+    }
+
+    #[inline(always)]
+    pub fn upper(&self, i: usize) -> Row<'_> {
+        self.segments(2 * i + 1, 2 * i + 1)
+    }
+
+    /// The product of some entries of this matrix with `v`.
+    #[inline(always)]
+    fn times(&self, entries: Row, v: &[f64]) -> f64 {
+        assert!(v.len() == self.n());
+        // SAFETY: every column is below n.
+        unsafe { entries.times(v, 0) }
+    }
+
+    /// (H v)_i.
+    #[inline(always)]
+    pub fn row_product(&self, i: usize, v: &[f64]) -> f64 {
+        self.times(self.row(i), v) + self.diagonal[i] * v[i]
+    }
+
+    /// (|H| |v|)_i.
+    pub fn row_magnitude(&self, i: usize, v: &[f64]) -> f64 {
+        self.row(i).entries().map(|(j, value)| (value * v[j]).abs()).sum::<f64>() + (self.diagonal[i] * v[i]).abs()
+    }
+
+    /// out = H v in the rows that are `wanted`, and zero in the others. Returns vᵀ out.
+    #[inline]
+    pub fn multiply_rows(&self, team: &Team, v: &[f64], out: &mut [f64], wanted: impl Fn(usize) -> bool + Sync) -> f64 {
+        let task = |rows: Range<usize>, [out]: [&mut [f64]; 1]| {
+            let mut curvature = 0.0;
+            for (i, out) in rows.zip(out) {
+                *out = if wanted(i) { self.row_product(i, v) } else { 0.0 };
+                curvature += *out * v[i];
+            }
+            curvature
+        };
+        team.split(self.product_work(), self.n(), [out], task, |a, b| a + b)
+    }
+
+    /// out = H v. Returns vᵀH v.
+    pub fn multiply(&self, team: &Team, v: &[f64], out: &mut [f64]) -> f64 {
+        self.multiply_rows(team, v, out, |_| true)
+    }
+
+    /// A Gauss-Seidel sweep from `old` to `new`: `new[i] = update(i, sum)`, where `sum` is row i's off-diagonal product
+    /// with the latest values. Rows that are not `wanted` become zero. Each thread sees the others' old values.
+    #[inline]
+    pub fn sweep<const BACKWARD: bool>(
+        &self,
+        team: &Team,
+        old: &[f64],
+        new: &mut [f64],
+        wanted: impl Fn(usize) -> bool + Sync,
+        update: impl Fn(usize, f64) -> f64 + Sync,
+    ) {
+        let task = |rows: Range<usize>, [new]: [&mut [f64]; 1]| {
+            for step in 0..rows.len() {
+                let i = if BACKWARD { rows.end - 1 - step } else { rows.start + step };
+                new[i - rows.start] = if wanted(i) {
+                    let (done, to_do) =
+                        if BACKWARD { (self.upper(i), self.lower(i)) } else { (self.lower(i), self.upper(i)) };
+                    update(i, add_latest::<BACKWARD>(self.times(to_do, old), done, new, rows.start, |j| old[j]))
+                } else {
+                    0.0
+                };
+            }
+        };
+        team.split(self.product_work(), self.n(), [new], task, nothing);
+    }
+
+    /// A forward sweep from zero on H x = b, in the rows whose `inverse` diagonal is not zero, and its residual. The
+    /// two together read each entry once.
+    pub fn sweep_from_zero(&self, team: &Team, inverse: &[f64], b: &[f64], x: &mut [f64], residual: &mut [f64]) {
+        let solve = |rows: Range<usize>, [x]: [&mut [f64]; 1]| {
+            for i in rows.clone() {
+                x[i - rows.start] = if inverse[i] == 0.0 {
+                    0.0
+                } else {
+                    add_latest::<false>(-b[i], self.lower(i), x, rows.start, |_| 0.0) * -inverse[i]
+                };
+            }
+        };
+        team.split(self.product_work(), self.n(), [x], solve, nothing);
+        let x = &*x;
+        let leftover = |rows: Range<usize>, [residual]: [&mut [f64]; 1]| {
+            for (i, residual) in rows.clone().zip(residual) {
+                *residual = 0.0;
+                if inverse[i] != 0.0 {
+                    *residual = -self.times(self.upper(i), x);
+                    if rows.start > 0 {
+                        let other_threads = self.lower(i).entries().take_while(|&(j, _)| j < rows.start);
+                        other_threads.for_each(|(j, value)| *residual -= value * x[j]);
+                    }
+                }
+            }
+        };
+        team.split(self.product_work(), self.n(), [residual], leftover, nothing);
+    }
+
+    /// S H S, for the diagonal matrix S of `factors`.
+    pub fn scaled(&self, factors: &[f64]) -> Result<Self, OutOfMemory> {
+        let copy = |items: &[u32]| memory::collect(items.iter().copied(), WHAT);
+        let mut values = memory::with_capacity(self.entry_count(), WHAT)?;
+        for (i, factor) in factors.iter().enumerate() {
+            values.extend(self.row(i).entries().map(|(j, value)| factor * value * factors[j]));
+        }
+        let diagonal = memory::collect(self.diagonal.iter().zip(factors).map(|(d, factor)| factor * d * factor), WHAT)?;
+        Ok(Self::new(copy(&self.cuts)?, copy(&self.columns)?, values, diagonal))
+    }
+
+    /// Makes `self` the rows and columns `face` of `whole`. `places` is scratch of `whole`'s size.
+    pub fn extract(&mut self, whole: &Self, face: &[u32], places: &mut [u32]) -> Result<(), OutOfMemory> {
+        let Self { mut cuts, mut columns, mut values, mut diagonal } = std::mem::take(self);
+        memory::clear_for(&mut cuts, 2 * whole.n() + 1, WHAT)?;
+        memory::clear_for(&mut diagonal, whole.n(), WHAT)?;
+        memory::ensure(&mut columns, whole.entry_count() + 1, WHAT)?;
+        memory::ensure(&mut values, whole.entry_count() + 1, WHAT)?;
+        places.fill(NONE);
+        for (place, &i) in face.iter().enumerate() {
+            places[i as usize] = place as u32;
+        }
+        let mut len = 0;
+        cuts.push(0);
+        for &i in face {
+            for part in [whole.lower(i as usize), whole.upper(i as usize)] {
+                // Writing every entry and keeping some avoids a branch that cannot be predicted.
+                for (j, value) in part.entries() {
+                    (columns[len], values[len]) = (places[j], value);
+                    len += usize::from(places[j] != NONE);
+                }
+                cuts.push(len as u32);
+            }
+            diagonal.push(whole.diagonal[i as usize]);
+        }
+        columns.truncate(len);
+        values.truncate(len);
+        *self = Self::new(cuts, columns, values, diagonal);
+        Ok(())
+    }
+}
+
+/// Adds to `sum` the product of `entries` with `new`, which starts at `offset`, and with `outside` beyond it. The
+/// entry next to the diagonal comes last, since it waits for the row before.
+#[inline(always)]
+fn add_latest<const BACKWARD: bool>(
+    sum: f64,
+    entries: Row,
+    new: &[f64],
+    offset: usize,
+    outside: impl Fn(usize) -> f64,
+) -> f64 {
+    let add = |sum: f64, (j, value): (usize, f64)| match new.get(j.wrapping_sub(offset)) {
+        Some(latest) => sum + value * latest,
+        None => sum + value * outside(j),
+    };
+    if BACKWARD { entries.entries().rev().fold(sum, add) } else { entries.entries().fold(sum, add) }
+}

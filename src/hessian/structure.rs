@@ -1,0 +1,166 @@
+//! The formats in which a caller describes H, and their checks.
+
+use crate::base::memory;
+use crate::{Error, Integer};
+
+/// The most variables, and the most entries in a sparse format: positions in both triangles must fit 32 bits.
+pub const MAX_SIZE: usize = i32::MAX as usize;
+
+/// Where the entries of H's lower triangle lie. Repeated entries are summed, and an entry above the diagonal stands
+/// for its mirror image.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Structure<'a, I = i32> {
+    /// One value per entry, in any order.
+    Coordinate {
+        /// Each entry's row.
+        rows: &'a [I],
+        /// Each entry's column.
+        columns: &'a [I],
+    },
+    /// One value per entry, row after row.
+    SparseByRows {
+        /// Where each row starts, and where the last ends: n + 1 positions, in the index base.
+        starts: &'a [I],
+        /// Each entry's column.
+        columns: &'a [I],
+    },
+    /// Packed by rows: h_ij is at i(i + 1)/2 + j.
+    Dense,
+    /// n values.
+    Diagonal,
+    /// One value, which multiplies the identity.
+    ScaledIdentity,
+    /// No values.
+    Identity,
+    /// No values.
+    Zero,
+    /// H is known only through its products.
+    Absent,
+}
+
+/// The number of entries that row starts announce, if they begin at the index base and never decrease.
+pub fn entries_in_rows<I: Integer>(starts: &[I], one_based: bool) -> Result<usize, Error> {
+    let mut previous = i64::from(one_based);
+    for (index, &start) in starts.iter().enumerate() {
+        let value = start.into();
+        if index == 0 && value != previous {
+            return Err(Error::FirstRowStart { value, one_based });
+        } else if value < previous {
+            return Err(Error::RowStartsDecrease { index, value, previous });
+        }
+        previous = value;
+    }
+    check_size("the number of entries in H_ptr", previous - i64::from(one_based), 0)
+}
+
+/// A caller's count, if it is at least `least` and can be stored.
+pub fn check_size(name: &'static str, value: i64, least: i64) -> Result<usize, Error> {
+    if value < least {
+        Err(Error::TooSmall { name, value, least })
+    } else if value > MAX_SIZE as i64 {
+        Err(Error::TooLarge { name, value: value as u128, limit: MAX_SIZE as u64 })
+    } else {
+        Ok(value as usize)
+    }
+}
+
+/// The first `len` items of a caller's array, if it has them.
+#[inline]
+pub fn first_items<'a, T>(name: &'static str, items: &'a [T], len: usize) -> Result<&'a [T], Error> {
+    items.get(..len).ok_or(Error::TooSmall { name, value: items.len() as i64, least: len as i64 })
+}
+
+/// The entries of a sparse format, with every index in range.
+#[derive(Clone, Copy)]
+pub struct Entries<'a, I> {
+    /// A row per entry, or a start per row.
+    rows: &'a [I],
+    by_rows: bool,
+    columns: &'a [I],
+    base: i64,
+}
+
+impl<'a, I: Integer> Entries<'a, I> {
+    pub fn coordinate(n: usize, rows: &'a [I], columns: &'a [I], one_based: bool) -> Result<Self, Error> {
+        let columns = first_items("the length of H_col", columns, check_size("ne", rows.len() as i64, 0)?)?;
+        check_indices("H_row", rows, n, one_based)?;
+        check_indices("H_col", columns, n, one_based)?;
+        Ok(Self { rows, by_rows: false, columns, base: one_based.into() })
+    }
+
+    pub fn by_rows(n: usize, starts: &'a [I], columns: &'a [I], one_based: bool) -> Result<Self, Error> {
+        let starts = first_items("the length of H_ptr", starts, n + 1)?;
+        let columns = first_items("the length of H_col", columns, entries_in_rows(starts, one_based)?)?;
+        check_indices("H_col", columns, n, one_based)?;
+        Ok(Self { rows: starts, by_rows: true, columns, base: one_based.into() })
+    }
+
+    pub fn len(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// Calls `visit(position, row, column)` on each entry, counting from 0.
+    #[inline(always)]
+    pub fn for_each(&self, mut visit: impl FnMut(usize, usize, usize)) {
+        let index = |given: I| (given.into() - self.base) as usize;
+        if self.by_rows {
+            for (row, ends) in self.rows.windows(2).enumerate() {
+                for k in index(ends[0])..index(ends[1]) {
+                    visit(k, row, index(self.columns[k]));
+                }
+            }
+        } else {
+            for (k, (&row, &column)) in self.rows.iter().zip(self.columns).enumerate() {
+                visit(k, index(row), index(column));
+            }
+        }
+    }
+
+    /// The numbers of entries below the diagonal, above it, and at the position that is their row.
+    pub fn census(&self) -> [usize; 3] {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                let (mut below, mut above, mut in_place) = (0, 0, 0);
+                self.for_each(|k, row, column| {
+                    below += usize::from(row > column);
+                    above += usize::from(row < column);
+                    in_place += usize::from(row == k);
+                });
+                [below, above, in_place]
+            },
+        )
+    }
+
+    /// Whether every off-diagonal entry comes with its mirror image.
+    pub fn is_full_matrix(&self, below: usize, above: usize) -> Result<bool, Error> {
+        if below == 0 || above == 0 {
+            return Ok(false);
+        }
+        let mut sides = [memory::with_capacity(below, "H's pattern")?, memory::with_capacity(above, "H's pattern")?];
+        self.for_each(|_, row, column| {
+            if row != column {
+                sides[usize::from(row < column)].push((row.max(column) as u64) << 32 | row.min(column) as u64);
+            }
+        });
+        for side in &mut sides {
+            side.sort_unstable();
+            side.dedup();
+        }
+        Ok(sides[0] == sides[1])
+    }
+}
+
+fn check_indices<I: Integer>(name: &'static str, indices: &[I], n: usize, one_based: bool) -> Result<(), Error> {
+    let is_outside = |index: I| index.into().wrapping_sub(one_based.into()) as u64 >= n as u64;
+    // Without an early exit the common case runs in SIMD.
+    let any_outside = pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || indices.iter().fold(false, |found, &index| found | is_outside(index)),
+    );
+    match any_outside.then(|| indices.iter().position(|&index| is_outside(index))).flatten() {
+        Some(index) => Err(Error::IndexOutOfRange { name, index, value: indices[index].into(), n, one_based }),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,175 @@
+//! Reads text as people save it: with any line ending, with a byte-order mark, or in UTF-16. Bytes that are not ASCII
+//! pass through, so comments may be in any code page.
+
+use std::io::{self, ErrorKind, Read};
+
+use crate::base::memory;
+
+/// The longest line, in bytes.
+pub const MAX_LINE: usize = 1 << 20;
+const CHUNK: usize = 1 << 16;
+
+/// Why a file cannot be read to its end.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReadError {
+    /// From the operating system or a decompressor.
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    /// No real line comes near the limit.
+    #[error("the line is longer than the limit of {MAX_LINE} bytes")]
+    LongLine,
+    /// The file holds a NUL.
+    #[error("this is not a text file")]
+    Binary,
+    /// An allocation failed.
+    #[error("there is not enough memory")]
+    OutOfMemory,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Encoding {
+    Unknown,
+    Bytes,
+    Utf16 { is_big_endian: bool },
+}
+
+pub struct Lines<R> {
+    source: R,
+    encoding: Encoding,
+    /// Decoded text, of which the part from `next` on is unread.
+    text: Vec<u8>,
+    next: usize,
+    chunk: Vec<u8>,
+    /// The first half of a UTF-16 pair that a chunk has cut in two.
+    surrogate: Option<u16>,
+    follows_return: bool,
+    /// The number of the line last asked for, from 1.
+    pub number: usize,
+    pub bytes_read: u64,
+}
+
+impl<R: Read> Lines<R> {
+    pub fn new(source: R) -> Self {
+        let (text, chunk) = Default::default();
+        Self {
+            source,
+            encoding: Encoding::Unknown,
+            text,
+            next: 0,
+            chunk,
+            surrogate: None,
+            follows_return: false,
+            number: 0,
+            bytes_read: 0,
+        }
+    }
+
+    /// The next line, without its ending. Spaces that do not break, which word processors put in, become plain ones.
+    pub fn next_line(&mut self) -> Result<Option<&[u8]>, ReadError> {
+        self.number += 1;
+        let mut len = 0;
+        loop {
+            if self.next < self.text.len() && std::mem::take(&mut self.follows_return) && self.text[self.next] == b'\n'
+            {
+                self.next += 1;
+            }
+            let rest = &self.text[self.next + len..];
+            let ending = rest.iter().position(|&byte| matches!(byte, b'\n' | b'\r' | 0));
+            len += ending.unwrap_or(rest.len());
+            if len > MAX_LINE {
+                return Err(ReadError::LongLine);
+            } else if ending.is_some() || !self.refill()? {
+                break;
+            }
+        }
+        let (start, ending) = (self.next, self.text.get(self.next + len).copied());
+        match ending {
+            Some(0) => return Err(ReadError::Binary),
+            None if len == 0 => return Ok(None),
+            _ => {
+                (self.next, self.follows_return) = (start + len + usize::from(ending.is_some()), ending == Some(b'\r'))
+            }
+        }
+        let line = &mut self.text[start..start + len];
+        if !line.is_ascii() {
+            blank_out_hard_spaces(line);
+        }
+        Ok(Some(line))
+    }
+
+    /// Decodes one more chunk. False at the end of the file.
+    fn refill(&mut self) -> Result<bool, ReadError> {
+        self.text.drain(..std::mem::take(&mut self.next));
+        let room =
+            memory::ensure(&mut self.chunk, CHUNK, "").and_then(|()| memory::reserve(&mut self.text, 2 * CHUNK, ""));
+        room.map_err(|_| ReadError::OutOfMemory)?;
+        let mut len = 0;
+        while len < CHUNK {
+            match self.source.read(&mut self.chunk[len..]) {
+                Ok(0) => break,
+                Ok(count) => len += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        self.bytes_read += len as u64;
+        let mut bytes = &self.chunk[..len];
+        if self.encoding == Encoding::Unknown {
+            (self.encoding, bytes) = match bytes {
+                [0xef, 0xbb, 0xbf, rest @ ..] => (Encoding::Bytes, rest),
+                [0xff, 0xfe, rest @ ..] => (Encoding::Utf16 { is_big_endian: false }, rest),
+                [0xfe, 0xff, rest @ ..] => (Encoding::Utf16 { is_big_endian: true }, rest),
+                [(1..), 0, (1..), 0, ..] => (Encoding::Utf16 { is_big_endian: false }, bytes),
+                [0, (1..), 0, (1..), ..] => (Encoding::Utf16 { is_big_endian: true }, bytes),
+                _ => (Encoding::Bytes, bytes),
+            };
+        }
+        if let Encoding::Utf16 { is_big_endian } = self.encoding {
+            let unit = if is_big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
+            let mut pairs = bytes.as_chunks().0;
+            let cut_off = pairs.last().map(|&pair| unit(pair)).filter(|last| (0xd800..0xdc00).contains(last));
+            pairs = &pairs[..pairs.len() - usize::from(cut_off.is_some())];
+            let units =
+                std::mem::replace(&mut self.surrogate, cut_off).into_iter().chain(pairs.iter().map(|&pair| unit(pair)));
+            for letter in char::decode_utf16(units) {
+                self.text.extend_from_slice(
+                    letter.unwrap_or(char::REPLACEMENT_CHARACTER).encode_utf8(&mut [0; 4]).as_bytes(),
+                );
+            }
+        } else {
+            self.text.extend_from_slice(bytes);
+        }
+        Ok(len > 0)
+    }
+}
+
+fn blank_out_hard_spaces(line: &mut [u8]) {
+    for at in 1..line.len() {
+        if line[at - 1..=at] == *"\u{a0}".as_bytes() {
+            line[at - 1..=at].fill(b' ');
+        }
+    }
+}
+
+/// Shows a file's bytes in a message, cut to a length that fits one.
+pub struct Excerpt<'a>(pub &'a [u8]);
+
+impl std::fmt::Display for Excerpt<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        const SHOWN: usize = 60;
+        write!(
+            out,
+            "\"{}{}\"",
+            self.0[..self.0.len().min(SHOWN)].escape_ascii(),
+            if self.0.len() > SHOWN { "..." } else { "" }
+        )
+    }
+}
+
+/// A line's first word, and the rest without its outer blanks.
+pub fn first_word(line: &[u8]) -> (&[u8], &[u8]) {
+    let line = line.trim_ascii();
+    let (word, rest) = line.split_at(line.iter().position(u8::is_ascii_whitespace).unwrap_or(line.len()));
+    (word, rest.trim_ascii_start())
+}

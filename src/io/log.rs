@@ -1,0 +1,60 @@
+//! What a solve prints.
+
+use std::fmt::Arguments;
+
+use super::output::print_line;
+use crate::{Iteration, Options, Report, status_message};
+
+fn print(options: &Options, text: Arguments) {
+    print_line(options.out, options.prefix.unquoted(), text);
+}
+
+pub fn iteration(options: &Options, iteration: &Iteration, seconds: f64) {
+    if options.print_level < 1 {
+        return;
+    }
+    let (number, first) = (iteration.number as i64, options.start_print.max(0));
+    let is_in_window = number >= first && (options.stop_print < 0 || number < options.stop_print);
+    if !is_in_window || (number - first) % options.print_gap.max(1) != 0 {
+        return;
+    }
+    if number == first {
+        print(options, format_args!("  iter              objective   norm_pg      free        cg   seconds  method"));
+    }
+    let Iteration { objective, norm_pg, free, cg_iterations, method, .. } = iteration;
+    print(
+        options,
+        format_args!("{number:6} {objective:22.14e} {norm_pg:9.2e} {free:9} {cg_iterations:9} {seconds:9.4}  {method}"),
+    );
+}
+
+pub fn summary(options: &Options, report: &Report) {
+    let Report { objective, iterations, times, .. } = report;
+    let (code, total) = (report.status.code(), times.total);
+    let meaning = status_message(code.into()).to_str().unwrap_or_default();
+    print(
+        options,
+        format_args!("status {code} ({meaning}): objective {objective:.14e}, {iterations} iterations, {total:.4} s"),
+    );
+    let (analyse, factorize, solve) = (times.analyse, times.factorize, times.solve);
+    detail(options, format_args!("analyse {analyse:.4} s, factorize {factorize:.4} s, solve {solve:.4} s"));
+}
+
+/// A line for print level 2.
+pub fn detail(options: &Options, text: Arguments) {
+    if options.print_level >= 2 {
+        print(options, format_args!("       - {text}"));
+    }
+}
+
+/// An error or a warning, which print level 0 silences.
+pub fn complaint(options: &Options, text: Arguments) {
+    if options.print_level >= 1 {
+        warning(options, text);
+    }
+}
+
+/// A warning at any print level.
+pub fn warning(options: &Options, text: Arguments) {
+    print_line(options.error, options.prefix.unquoted(), format_args!("bqp: {text}"));
+}

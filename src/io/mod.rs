@@ -1,0 +1,9 @@
+//! Files and printing: specfiles, QPLIB and SIF problems, and the log.
+
+mod lines;
+pub(crate) mod log;
+mod numbers;
+pub(crate) mod output;
+pub mod qplib;
+pub(crate) mod sif;
+pub mod specfile;

@@ -1,0 +1,271 @@
+//! Reads bound-constrained problems in the QPLIB format, and in the older dialect whose type is `BQP`.
+
+use std::io::Read;
+
+use super::lines::{Excerpt, Lines, first_word};
+pub use super::lines::{MAX_LINE, ReadError};
+use super::numbers;
+use crate::base::{OutOfMemory, memory};
+
+const WHAT: &str = "the problem";
+/// The most variables.
+pub const MAX_VARIABLES: usize = 50_000_000;
+/// The most entries of H.
+pub const MAX_ENTRIES: usize = 500_000_000;
+/// A file may have this many bytes, and [`BYTES_PER_LINE`] more for each line of data. That stops a compressed file
+/// which unpacks to endless comments or blanks.
+pub const FREE_BYTES: u64 = 16 << 20;
+/// See [`FREE_BYTES`].
+pub const BYTES_PER_LINE: u64 = 256;
+
+/// What an entry below the diagonal means. Nothing in a file says which.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Convention {
+    /// It is h_ij and h_ji, as in GALAHAD's files.
+    Mirrored,
+    /// It is h_ij + h_ji, as in the QPLIB library's files.
+    Halved,
+}
+
+/// A file's problem, as a minimization.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Model {
+    /// The name on the first line.
+    pub name: String,
+    /// Whether the file maximizes. H, g and f here are then the file's, negated.
+    pub maximizes: bool,
+    /// How the off-diagonal entries were read.
+    pub convention: Convention,
+    /// The rows of the entries in H's lower triangle, from 0.
+    pub rows: Vec<i32>,
+    /// Their columns.
+    pub columns: Vec<i32>,
+    /// Their values.
+    pub values: Vec<f64>,
+    /// The linear term.
+    pub g: Vec<f64>,
+    /// The constant term.
+    pub f: f64,
+    /// The lower bounds, infinite where absent.
+    pub lower: Vec<f64>,
+    /// The upper bounds.
+    pub upper: Vec<f64>,
+    /// The starting x.
+    pub start: Vec<f64>,
+}
+
+/// What is wrong with a file, and where.
+#[derive(Debug, thiserror::Error)]
+#[error("line {line}: {cause}")]
+#[non_exhaustive]
+pub struct Error {
+    /// The line, from 1.
+    pub line: usize,
+    /// What is wrong there.
+    pub cause: Cause,
+}
+
+/// What is wrong with a file.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// It cannot be read as text.
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    /// It is a valid file of a problem that this library does not solve.
+    #[error("{0}")]
+    Unsupported(String),
+    /// It breaks the format, or a limit.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+impl From<OutOfMemory> for Cause {
+    fn from(_: OutOfMemory) -> Self {
+        ReadError::OutOfMemory.into()
+    }
+}
+
+/// A vector as the file gives it. It is spelled out only once the whole file has proved sound.
+struct Listed {
+    default: f64,
+    exceptions: Vec<(usize, f64)>,
+}
+
+impl Listed {
+    fn expand(self, n: usize, convert: impl Fn(f64) -> f64) -> Result<Vec<f64>, OutOfMemory> {
+        let mut values = memory::filled(n, convert(self.default), WHAT)?;
+        self.exceptions.into_iter().for_each(|(i, value)| values[i] = convert(value));
+        Ok(values)
+    }
+}
+
+struct Parser<R> {
+    lines: Lines<R>,
+    data_lines: u64,
+    /// The current line, of which `line[taken..]` is unread.
+    line: Vec<u8>,
+    taken: usize,
+}
+
+fn invalid<T>(text: String) -> Result<T, Cause> {
+    Err(Cause::Invalid(text))
+}
+
+impl<R: Read> Parser<R> {
+    /// Goes to the next line of data. False at the end of the file.
+    fn advance(&mut self) -> Result<bool, Cause> {
+        while self.lines.bytes_read <= FREE_BYTES + BYTES_PER_LINE * self.data_lines {
+            match self.lines.next_line()?.map(<[u8]>::trim_ascii) {
+                None => return Ok(false),
+                Some([] | [b'!' | b'%' | b'#', ..]) => {}
+                Some(line) => {
+                    memory::clear_for(&mut self.line, line.len(), WHAT)?;
+                    self.line.extend_from_slice(line);
+                    (self.taken, self.data_lines) = (0, self.data_lines + 1);
+                    return Ok(true);
+                }
+            }
+        }
+        invalid(format!(
+            "comments and blanks pass the limit of {FREE_BYTES} bytes, and {BYTES_PER_LINE} for each line of data"
+        ))
+    }
+
+    fn next(&mut self, what: &str) -> Result<&mut Self, Cause> {
+        if self.advance()? { Ok(self) } else { invalid(format!("the file ends where {what} should be")) }
+    }
+
+    /// The line's next word, up to any comment that is joined to it.
+    fn word(&mut self) -> &[u8] {
+        let (word, rest) = first_word(&self.line[self.taken..]);
+        self.taken = self.line.len() - rest.len();
+        word.split(|byte| b"!#%".contains(byte)).next().unwrap_or_default()
+    }
+
+    fn parsed<T>(&mut self, what: &str, parse: impl Fn(&[u8]) -> Result<T, &'static str>) -> Result<T, Cause> {
+        match self.word() {
+            [] => invalid(format!("{what} is missing")),
+            word => parse(word).or_else(|fault| invalid(format!("{what}, {}, {fault}", Excerpt(word)))),
+        }
+    }
+
+    fn real(&mut self, what: &str) -> Result<f64, Cause> {
+        self.parsed(what, numbers::real)
+    }
+
+    fn integer(&mut self, what: &str, least: usize, most: usize) -> Result<usize, Cause> {
+        let value = self.parsed(what, numbers::integer)?;
+        match usize::try_from(value) {
+            Ok(value) if (least..=most).contains(&value) => Ok(value),
+            _ => invalid(format!("{what} is {value}, outside the limits of {least} to {most}")),
+        }
+    }
+
+    fn count(&mut self, what: &str, least: usize, most: usize) -> Result<usize, Cause> {
+        self.next(what)?.integer(what, least, most)
+    }
+
+    fn vector(&mut self, name: &str, n: usize) -> Result<Listed, Cause> {
+        let (default, count) = (format!("the default of {name}"), format!("the number of other values of {name}"));
+        let (index, value) = (format!("an index of {name}"), format!("a value of {name}"));
+        let mut listed = Listed { default: self.next(&default)?.real(&default)?, exceptions: Vec::new() };
+        for _ in 0..self.count(&count, 0, n)? {
+            let exception = (self.count(&index, 1, n)? - 1, self.real(&value)?);
+            memory::push(&mut listed.exceptions, exception, WHAT)?;
+        }
+        Ok(listed)
+    }
+
+    /// Reads the type and the sense. Tells whether there is an H, and whether the file maximizes.
+    fn kind(&mut self, name: &str) -> Result<(bool, bool), Cause> {
+        let kind = self.next("the problem's type")?.word().to_ascii_uppercase();
+        let refuse = |what: &str| {
+            Err(Cause::Unsupported(format!(
+                "{name} has type {}, with {what}; bqp solves only problems with continuous variables and bounds",
+                Excerpt(&kind)
+            )))
+        };
+        match kind[..] {
+            [b'B', b'Q', b'P'] => return Ok((true, false)),
+            [b'L' | b'D' | b'C' | b'Q', b'C', b'B' | b'N'] => {}
+            [b'L' | b'D' | b'C' | b'Q', b'C', b'L' | b'D' | b'C' | b'Q']
+            | [b'L' | b'Q', b'P']
+            | [b'L' | b'Q', b'P', b'Q', b'C']
+            | [b'Q', b'C', b'Q', b'P'] => {
+                return refuse("general constraints");
+            }
+            [b'L' | b'D' | b'C' | b'Q', b'B' | b'M' | b'I' | b'G', b'B' | b'N'] | [b'I' | b'M', .., b'P' | b'C'] => {
+                return refuse("integer variables");
+            }
+            [b'L' | b'D' | b'C' | b'Q', b'B' | b'M' | b'I' | b'G', _] => {
+                return refuse("integer variables and general constraints");
+            }
+            _ => return invalid(format!("{} is not a problem type of QPLIB", Excerpt(&kind))),
+        }
+        match &self.next("minimize or maximize")?.word().to_ascii_lowercase()[..] {
+            b"minimize" | b"minimise" => Ok((kind[0] != b'L', false)),
+            b"maximize" | b"maximise" => Ok((kind[0] != b'L', true)),
+            other => invalid(format!("{} stands where minimize or maximize should be", Excerpt(other))),
+        }
+    }
+
+    fn model(&mut self, convention: Option<Convention>) -> Result<Model, Cause> {
+        let name = String::from_utf8_lossy(self.next("the problem's name")?.word()).replace(char::is_control, "?");
+        let (has_h, maximizes) = self.kind(&name)?;
+        let convention = convention.unwrap_or_else(|| convention_of(&name));
+        let sign = if maximizes { -1.0 } else { 1.0 };
+        let n = self.count("the number of variables", 1, MAX_VARIABLES)?;
+        let (mut rows, mut columns, mut values) = (Vec::new(), Vec::new(), Vec::new());
+        // Entries may repeat, but no sound file has many more than the matrix has places.
+        let most_entries = (n * n).saturating_mul(16).clamp(1 << 16, MAX_ENTRIES);
+        for _ in 0..if has_h { self.count("the number of entries of H", 0, most_entries)? } else { 0 } {
+            let (i, j) =
+                (self.count("the row of an entry of H", 1, n)?, self.integer("the column of an entry of H", 1, n)?);
+            let share = if i != j && convention == Convention::Halved { 0.5 } else { 1.0 };
+            memory::push(&mut values, sign * share * self.real("the value of an entry of H")?, WHAT)?;
+            memory::push(&mut rows, i as i32 - 1, WHAT)?;
+            memory::push(&mut columns, j as i32 - 1, WHAT)?;
+        }
+        let g = self.vector("g", n)?;
+        let f = sign * self.next("f")?.real("f")?;
+        let infinity = self.next("the value of infinity")?.real("the value of infinity")?;
+        if infinity <= 0.0 {
+            return invalid(format!("the value of infinity is {infinity}, but it must be positive"));
+        }
+        let (lower, upper, start) = (self.vector("x_l", n)?, self.vector("x_u", n)?, self.vector("x", n)?);
+        self.vector("z", n)?;
+        // Some writers leave out the names altogether.
+        if self.advance()? {
+            for _ in 0..self.integer("the number of variable names", 0, n)? {
+                self.count("the index of a variable name", 1, n)?;
+            }
+        }
+        // Reading to the end lets a decompressor check its sums.
+        if self.advance()? && self.integer("the number of constraint names", 0, 0).and_then(|_| self.advance())? {
+            return invalid("the problem has ended, but the file goes on".into());
+        }
+        let bound = |value: f64| if value.abs() >= infinity { f64::INFINITY.copysign(value) } else { value };
+        let (g, start) = (g.expand(n, |value| sign * value)?, start.expand(n, |value| value)?);
+        let (lower, upper) = (lower.expand(n, bound)?, upper.expand(n, bound)?);
+        Ok(Model { name, maximizes, convention, rows, columns, values, g, f, lower, upper, start })
+    }
+}
+
+fn convention_of(name: &str) -> Convention {
+    match name.as_bytes().split_at_checked(6) {
+        Some((start, digits @ [_, ..]))
+            if start.eq_ignore_ascii_case(b"QPLIB_") && digits.iter().all(u8::is_ascii_digit) =>
+        {
+            Convention::Halved
+        }
+        _ => Convention::Mirrored,
+    }
+}
+
+/// Reads a problem. With no `convention`, a name of `QPLIB_` and digits means halved, and any other mirrored.
+pub fn read(source: impl Read, convention: Option<Convention>) -> Result<Model, Error> {
+    let mut parser = Parser { lines: Lines::new(source), data_lines: 0, line: Vec::new(), taken: 0 };
+    parser.model(convention).map_err(|cause| Error { line: parser.lines.number, cause })
+}

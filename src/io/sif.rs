@@ -1,0 +1,111 @@
+//! Writes a problem in the Standard Input Format.
+
+use std::fmt::{self, Arguments, Display};
+
+use super::log;
+use super::output::{Buffer, File};
+use crate::base::OutOfMemory;
+use crate::{Options, Problem};
+
+const NUMBER_COLUMNS: usize = 12;
+
+/// The closest text that fits the number field.
+struct Number(f64);
+
+impl Display for Number {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let value = self.0;
+        let fixed = (1..NUMBER_COLUMNS).map(|digits| Buffer::<32>::of(format_args!("{value:.digits$}")));
+        let scientific = (1..NUMBER_COLUMNS).map(|digits| Buffer::of(format_args!("{value:.digits$E}")));
+        let error = |text: &Buffer<32>| text.as_str().parse().map_or(f64::INFINITY, |read: f64| (read - value).abs());
+        let mut best: Option<(f64, Buffer<32>)> = None;
+        for text in fixed.chain(scientific).filter(|text| text.as_bytes().len() <= NUMBER_COLUMNS) {
+            let error = error(&text);
+            if error == 0.0 {
+                return out.write_str(text.as_str());
+            } else if best.as_ref().is_none_or(|(least, _)| error < *least) {
+                best = Some((error, text));
+            }
+        }
+        out.write_str(best.as_ref().map_or("", |(_, text)| text.as_str()))
+    }
+}
+
+fn variable(i: usize) -> Buffer<16> {
+    Buffer::of(format_args!("X{}", i + 1))
+}
+
+struct Writer(File);
+
+impl Writer {
+    fn line(&mut self, text: Arguments) {
+        self.0.write(Buffer::<64>::of(format_args!("{text}\n")).as_bytes());
+    }
+
+    /// Fields start in columns 2, 5, 15 and 25.
+    fn card(&mut self, code: &str, first: &str, second: &str, value: f64) {
+        self.line(format_args!(" {code:2} {first:10}{second:10}{}", Number(value)));
+    }
+
+    fn nonzeros(&mut self, code: &str, name: &str, values: &[f64]) {
+        for (i, &value) in values.iter().enumerate().filter(|&(_, &value)| value != 0.0) {
+            self.card(code, name, variable(i).as_str(), value);
+        }
+    }
+
+    fn all_but_h(&mut self, problem: &Problem, start: &[f64]) {
+        self.line(format_args!("NAME          BQPPROB\nVARIABLES"));
+        (0..start.len()).for_each(|i| self.line(format_args!("    {}", variable(i).as_str())));
+        self.line(format_args!("GROUPS"));
+        if problem.g.iter().all(|&g| g == 0.0) {
+            self.line(format_args!(" N  OBJ"));
+        }
+        self.nonzeros("N", "OBJ", problem.g);
+        if problem.f != 0.0 {
+            self.line(format_args!("CONSTANTS"));
+            self.card("", "RHS", "OBJ", -problem.f);
+        }
+        self.line(format_args!("BOUNDS\n FR BND       'DEFAULT'"));
+        for (i, (&lower, &upper)) in problem.lower.iter().zip(problem.upper).enumerate() {
+            let cards: &[_] = if lower == upper { &[("FX", lower)] } else { &[("LO", lower), ("UP", upper)] };
+            for &(code, bound) in cards.iter().filter(|(_, bound)| bound.is_finite()) {
+                self.card(code, "BND", variable(i).as_str(), bound);
+            }
+        }
+        if start.iter().any(|&x| x != 0.0) {
+            self.line(format_args!("START POINT"));
+            self.nonzeros("V", "START", start);
+        }
+    }
+}
+
+/// Writes the file that the options name. `entries` calls its argument on each entry of H's lower triangle.
+pub fn write(
+    options: &Options,
+    problem: &Problem,
+    start: &[f64],
+    entries: impl FnOnce(&mut dyn FnMut(usize, usize, f64)) -> Result<(), OutOfMemory>,
+) {
+    let name = Buffer::<32>::of_bytes(options.sif_file_name.unquoted());
+    let is_written = File::open(name.as_c_str(), c"w").map(Writer).is_some_and(|mut writer| {
+        writer.all_but_h(problem, start);
+        writer.line(format_args!("QUADRATIC"));
+        let listed = entries(&mut |i, j, value| {
+            if value != 0.0 {
+                writer.card("", variable(i).as_str(), variable(j).as_str(), value);
+            }
+        });
+        writer.line(format_args!("ENDATA"));
+        listed.is_ok() && writer.0.flush()
+    });
+    if !is_written {
+        log::complaint(
+            options,
+            format_args!("the SIF file \"{}\" cannot be written; solving anyway", options.sif_file_name),
+        );
+    }
+}
+
+pub fn explain_absence(options: &Options) {
+    log::complaint(options, format_args!("no SIF file is written in reverse communication, where H is not known"));
+}

@@ -1,0 +1,43 @@
+//! Solves convex bound-constrained quadratic programs:
+//!
+//! minimize ½ xᵀH x + gᵀx + f subject to x_l ≤ x ≤ x_u, with H symmetric positive semi-definite.
+//!
+//! The crate also builds as a C library with the interface of GALAHAD's BQP package.
+//!
+//! ```
+//! use bqp::{Options, Problem, Solution, Solver, Status, Structure};
+//!
+//! let mut solver = Solver::new(2, Structure::<i32>::Dense, &Options::default())?;
+//! let h = [2.0, 1.0, 2.0]; // the lower triangle, by rows
+//! let problem = Problem { g: &[-4.0, 1.0], f: 0.0, lower: &[0.0; 2], upper: &[f64::INFINITY; 2] };
+//! let (mut x, mut z, mut x_stat) = ([0.0_f64; 2], [0.0; 2], [0; 2]);
+//!
+//! let report = solver.solve(&h, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?;
+//!
+//! assert_eq!(report.status, Status::Solved);
+//! assert!((x[0] - 2.0).abs() < 1e-12 && x[1] == 0.0);
+//! # Ok::<(), bqp::Error>(())
+//! ```
+//!
+//! Keep the [`Solver`] for further solves with the same structure: it reuses what it has computed. If H is known only
+//! through its products, use [`Solver::solve_reverse`].
+
+mod base;
+mod error;
+mod ffi;
+mod hessian;
+mod io;
+mod linear;
+mod number;
+mod options;
+mod problem;
+mod solver;
+
+pub use error::{Error, Status, status_message};
+pub use hessian::Structure;
+pub use io::{qplib, specfile};
+pub use number::{Integer, Real};
+pub use options::{Extras, Method, Options, Text};
+pub use problem::{Iteration, Problem, Report, Solution, Times};
+pub use solver::Solver;
+pub use solver::reverse::{Exchange, Request, Turn};

@@ -1,0 +1,160 @@
+//! Truncated preconditioned conjugate gradients on a face. Nothing here allocates.
+
+use super::{FaceSolver, Strength};
+use crate::base::pass::{add_multiple, dot, pass};
+use crate::base::{Context, Flow};
+use crate::hessian::Sparse;
+
+/// A matrix and its preconditioner. `weight` is the inverse of the diagonal on the face, and zero off it.
+pub trait System {
+    /// q = A p, at least on the face. Returns pᵀA p.
+    async fn multiply(&mut self, context: &Context, weight: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64>;
+
+    /// y = M⁻¹ r, zero off the face. False leaves `y` alone, and asks for the diagonal as M.
+    async fn precondition(&mut self, _: &Context, _weight: &[f64], _r: &[f64], _y: &mut [f64]) -> Flow<bool> {
+        Ok(false)
+    }
+}
+
+/// When to stop. Norms other than `absolute` are weighted by the inverse diagonal.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    /// Enough, if the caller's test then declines to go on: a share of the first residual.
+    pub relative: f64,
+    /// Enough in any case: the residual's largest element.
+    pub absolute: f64,
+    /// The square of the norm below which the residual is rounding noise.
+    pub noise: f64,
+    /// Curvature up to this share of the diagonal is none.
+    pub flat: f64,
+    pub max_iterations: usize,
+    /// No iteration starts after the context has counted this much work.
+    pub max_work: usize,
+}
+
+pub struct Vectors<'a> {
+    pub weight: &'a [f64],
+    /// The right-hand side on entry, zero off the face.
+    pub residual: &'a mut [f64],
+    pub solution: &'a mut [f64],
+    pub scratch: [&'a mut [f64]; 2],
+}
+
+pass! {
+    fn begin([], [r, weight], [solution, p]) -> [norm;] {
+        *solution = r.constant(0.0);
+        *p = r.constant(0.0);
+        *norm += r * r * weight;
+    }
+
+    fn turn([beta], [y, weight], [p]) -> [size;] {
+        *p = y + beta * *p;
+        *size += weight.if_positive(*p * *p / weight, weight);
+    }
+
+    fn turn_by_diagonal([beta], [r, weight], [p]) -> [size;] {
+        *p = r * weight + beta * *p;
+        *size += weight.if_positive(*p * *p / weight, weight);
+    }
+
+    fn advance([alpha], [p, q, weight], [solution, r]) -> [norm; largest] {
+        *solution += alpha * p;
+        *r = weight.if_positive(*r - alpha * q, weight);
+        *norm += *r * *r * weight;
+        *largest = largest.at_least(r.magnitude());
+    }
+}
+
+/// Solves A y = r approximately, and counts the iterations in `iterations`. Once the relative goal is met, it goes on
+/// for as long as `is_worth_more` holds for the solution so far. Returns the share of the residual that is left.
+///
+/// A flat direction ends the iteration, and dominates the solution if the objective falls along it.
+pub async fn solve(
+    system: &mut impl System,
+    context: &Context,
+    goal: Goal,
+    Vectors { weight, residual: r, solution, scratch: [p, q] }: Vectors<'_>,
+    is_worth_more: impl Fn(&[f64]) -> bool,
+    iterations: &mut usize,
+) -> Flow<f64> {
+    let team = &context.team;
+    let [first_norm] = begin(team, [], [r, weight], [solution, p]);
+    let (mut norm, mut next_review) = (first_norm, goal.relative * goal.relative * first_norm);
+    let (mut last_rho, mut is_preconditioned) = (f64::INFINITY, true);
+    for _ in 0..goal.max_iterations {
+        let mut rho = norm;
+        if is_preconditioned {
+            is_preconditioned = system.precondition(context, weight, r, q).await?;
+            let candidate = if is_preconditioned { dot(team, [], [r, q], [])[0] } else { 0.0 };
+            if candidate > 0.0 && candidate.is_finite() {
+                rho = candidate;
+            } else {
+                // No preconditioner, or one that is not positive definite: start again with the diagonal.
+                (is_preconditioned, last_rho) = (false, f64::INFINITY);
+            }
+        }
+        let beta = [rho / last_rho];
+        let [size] = if is_preconditioned {
+            turn(team, beta, [q, weight], [p])
+        } else {
+            turn_by_diagonal(team, beta, [r, weight], [p])
+        };
+        if !size.is_normal() {
+            break;
+        }
+        let curvature = system.multiply(context, weight, p, q).await?;
+        *iterations += 1;
+        if curvature.is_nan() || curvature <= goal.flat * size {
+            add_multiple(team, [rho / (goal.flat * size)], [p], [solution]);
+            break;
+        }
+        let largest;
+        [norm, largest] = advance(team, [rho / curvature], [p, q, weight], [solution, r]);
+        context.spend(2 * r.len())?;
+        if largest <= goal.absolute || context.work() >= goal.max_work {
+            break;
+        }
+        if norm <= next_review {
+            if norm <= goal.noise || norm <= 1e-26 * first_norm || !is_worth_more(solution) {
+                break;
+            }
+            next_review = 0.1 * norm;
+        }
+        last_rho = rho;
+    }
+    Ok((norm / first_norm).sqrt())
+}
+
+/// H on the face that a solver was prepared for, preconditioned by that solver or by the diagonal.
+pub struct OnFace<'a, S> {
+    pub solver: &'a mut S,
+    pub shift: Option<&'a [f64]>,
+}
+
+pass! {
+    fn add_shift([], [shift, p], [q]) -> [curvature;] {
+        *q += shift * p;
+        *curvature += shift * p * p;
+    }
+}
+
+impl<S: FaceSolver> System for OnFace<'_, S> {
+    async fn multiply(&mut self, context: &Context, weight: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
+        let curvature = self.solver.multiply_face(context, weight, p, q);
+        Ok(curvature + self.shift.map_or(0.0, |shift| add_shift(&context.team, [], [shift, p], [q])[0]))
+    }
+
+    async fn precondition(&mut self, context: &Context, _: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
+        if self.solver.strength() == Strength::None {
+            return Ok(false);
+        }
+        self.solver.solve(context, r, y).map(|()| true)
+    }
+}
+
+impl System for &Sparse {
+    async fn multiply(&mut self, context: &Context, _: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
+        context.count(self.product_work());
+        Ok(Sparse::multiply(self, &context.team, p, q))
+    }
+}

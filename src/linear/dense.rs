@@ -1,0 +1,231 @@
+//! The Cholesky factor of a dense face, updated when few variables come or go.
+
+use super::panel::{self, Shape};
+use super::{Face, FaceSolver, Ridge, Strength};
+use crate::base::memory::{self, LINE};
+use crate::base::{Context, Flow, NONE, OutOfMemory, Phase};
+use crate::hessian::Packed;
+
+const WHAT: &str = "the dense factor";
+/// One update costs about as much as factorizing this many columns.
+const COLUMNS_PER_UPDATE: usize = 10;
+
+#[derive(Default)]
+pub struct DenseFactor {
+    /// A right-hand side, then the panel.
+    block: Vec<f64>,
+    /// Each column's variable, then each variable's column. A variable that leaves becomes a hole: a column of the
+    /// identity, which spares moving the others.
+    links: Vec<u32>,
+    shape: Shape,
+    holes: usize,
+    ridge: Ridge,
+    /// Whether this is a factor of H, with no shift, on the variables in `links`.
+    is_current: bool,
+}
+
+/// A factor's storage, cut into its parts.
+struct Parts<'a> {
+    vector: &'a mut [f64],
+    values: &'a mut [f64],
+    variables: &'a mut [u32],
+    columns: &'a mut [u32],
+}
+
+impl DenseFactor {
+    /// Makes room for faces of `size` of `n` variables.
+    #[inline]
+    pub fn reserve(&mut self, n: usize, size: usize) -> Result<(), OutOfMemory> {
+        memory::ensure(&mut self.links, 2 * n, WHAT)?;
+        memory::ensure(&mut self.block, memory::room_for_vectors(size + 1, size), WHAT)
+    }
+
+    pub fn is_current(&self) -> bool {
+        self.is_current
+    }
+
+    pub fn forget_values(&mut self) {
+        (self.is_current, self.ridge) = (false, Ridge::default());
+    }
+
+    /// The work of a fresh factor.
+    pub fn work(size: usize) -> usize {
+        Shape { rows: size, columns: size, stride: 0 }.work() + size * size / 3
+    }
+
+    #[inline(always)]
+    fn parts(&mut self, n: usize) -> Parts<'_> {
+        let (vector, values) = memory::aligned(&mut self.block).split_at_mut(self.shape.stride);
+        let (variables, columns) = self.links[..2 * n].split_at_mut(n);
+        Parts { vector, values, variables, columns }
+    }
+
+    fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
+        let was_current = std::mem::take(&mut self.is_current);
+        if !(was_current && face.shift.is_none() && self.update(context, h, face)) {
+            // Some spare columns leave room for variables to be added.
+            let room = h.n.min(face.free.len() + face.free.len() / 4 + LINE);
+            if self.block.len() < memory::room_for_vectors(room + 1, room) {
+                self.reserve(h.n, room)?;
+            }
+            self.shape = Shape { rows: face.free.len(), columns: face.free.len(), stride: memory::stride(room) };
+            self.holes = 0;
+            let mut ridge = self.ridge;
+            let is_definite = ridge.grow_until(|ridge| self.factorize(context, h, face, ridge))?;
+            self.ridge = ridge;
+            if !is_definite {
+                return Ok(false);
+            }
+        }
+        self.is_current = face.shift.is_none();
+        Ok(true)
+    }
+
+    fn factorize(&mut self, context: &Context, h: Packed, face: Face, ridge: Ridge) -> Flow<bool> {
+        let shape = self.shape;
+        let Parts { vector: least_pivots, values, variables, columns } = self.parts(h.n);
+        columns.fill(NONE);
+        // In falling order, each column of the panel comes from one packed row of H.
+        for (column, &i) in face.free.iter().rev().enumerate() {
+            (variables[column], columns[i as usize]) = (i, column as u32);
+            least_pivots[column] = ridge.least_pivot() * face.scale[i as usize];
+        }
+        let variables = &variables[..shape.rows];
+        let start = |parts, part| panel::balanced_column(shape.rows, shape.rows, parts, part) * shape.stride;
+        let gather = |span: std::ops::Range<usize>, [values]: [&mut [f64]; 1]| {
+            for (column, j) in values.chunks_exact_mut(shape.stride).zip(span.start / shape.stride..) {
+                let row = h.row(variables[j] as usize);
+                column[panel::line_start(j)..][..LINE].fill(0.0);
+                column[shape.padded_rows() - LINE..][..LINE].fill(0.0);
+                for (entry, &i) in column[j..].iter_mut().zip(&variables[j..]) {
+                    *entry = row[i as usize];
+                }
+                column[j] += face.addition(variables[j] as usize, ridge);
+            }
+        };
+        let work = shape.rows * shape.rows / 3;
+        match context.team.parts(work) {
+            1 => gather(0..shape.len(), [&mut values[..shape.len()]]),
+            parts => context.team.split_at(work, parts, |part| start(parts, part), [values], gather, |(), ()| ()),
+        }
+        context.spend(work)?;
+        panel::factorize(context, values, shape, least_pivots)
+    }
+
+    /// Brings the factor to a new face, if that is quicker than starting afresh and meets no small pivot.
+    fn update(&mut self, context: &Context, h: Packed, face: Face) -> bool {
+        let (size, columns) = (face.free.len(), &self.links[h.n..]);
+        let arrivals = face.free.iter().filter(|&&i| columns[i as usize] == NONE).count();
+        let departures = self.shape.columns - self.holes + arrivals - size;
+        if arrivals + departures == 0 {
+            return true;
+        }
+        let new_len = self.shape.columns + arrivals;
+        let fits =
+            new_len <= self.shape.stride.min(h.n) && (new_len + 1) * self.shape.stride + LINE <= self.block.len();
+        if !fits || (arrivals + departures) * COLUMNS_PER_UPDATE > size || (self.holes + departures) * 3 > size {
+            return false;
+        }
+        context.count((arrivals + departures) * size * (size + 100) / 12);
+        let mut staying = face.free.iter().peekable();
+        for i in 0..h.n {
+            if staying.next_if_eq(&&(i as u32)).is_none() && self.links[h.n + i] != NONE {
+                self.remove(h.n, i);
+            }
+        }
+        face.free.iter().all(|&i| self.links[h.n + i as usize] != NONE || self.append(h, face, i as usize))
+    }
+
+    fn remove(&mut self, n: usize, i: usize) {
+        let shape = self.shape;
+        self.holes += 1;
+        let Parts { vector, values, variables, columns } = self.parts(n);
+        let hole = std::mem::replace(&mut columns[i], NONE) as usize;
+        variables[hole] = NONE;
+        (0..hole).for_each(|j| values[j * shape.stride + hole] = 0.0);
+        let column = &mut values[hole * shape.stride..][..shape.padded_rows()];
+        vector[..=hole].fill(0.0);
+        vector[hole + 1..column.len()].copy_from_slice(&column[hole + 1..]);
+        column[hole..].fill(0.0);
+        column[hole] = 1.0;
+        panel::add_rank_one(values, shape, hole + 1, vector);
+    }
+
+    fn append(&mut self, h: Packed, face: Face, i: usize) -> bool {
+        let (shape, ridge, last) = (self.shape, self.ridge, self.shape.columns);
+        let Parts { vector, values, variables, columns } = self.parts(h.n);
+        gather(&variables[..last], vector, |j| h.entry(i, j));
+        panel::solve_forward(values, shape, vector);
+        let pivot = h.entry(i, i) + face.addition(i, ridge) - vector[..last].iter().map(|l| l * l).sum::<f64>();
+        if pivot.is_nan() || pivot <= ridge.least_pivot() * face.scale[i] {
+            return false;
+        }
+        for (j, column) in values.chunks_exact_mut(shape.stride).take(last + 1).enumerate() {
+            if j == last || last.is_multiple_of(LINE) {
+                column[panel::line_start(last)..][..LINE].fill(0.0);
+            }
+            column[last] = if j == last { pivot.sqrt().recip() } else { vector[j] };
+        }
+        (variables[last], columns[i]) = (i as u32, last as u32);
+        self.shape = Shape { rows: last + 1, columns: last + 1, ..shape };
+        true
+    }
+
+    fn solve(&mut self, r: &[f64], y: &mut [f64]) {
+        let shape = self.shape;
+        let Parts { vector, values, variables, columns } = self.parts(r.len());
+        gather(&variables[..shape.rows], vector, |i| r[i]);
+        panel::solve_forward(values, shape, vector);
+        panel::solve_backward(values, shape, vector);
+        for (y, &column) in y.iter_mut().zip(&*columns) {
+            *y = vector.get(column as usize).copied().unwrap_or(0.0);
+        }
+    }
+}
+
+/// Fills a padded vector with the value of each column's variable, and zeros at the holes.
+#[inline(always)]
+fn gather(variables: &[u32], vector: &mut [f64], value: impl Fn(usize) -> f64) {
+    if !variables.is_empty() {
+        vector[panel::line_start(variables.len() - 1)..][..LINE].fill(0.0);
+    }
+    for (element, &i) in vector.iter_mut().zip(variables) {
+        *element = if i == NONE { 0.0 } else { value(i as usize) };
+    }
+}
+
+pub struct DenseFaces<'a> {
+    pub h: Packed<'a>,
+    pub factor: &'a mut DenseFactor,
+    pub uses_factor: bool,
+    /// Scratch for products in parallel.
+    pub shares: &'a mut [f64],
+}
+
+impl FaceSolver for DenseFaces<'_> {
+    fn strength(&self) -> Strength {
+        if self.uses_factor { Strength::Direct } else { Strength::None }
+    }
+
+    fn has_ridge(&self) -> bool {
+        self.factor.ridge != Ridge::default()
+    }
+
+    #[inline]
+    fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {
+        self.h.multiply(&context.team, v, out, self.shares);
+        context.count(self.h.product_work());
+    }
+
+    fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
+        if !self.uses_factor {
+            return Ok(true);
+        }
+        context.timed(Phase::Factorize, || self.factor.prepare(context, self.h, face))
+    }
+
+    fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
+        context.timed(Phase::Solve, || self.factor.solve(r, y));
+        context.spend(self.factor.shape.rows * (self.factor.shape.rows + 80) / 6)
+    }
+}

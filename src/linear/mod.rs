@@ -1,0 +1,137 @@
+//! Solvers for (H_FF + D) y = r, where F is a set of free variables and D is diagonal. Every method of the solver
+//! needs this one thing.
+
+pub mod band;
+pub mod cg;
+pub mod dense;
+pub mod incomplete;
+pub mod multigrid;
+pub mod ordering;
+mod panel;
+pub mod supernodal;
+
+use crate::base::pass::dot;
+use crate::base::{Context, Flow, Phase};
+use crate::hessian::Sparse;
+
+/// The matrix H_FF + D.
+#[derive(Clone, Copy)]
+pub struct Face<'a> {
+    /// F, in rising order.
+    pub free: &'a [u32],
+    /// For every variable, a positive size of its diagonal entry.
+    pub scale: &'a [f64],
+    /// D, for every variable.
+    pub shift: Option<&'a [f64]>,
+}
+
+impl Face<'_> {
+    /// What is added to diagonal entry `i`.
+    #[inline(always)]
+    fn addition(&self, i: usize, ridge: Ridge) -> f64 {
+        ridge.0 * self.scale[i] + self.shift.map_or(0.0, |shift| shift[i])
+    }
+}
+
+/// How well a solver inverts a face's matrix.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Strength {
+    /// Not at all: CG must make do with the diagonal.
+    None,
+    Preconditioner,
+    Direct,
+}
+
+/// H, with a way to solve on its faces. Vectors have an element for every variable.
+pub trait FaceSolver {
+    fn strength(&self) -> Strength;
+
+    /// Whether a face has proved singular.
+    fn has_ridge(&self) -> bool {
+        false
+    }
+
+    /// out = H v.
+    fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]);
+
+    /// out = H v, at least where `weight` is not zero. Returns vᵀH v, for a v that is zero elsewhere.
+    fn multiply_face(&mut self, context: &Context, _weight: &[f64], v: &[f64], out: &mut [f64]) -> f64 {
+        self.multiply(context, v, out);
+        dot(&context.team, [], [v, out], [])[0]
+    }
+
+    /// Gets ready for a face. False if its matrix is not positive semi-definite.
+    fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool>;
+
+    /// Solves on the face that was prepared. `r` is read only there, and `y` is zero elsewhere.
+    fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow;
+}
+
+/// What a `FaceSolver` for a sparse H keeps.
+pub trait SparseMethod {
+    fn strength(&self) -> Strength;
+    fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool>;
+    fn solve(&mut self, context: &Context, h: &Sparse, r: &[f64], y: &mut [f64]) -> Flow;
+    /// H's values have changed, but not its pattern.
+    fn forget_values(&mut self);
+}
+
+pub struct SparseFaces<'a> {
+    pub h: &'a Sparse,
+    pub method: &'a mut dyn SparseMethod,
+}
+
+impl FaceSolver for SparseFaces<'_> {
+    fn strength(&self) -> Strength {
+        self.method.strength()
+    }
+
+    fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {
+        self.h.multiply(&context.team, v, out);
+        context.count(self.h.product_work());
+    }
+
+    fn multiply_face(&mut self, context: &Context, weight: &[f64], v: &[f64], out: &mut [f64]) -> f64 {
+        context.count(self.h.product_work());
+        self.h.multiply_rows(&context.team, v, out, |i| weight[i] != 0.0)
+    }
+
+    fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
+        context.timed(Phase::Factorize, || self.method.prepare(context, self.h, face))
+    }
+
+    fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
+        context.timed(Phase::Solve, || self.method.solve(context, self.h, r, y))
+    }
+}
+
+/// The share of the diagonal that is added to make a singular matrix definite. It only ever grows, so that a singular
+/// H costs one failed factorization and not one per face.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Ridge(f64);
+
+impl Ridge {
+    /// Large enough that rounding in the right-hand side moves x little along the null space, and small enough that
+    /// one solve finds a null direction to ten digits.
+    const FIRST: f64 = 1e-10;
+    /// Covers data that was rounded to single precision.
+    const LAST: f64 = 2e-4;
+
+    /// A pivot at or below this share of the diagonal is rounding noise.
+    fn least_pivot(self) -> f64 {
+        (0.1 * self.0).max(1e-12)
+    }
+
+    /// Calls `factorize` with a growing ridge until it succeeds. False if none is enough.
+    #[inline]
+    fn grow_until(&mut self, mut factorize: impl FnMut(Self) -> Flow<bool>) -> Flow<bool> {
+        while !factorize(*self)? {
+            let next = (100.0 * self.0).max(Self::FIRST);
+            if next > Self::LAST {
+                return Ok(false);
+            }
+            self.0 = next;
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,184 @@
+//! Classical algebraic multigrid (Ruge and Stüben, 1987), truncated to a face (Hoppe and Kornhuber, 1994).
+//!
+//! The interpolations are built once, for all variables that can move. For a face, the coarse matrices become the
+//! Galerkin products of H with the other variables struck out. Only rows near a variable that came or went change.
+
+mod coarsen;
+mod galerkin;
+mod transfer;
+
+use super::{Face, SparseMethod, Strength};
+use crate::base::{Context, Flow, OutOfMemory, memory};
+use crate::hessian::Sparse;
+pub use coarsen::{sample, suits};
+pub use galerkin::Accumulators;
+pub use transfer::Transfer;
+
+const WHAT: &str = "the multigrid levels";
+/// A hierarchy that needs more entries than this many times H's is not a mesh's, and is given up.
+const MAX_COMPLEXITY: usize = 5;
+/// A level that keeps more than this share of its points is the last.
+const MAX_COARSE_SHARE: f64 = 0.8;
+
+/// One level's smoother, and the way to the next coarser matrix.
+#[derive(Default)]
+pub struct Level {
+    /// The inverse of the diagonal, and zero for points that take no part.
+    inverse: Vec<f64>,
+    smoothed: Vec<f64>,
+    /// Marks the rows whose contribution to the coarse matrix is out of date.
+    stale_rows: Vec<bool>,
+    /// The point that each coarse point is.
+    pub points: Vec<u32>,
+    pub interpolation: Transfer,
+    pub restriction: Transfer,
+    pub coarse: Sparse,
+    coarse_rhs: Vec<f64>,
+    coarse_solution: Vec<f64>,
+}
+
+pub struct Multigrid {
+    pub levels: Vec<Level>,
+    pub accumulators: Accumulators,
+    /// Which variables could move when the levels were built.
+    movable: Vec<bool>,
+    free: Vec<bool>,
+}
+
+fn inverse_if(is_live: bool, diagonal: f64) -> f64 {
+    if is_live && diagonal > f64::MIN_POSITIVE { 1.0 / diagonal } else { 0.0 }
+}
+
+impl Multigrid {
+    /// The levels for the variables that `is_movable`, unless they would be too large.
+    pub fn new(context: &Context, h: &Sparse, is_movable: impl Fn(usize) -> bool) -> Flow<Option<Self>> {
+        let movable = memory::collect((0..h.n()).map(is_movable), WHAT)?;
+        let (mut levels, mut accumulators) = (Vec::<Level>::new(), Accumulators::default());
+        let mut room = MAX_COMPLEXITY * h.product_work();
+        loop {
+            let matrix = levels.last().map_or(h, |level| &level.coarse);
+            if matrix.n() == 0 {
+                break;
+            }
+            let is_live = |i: usize| !levels.is_empty() || movable[i];
+            let inverse =
+                memory::collect(matrix.diagonal().iter().enumerate().map(|(i, &d)| inverse_if(is_live(i), d)), WHAT)?;
+            let (points, interpolation) = coarsen::coarsen(context, matrix, &inverse, levels.is_empty())?;
+            let mut level = Level::new(inverse, points, interpolation)?;
+            let Some(coarse) = galerkin::product(context, matrix, &level, &mut accumulators, room)? else {
+                return Ok(None);
+            };
+            room = room.saturating_sub(coarse.product_work());
+            level.coarse = coarse;
+            memory::push(&mut levels, level, WHAT)?;
+        }
+        Ok(Some(Self { levels, accumulators, free: memory::zeroed(h.n(), WHAT)?, movable }))
+    }
+
+    pub fn is_for(&self, is_movable: impl Fn(usize) -> bool) -> bool {
+        self.movable.iter().enumerate().fold(true, |same, (i, &was_movable)| same & (was_movable == is_movable(i)))
+    }
+
+    /// Makes every coarse matrix that of all movable variables.
+    pub fn release_all(&mut self, context: &Context, h: &Sparse) -> Flow {
+        truncate(context, &mut self.levels, &mut self.accumulators, h, &self.movable)
+    }
+}
+
+impl Level {
+    fn new(inverse: Vec<f64>, points: Vec<u32>, interpolation: Transfer) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            smoothed: memory::zeroed(inverse.len(), WHAT)?,
+            stale_rows: memory::zeroed(inverse.len(), WHAT)?,
+            restriction: interpolation.transposed()?,
+            coarse: Sparse::default(),
+            coarse_rhs: memory::zeroed(points.len(), WHAT)?,
+            coarse_solution: memory::zeroed(points.len(), WHAT)?,
+            inverse,
+            points,
+            interpolation,
+        })
+    }
+
+    /// Lets the points that are `free` take part, and marks the rows that this affects.
+    fn admit(&mut self, matrix: &Sparse, is_free: impl Fn(usize) -> bool) {
+        for (i, &diagonal) in matrix.diagonal().iter().enumerate() {
+            let was_live = self.inverse[i] != 0.0;
+            let has_flipped = was_live != (is_free(i) && diagonal > f64::MIN_POSITIVE);
+            if has_flipped || self.stale_rows[i] {
+                self.inverse[i] = inverse_if(is_free(i), diagonal);
+            }
+            if has_flipped {
+                self.stale_rows[i] = true;
+                matrix.row(i).columns.iter().for_each(|&j| self.stale_rows[j as usize] = true);
+            }
+        }
+    }
+}
+
+/// Brings `levels`, the first of which smooths `matrix`, to the face of the points that are `free`.
+pub fn truncate(
+    context: &Context,
+    levels: &mut [Level],
+    accumulators: &mut Accumulators,
+    matrix: &Sparse,
+    free: &[bool],
+) -> Flow {
+    let (mut rest, mut matrix, mut free) = (levels, matrix, Some(free));
+    while let Some((level, coarser)) = rest.split_first_mut() {
+        match free.take() {
+            Some(free) => level.admit(matrix, |i| free[i]),
+            None => level.admit(matrix, |_| true),
+        }
+        let stale_coarse_rows = coarser.first_mut().map_or(&mut [][..], |next| &mut next.stale_rows);
+        for (i, is_stale) in level.stale_rows.iter_mut().enumerate().filter(|(_, is_stale)| **is_stale) {
+            *is_stale = false;
+            level.interpolation.row(i).iter().for_each(|entry| stale_coarse_rows[entry.column as usize] = true);
+        }
+        galerkin::refresh(context, matrix, level, stale_coarse_rows, accumulators);
+        (rest, matrix) = (coarser, &level.coarse);
+    }
+    context.spend(0)
+}
+
+/// One V-cycle on `matrix` x = b from zero, with a forward Gauss-Seidel sweep before and a backward one after.
+pub fn cycle(context: &Context, levels: &mut [Level], matrix: &Sparse, b: &[f64], x: &mut [f64]) {
+    let Some((level, coarser)) = levels.split_first_mut() else { return };
+    let (team, inverse) = (&context.team, &level.inverse[..]);
+    matrix.sweep_from_zero(team, inverse, b, &mut level.smoothed, x);
+    if let Some(next) = coarser.first() {
+        level.restriction.multiply(team, x, &mut level.coarse_rhs, |i| next.inverse[i] != 0.0, |_, sum| sum);
+        cycle(context, coarser, &level.coarse, &level.coarse_rhs, &mut level.coarse_solution);
+        level.interpolation.multiply(
+            team,
+            &level.coarse_solution,
+            &mut level.smoothed,
+            |i| inverse[i] != 0.0,
+            |x, sum| x + sum,
+        );
+    }
+    matrix.sweep::<true>(team, &level.smoothed, x, |i| inverse[i] != 0.0, |i, sum| (b[i] - sum) * inverse[i]);
+    context.count(2 * (matrix.product_work() + level.interpolation.product_work()));
+}
+
+impl SparseMethod for Multigrid {
+    fn strength(&self) -> Strength {
+        Strength::Preconditioner
+    }
+
+    fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
+        self.free.fill(false);
+        face.free.iter().for_each(|&i| self.free[i as usize] = true);
+        truncate(context, &mut self.levels, &mut self.accumulators, h, &self.free)?;
+        Ok(face.shift.is_none())
+    }
+
+    fn solve(&mut self, context: &Context, h: &Sparse, r: &[f64], y: &mut [f64]) -> Flow {
+        cycle(context, &mut self.levels, h, r, y);
+        context.spend(0)
+    }
+
+    fn forget_values(&mut self) {
+        self.levels.iter_mut().for_each(|level| level.stale_rows.fill(true));
+    }
+}

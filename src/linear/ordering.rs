@@ -1,0 +1,102 @@
+//! Orders a sparse matrix for Cholesky's method, and prices the factor before any of it is allocated.
+
+use std::mem::MaybeUninit;
+
+use faer::dyn_stack::{MemStack, StackReq};
+use faer::sparse::SymbolicSparseColMatRef;
+use faer::sparse::linalg::cholesky::{simplicial, supernodal};
+use faer::sparse::linalg::{SymbolicSupernodalParams, amd};
+
+use super::panel::FLOPS_PER_WORK;
+use crate::base::{OutOfMemory, memory};
+use crate::hessian::Sparse;
+use crate::hessian::graph::Profile;
+
+const WHAT: &str = "the analysis of H";
+/// Supernodes of at most so many columns merge if under this share of them is zeros. A cache line is the least that
+/// the panel kernels work on.
+const MERGES: [(usize, f64); 4] = [(8, 1.0), (16, 0.6), (48, 0.15), (usize::MAX, 0.05)];
+
+pub type Supernodes = supernodal::SymbolicSupernodalCholesky<u32>;
+
+pub struct Ordering {
+    /// The variable that each step eliminates.
+    pub order: Vec<u32>,
+    /// The entries of the factor of the whole matrix.
+    pub entries: f64,
+    /// The work of computing that factor.
+    pub work: f64,
+}
+
+/// The work of a factorization with this many flops and entries.
+pub fn factor_work(n: usize, entries: f64, flops: f64) -> f64 {
+    // Supernodes reach about two thirds of the dense speed.
+    1.5 * flops / FLOPS_PER_WORK as f64 + 4.0 * entries + 80.0 * n as f64
+}
+
+/// The work of the minimum degree ordering and the symbolic factorization, on a mesh.
+pub fn analysis_work(h: &Sparse) -> f64 {
+    (400 * h.n() + 20 * h.entry_count()) as f64
+}
+
+impl Ordering {
+    /// Approximate minimum degree, unless the given order is so good that looking for a better one cannot pay.
+    pub fn new(h: &Sparse, profile: Profile) -> Result<Self, OutOfMemory> {
+        let n = h.n();
+        let mut order = memory::collect(0..n as u32, WHAT)?;
+        let work = factor_work(n, profile.envelope as f64, profile.flops);
+        if work < 0.6 * analysis_work(h) {
+            return Ok(Self { order, entries: profile.envelope as f64, work });
+        }
+        let triangle = Triangle::new(h, &order)?;
+        let mut places = memory::zeroed(n, WHAT)?;
+        let counts = with_scratch(amd::order_scratch::<u32>(n, h.entry_count() / 2), |stack| {
+            amd::order(&mut order, &mut places, triangle.view(), amd::Control::default(), stack)
+        })?;
+        let counts = counts.map_err(|_| OutOfMemory(WHAT))?;
+        Ok(Self { order, entries: counts.n_div, work: factor_work(n, counts.n_div, 2.0 * counts.n_mult_subs_ldl) })
+    }
+
+    pub fn supernodes(&self, h: &Sparse) -> Result<Supernodes, OutOfMemory> {
+        let (n, triangle) = (h.n(), Triangle::new(h, &self.order)?);
+        let (mut parents, mut counts) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
+        let supernodes = with_scratch(supernodal::factorize_supernodal_symbolic_cholesky_scratch::<u32>(n), |stack| {
+            let tree = simplicial::prefactorize_symbolic_cholesky(&mut parents, &mut counts, triangle.view(), stack);
+            let merges = SymbolicSupernodalParams { relax: Some(&MERGES) };
+            supernodal::factorize_supernodal_symbolic_cholesky(triangle.view(), tree, &counts, stack, merges)
+        })?;
+        supernodes.map_err(|_| OutOfMemory(WHAT))
+    }
+}
+
+fn with_scratch<R>(need: StackReq, task: impl FnOnce(&mut MemStack) -> R) -> Result<R, OutOfMemory> {
+    let mut bytes: Vec<u8> = memory::with_capacity(need.unaligned_bytes_required(), WHAT)?;
+    let scratch: &mut [MaybeUninit<u8>] = bytes.spare_capacity_mut();
+    Ok(task(MemStack::new(scratch)))
+}
+
+/// The pattern above the diagonal, by columns, in a given order.
+struct Triangle {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+impl Triangle {
+    fn new(h: &Sparse, order: &[u32]) -> Result<Self, OutOfMemory> {
+        let mut places: Vec<u32> = memory::zeroed(h.n(), WHAT)?;
+        order.iter().zip(0..).for_each(|(&i, place)| places[i as usize] = place);
+        let mut starts = memory::with_capacity(h.n() + 1, WHAT)?;
+        let mut rows = memory::with_capacity(h.entry_count() / 2, WHAT)?;
+        starts.push(0);
+        for (&i, place) in order.iter().zip(0..) {
+            rows.extend(h.row(i as usize).columns.iter().map(|&j| places[j as usize]).filter(|&row| row < place));
+            starts.push(rows.len() as u32);
+        }
+        Ok(Self { starts, rows })
+    }
+
+    fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {
+        let n = self.starts.len() - 1;
+        SymbolicSparseColMatRef::new_unsorted_checked(n, n, &self.starts, None, &self.rows)
+    }
+}

@@ -1,0 +1,239 @@
+//! The controls of a solve.
+
+use std::fmt;
+
+use crate::{Error, Iteration, Real};
+
+/// Up to 30 bytes of a caller's text, stored as GALAHAD stores it: padded with blanks, or ended by a NUL.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Text(pub [u8; Text::CAPACITY]);
+
+impl Text {
+    /// The most bytes that a text holds.
+    pub const CAPACITY: usize = 30;
+
+    /// The first 30 bytes of `text`.
+    pub fn new(text: &[u8]) -> Self {
+        let (mut bytes, len) = ([b' '; Self::CAPACITY], text.len().min(Self::CAPACITY));
+        bytes[..len].copy_from_slice(&text[..len]);
+        Self(bytes)
+    }
+
+    /// The text without its padding.
+    pub fn trimmed(&self) -> &[u8] {
+        self.0.split(|&byte| byte == 0).next().unwrap_or_default().trim_ascii()
+    }
+
+    /// The text without its padding and its enclosing quotes.
+    pub fn unquoted(&self) -> &[u8] {
+        match self.trimmed() {
+            [b'"', inside @ .., b'"'] | [b'\'', inside @ .., b'\''] => inside,
+            bare => bare,
+        }
+    }
+}
+
+impl fmt::Display for Text {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}", self.trimmed().escape_ascii())
+    }
+}
+
+/// The method that improves the variables which the Cauchy point leaves free. One that does not apply to the
+/// problem's storage, or that `space_critical` forbids, gives way to `Automatic`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Chosen from the problem's structure and the work done so far.
+    #[default]
+    Automatic,
+    /// Conjugate gradients with the diagonal as preconditioner, and nothing else.
+    Cg,
+    /// Conjugate gradients with an incomplete Cholesky factor. For sparse H.
+    IncompleteCholesky,
+    /// Conjugate gradients with algebraic multigrid, after a coarse-to-fine start. For sparse H.
+    Multigrid,
+    /// Cholesky factors, with no start.
+    Cholesky,
+    /// Cholesky factors, after an interior-point start.
+    InteriorPoint,
+}
+
+impl Method {
+    const NAMES: [(&str, Self); 6] = [
+        ("auto", Self::Automatic),
+        ("cg", Self::Cg),
+        ("incomplete-cholesky", Self::IncompleteCholesky),
+        ("multigrid", Self::Multigrid),
+        ("cholesky", Self::Cholesky),
+        ("interior-point", Self::InteriorPoint),
+    ];
+}
+
+/// The options that GALAHAD's control structure has no field for.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Extras {
+    /// The most threads to use. 0: `BQP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the available cores.
+    pub threads: usize,
+    /// Forces a method.
+    pub method: Method,
+    /// Whether reverse communication may ask for H's columns one by one.
+    pub learn: bool,
+    /// Whether reverse communication asks the caller to precondition. H's columns are then not learned.
+    pub preconditioner: bool,
+    /// Called after each iteration.
+    pub progress: Option<fn(&Iteration)>,
+}
+
+impl Default for Extras {
+    fn default() -> Self {
+        Self { threads: 0, method: Method::Automatic, learn: true, preconditioner: false, progress: None }
+    }
+}
+
+impl Extras {
+    /// Sets `threads`, `method`, `learn` or `preconditioner` from text, in any letter case.
+    pub fn set(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
+        let text = str::from_utf8(value).unwrap_or("?").trim();
+        let refuse = |name, expected| Error::OptionValue { name, value: Text::new(value), expected };
+        let switch = |name| parse_logical(text).ok_or(refuse(name, "on or off"));
+        let is = |option: &str| name.eq_ignore_ascii_case(option.as_bytes());
+        if is("threads") {
+            self.threads = text.parse().map_err(|_| refuse("threads", "a count, or 0 for the default"))?;
+        } else if is("method") {
+            let known = Method::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
+            let names = "auto, cg, incomplete-cholesky, multigrid, cholesky or interior-point";
+            self.method = known.ok_or(refuse("method", names))?.1;
+        } else if is("learn") {
+            self.learn = switch("learn")?;
+        } else if is("preconditioner") {
+            self.preconditioner = switch("preconditioner")?;
+        } else {
+            return Err(Error::UnknownOption { name: Text::new(name) });
+        }
+        Ok(())
+    }
+}
+
+/// Reads a logical value as a specfile spells it.
+pub(crate) fn parse_logical(text: &str) -> Option<bool> {
+    let is_among = |words: &[&str]| words.iter().any(|word| text.eq_ignore_ascii_case(word));
+    if is_among(&["on", "true", ".true.", "t", "yes", "y", ""]) {
+        Some(true)
+    } else {
+        is_among(&["off", "false", ".false.", "f", "no", "n"]).then_some(false)
+    }
+}
+
+/// The controls, under the names of GALAHAD's `bqp_control_type`. ε is the epsilon of the caller's real type.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Whether indices start at 1. Default false.
+    pub f_indexing: bool,
+    /// The unit for errors and warnings: 6 is standard output, 0 or less is silent, N is the file `fort.N`. Default 6.
+    pub error: i64,
+    /// The unit for the log. Default 6.
+    pub out: i64,
+    /// 0 is silent, 1 prints a line per iteration, 2 adds each change of method. Default 0.
+    pub print_level: i64,
+    /// The first iteration printed. Default −1.
+    pub start_print: i64,
+    /// The first iteration no longer printed; negative: none. Default −1.
+    pub stop_print: i64,
+    /// The iterations from one printed line to the next. Default 1.
+    pub print_gap: i64,
+    /// The most iterations; negative: no limit. Default 1000.
+    pub maxit: i64,
+    /// 0 takes `x_stat` as a guess at the active set. Default 1.
+    pub cold_start: i64,
+    /// Subspace steps per Cauchy step. Default 1.
+    pub ratio_cg_vs_sd: i64,
+    /// With at most this many changes the face is settled, and CG goes on to the final accuracy. Default 2.
+    pub change_max: i64,
+    /// The most CG iterations in one subspace step; negative: n + 1. Default 1000.
+    pub cg_maxit: i64,
+    /// Has no effect. Default 52.
+    pub sif_file_device: i64,
+    /// A bound this large in modulus, or larger, is absent. Default 1e19.
+    pub infinity: f64,
+    /// A variable closer than this to a bound is reported on it. Default ε^0.33.
+    pub stop_p: f64,
+    /// The largest projected gradient of a solution. Default ε^0.33.
+    pub stop_d: f64,
+    /// Has no effect. Default ε^0.33.
+    pub stop_c: f64,
+    /// Bounds this close, in either order, become their average. Default ε.
+    pub identical_bounds_tol: f64,
+    /// CG on a face that is not settled stops at this share of its first residual. Default 0.01.
+    pub stop_cg_relative: f64,
+    /// CG stops at this residual, which tightens with `stop_d`. Default √ε.
+    pub stop_cg_absolute: f64,
+    /// Curvature below this share of H's diagonal counts as none. Default 10 ε.
+    pub zero_curvature: f64,
+    /// The most CPU seconds; negative: no limit. Default −1.
+    pub cpu_time_limit: f64,
+    /// Whether the search for the Cauchy point is exact, not backtracking. Default true.
+    pub exact_arcsearch: bool,
+    /// Keeps memory at O(n + entries): no Cholesky factor, and no learned H. Default false.
+    pub space_critical: bool,
+    /// Has no effect. Default false.
+    pub deallocate_error_fatal: bool,
+    /// Whether each solve writes its problem as a SIF file. Default false.
+    pub generate_sif_file: bool,
+    /// The SIF file's name. Default `BQPPROB.SIF`.
+    pub sif_file_name: Text,
+    /// Starts each printed line, without its enclosing quotes. Default `""`.
+    pub prefix: Text,
+    /// What GALAHAD has no field for.
+    pub extras: Extras,
+}
+
+/// ε^0.33 for a real type.
+pub(crate) fn default_tolerance<R: Real>() -> f64 {
+    if R::EPSILON == f64::EPSILON { 6.828499381469512e-6 } else { 5.190357565879822e-3 }
+}
+
+impl Options {
+    /// The defaults for callers whose reals are `R`.
+    pub fn for_precision<R: Real>() -> Self {
+        Self {
+            f_indexing: false,
+            error: 6,
+            out: 6,
+            print_level: 0,
+            start_print: -1,
+            stop_print: -1,
+            print_gap: 1,
+            maxit: 1000,
+            cold_start: 1,
+            ratio_cg_vs_sd: 1,
+            change_max: 2,
+            cg_maxit: 1000,
+            sif_file_device: 52,
+            infinity: R::narrow(1e19).into(),
+            stop_p: default_tolerance::<R>(),
+            stop_d: default_tolerance::<R>(),
+            stop_c: default_tolerance::<R>(),
+            identical_bounds_tol: R::EPSILON,
+            stop_cg_relative: 0.01,
+            stop_cg_absolute: R::EPSILON.sqrt(),
+            zero_curvature: 10.0 * R::EPSILON,
+            cpu_time_limit: -1.0,
+            exact_arcsearch: true,
+            space_critical: false,
+            deallocate_error_fatal: false,
+            generate_sif_file: false,
+            sif_file_name: Text::new(b"BQPPROB.SIF"),
+            prefix: Text::new(b"\"\""),
+            extras: Extras::default(),
+        }
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::for_precision::<f64>()
+    }
+}

@@ -1,0 +1,452 @@
+//! Chooses the method for a sparse H. Each rung's set-up is paid for only when the cheaper rungs have spent a fair
+//! share of its price, and do not look like finishing for less.
+
+use super::{Kept, relax_trial};
+use crate::Method;
+use crate::base::pass::pass;
+use crate::base::{Flow, OutOfMemory, Phase, Stop, machine, memory};
+use crate::hessian::Sparse;
+use crate::hessian::graph::{Levels, Profile};
+use crate::io::log;
+use crate::linear::band::{Band, MAX_BANDWIDTH};
+use crate::linear::cg::Goal;
+use crate::linear::incomplete::{self, Incomplete};
+use crate::linear::multigrid::{self, Multigrid};
+use crate::linear::ordering::{self, Ordering};
+use crate::linear::supernodal::Supernodal;
+use crate::linear::{SparseFaces, SparseMethod};
+use crate::solver::state::State;
+use crate::solver::swaps::{self, Patience};
+use crate::solver::{coarse, interior};
+
+const WHAT: &str = "the sparse solvers";
+/// Relaxation goes on while each round leaves at most this share of the projected gradient.
+const RELAXATION_RATE: f64 = 0.25;
+/// A whole multigrid solve costs about this many products.
+const MULTIGRID_PRODUCTS: f64 = 200.0;
+/// Multigrid is failing if a cycle leaves more than this share of the residual, over at least so many cycles.
+const MULTIGRID_RATE: f64 = 0.7;
+const MULTIGRID_CYCLES: usize = 12;
+/// A direct solve takes about this many factorizations of the whole matrix.
+const FACTORIZATIONS: f64 = 10.0;
+/// The share of a rung's price that is spent below it.
+const RENT: f64 = 0.15;
+/// CG with the diagonal gets this many products before an incomplete factor is tried.
+const INCOMPLETE_PRODUCTS: f64 = 100.0;
+/// No ordering is put off beyond this many products: graphs with wide levels may still be trees.
+const MOST_ANALYSIS_PRODUCTS: f64 = 30_000.0;
+/// Outer iterations on one rung after which the free boundary is taken to be crawling.
+const CRAWL: usize = 40;
+/// Iterations that a warm start gets before the coarse-to-fine one, and that swaps' leftovers get before the
+/// interior point.
+const GRACE: usize = 5;
+/// A start is near the answer if its projected gradient is under this share of g.
+const NEAR: f64 = 0.1;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Rung {
+    #[default]
+    Diagonal,
+    Multigrid,
+    Incomplete,
+    Direct,
+}
+
+/// What has been found out and built for one pattern.
+#[derive(Default)]
+pub struct Methods {
+    /// Where the last solve ended.
+    rung: Rung,
+    /// The profile in the order in use, and the narrowest known.
+    profiles: Option<[Profile; 2]>,
+    ordering: Option<Ordering>,
+    direct: Option<(Box<dyn SparseMethod + Send>, &'static str)>,
+    incomplete: Option<Box<Incomplete>>,
+    multigrid: Option<Box<Multigrid>>,
+    /// Whether H has changed since the multigrid's interpolations were made.
+    is_multigrid_old: bool,
+    has_multigrid_failed: bool,
+    interior: Vec<f64>,
+}
+
+impl Methods {
+    pub fn on_rung(&mut self, rung: Rung) -> Option<(&mut dyn SparseMethod, &'static str)> {
+        match rung {
+            Rung::Diagonal => None,
+            Rung::Multigrid => Some((self.multigrid.as_deref_mut()?, "Cauchy + multigrid CG")),
+            Rung::Incomplete => Some((self.incomplete.as_deref_mut()?, "Cauchy + incomplete Cholesky CG")),
+            Rung::Direct => self.direct.as_mut().map(|(method, name)| (&mut **method as &mut dyn SparseMethod, *name)),
+        }
+    }
+
+    pub fn forget_values(&mut self) {
+        for rung in [Rung::Multigrid, Rung::Incomplete, Rung::Direct] {
+            self.on_rung(rung).into_iter().for_each(|(method, _)| method.forget_values());
+        }
+        (self.is_multigrid_old, self.has_multigrid_failed) = (true, false);
+    }
+
+    /// Begins a solve on the rung where the last one ended, if that still applies.
+    pub fn begin(&mut self, h: &Sparse, state: &mut State) -> Climb {
+        let options = state.options;
+        if options.space_critical {
+            self.direct = None;
+        }
+        self.multigrid.take_if(|multigrid| !multigrid.is_for(|i| state.lower[i] < state.upper[i]));
+        let forced = match options.extras.method {
+            Method::Automatic => None,
+            Method::Cg => Some(Rung::Diagonal),
+            Method::IncompleteCholesky => Some(Rung::Incomplete),
+            Method::Multigrid => Some(Rung::Multigrid),
+            Method::Cholesky | Method::InteriorPoint => Some(Rung::Direct).filter(|_| !options.space_critical),
+        };
+        if forced.is_some() || self.on_rung(self.rung).is_none() {
+            self.rung = Rung::Diagonal;
+        }
+        let mut climb = Climb {
+            rung: Rung::Diagonal,
+            forced,
+            start: None,
+            may_factor: !options.space_critical,
+            may_precondition: true,
+            has_run_interior: false,
+            is_relaxing: self.rung == Rung::Diagonal && (forced.is_none() || h.entry_count() == 0),
+            is_new: true,
+            first_work: state.context.work(),
+            first_iteration: 0,
+            review_work: 0,
+            last_review: None,
+            cycles: (0, 0.0),
+        };
+        state.is_warm |= self.rung != Rung::Diagonal;
+        climb.arrive(self.rung, state);
+        climb
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Start {
+    Coarse,
+    Swaps,
+    Interior,
+}
+
+/// One solve's place on the ladder.
+pub struct Climb {
+    pub rung: Rung,
+    forced: Option<Rung>,
+    /// The next start, and the iteration from which it is due.
+    start: Option<(Start, usize)>,
+    may_factor: bool,
+    may_precondition: bool,
+    has_run_interior: bool,
+    is_relaxing: bool,
+    is_new: bool,
+    first_work: usize,
+    /// When this rung was reached.
+    first_iteration: usize,
+    /// The work at which the choice of rung is next reviewed.
+    review_work: usize,
+    /// The work and the projected gradient at the last review.
+    last_review: Option<(usize, f64)>,
+    /// The iterations of CG on this rung, and the logarithm of the reduction that they made.
+    cycles: (usize, f64),
+}
+
+pass! {
+    fn compare_with_g([], [x, z, g, lower, upper, scale], []) -> [projected, whole;] {
+        let step = (x - z / scale).within(lower, upper) - x;
+        *projected += scale * step * step;
+        *whole += lower.if_less(x, x.if_less(upper, g * g / scale, x.constant(0.0)), x.constant(0.0));
+    }
+}
+
+impl Climb {
+    pub fn propose(&mut self, kept: &mut Kept, state: &mut State) -> Flow<bool> {
+        if std::mem::take(&mut self.is_new) {
+            let read = [&*state.point.x, state.point.z, state.g, state.lower, state.upper, state.scale];
+            let [projected, whole] = compare_with_g(&state.context.team, [], read, []);
+            state.is_warm |= projected < NEAR * NEAR * whole;
+        }
+        if self.is_relaxing {
+            return self.relax(&kept.h, state).map(|()| true);
+        }
+        let outcome = self.choose_rung(kept, state).and_then(|()| self.run_start(kept, state));
+        kept.methods.rung = self.rung;
+        Ok(state.forgive(outcome)?.unwrap_or_else(|| {
+            self.fall_back(&mut kept.methods);
+            true
+        }))
+    }
+
+    /// Cuts CG short where the next review is due.
+    pub fn adjust(&self, goal: Goal) -> Goal {
+        match self.rung {
+            _ if self.forced.is_some() => goal,
+            Rung::Multigrid => Goal { max_iterations: goal.max_iterations.min(3 * MULTIGRID_CYCLES), ..goal },
+            Rung::Diagonal | Rung::Incomplete => Goal { max_work: self.review_work, ..goal },
+            Rung::Direct => goal,
+        }
+    }
+
+    pub fn note_convergence(&mut self, iterations: usize, share_left: f64) {
+        self.cycles = (self.cycles.0 + iterations, self.cycles.1 + share_left.clamp(1e-16, 1.0).ln());
+    }
+
+    /// Gives up the rung that has just failed, for lack of memory or of definiteness.
+    pub fn fall_back(&mut self, methods: &mut Methods) {
+        match self.rung {
+            Rung::Direct => (self.may_factor, methods.direct) = (false, None),
+            Rung::Multigrid => (methods.has_multigrid_failed, methods.multigrid) = (true, None),
+            Rung::Incomplete => (self.may_precondition, methods.incomplete) = (false, None),
+            Rung::Diagonal => {
+                (self.may_factor, self.may_precondition, methods.has_multigrid_failed) = (false, false, true)
+            }
+        }
+        (self.rung, self.forced, self.start, methods.rung) = (Rung::Diagonal, None, None, Rung::Diagonal);
+    }
+
+    fn relax(&mut self, h: &Sparse, state: &mut State) -> Flow {
+        let before = state.point.norm_pg;
+        state.begin_iteration()?;
+        state.trial.x.copy_from_slice(state.point.x);
+        relax_trial(h, state);
+        state.round_trial();
+        h.multiply(&state.context.team, state.trial.x, state.trial.z);
+        let gain = state.measure_trial();
+        self.is_relaxing = state.adopt_if_better(gain) && state.point.norm_pg <= RELAXATION_RATE * before;
+        state.end_iteration(if h.entry_count() == 0 { "closed form" } else { "relaxation" });
+        Ok(())
+    }
+
+    fn arrive(&mut self, rung: Rung, state: &State) {
+        (self.rung, self.first_iteration, self.cycles) = (rung, state.iterations, (0, 0.0));
+        self.start = match (rung, state.options.extras.method) {
+            (Rung::Direct, Method::Cholesky) | (Rung::Diagonal | Rung::Incomplete, _) => None,
+            (Rung::Direct, Method::InteriorPoint) => Some((Start::Interior, 0)),
+            (Rung::Direct, _) => Some((Start::Swaps, 0)),
+            (Rung::Multigrid, _) => Some((Start::Coarse, state.iterations + if state.is_warm { GRACE } else { 0 })),
+        };
+    }
+
+    fn choose_rung(&mut self, kept: &mut Kept, state: &mut State) -> Flow {
+        let next = match self.forced {
+            Some(rung) => rung,
+            None if self.rung == Rung::Direct => return Ok(()),
+            None => self.review(kept, state)?,
+        };
+        if next != self.rung || next == Rung::Multigrid && kept.methods.multigrid.is_none() {
+            self.arrive(next, state);
+            survey(kept, state)?;
+            state.context.timed(Phase::Analyse, || build(next, kept, state))?;
+            if kept.methods.on_rung(next).is_none() {
+                self.fall_back(&mut kept.methods);
+            }
+        }
+        Ok(())
+    }
+
+    /// The rung to go on with.
+    fn review(&mut self, kept: &mut Kept, state: &mut State) -> Flow<Rung> {
+        let is_crawling = state.iterations >= self.first_iteration + CRAWL;
+        if self.rung == Rung::Multigrid {
+            let is_slow =
+                self.cycles.0 >= MULTIGRID_CYCLES && self.cycles.1 > MULTIGRID_RATE.ln() * self.cycles.0 as f64;
+            if is_slow && std::mem::take(&mut kept.methods.is_multigrid_old) {
+                kept.methods.multigrid = None;
+                return Ok(Rung::Multigrid);
+            } else if !is_slow && !is_crawling {
+                return Ok(Rung::Multigrid);
+            }
+            kept.methods.has_multigrid_failed = true;
+        } else if state.context.work() < self.review_work && !is_crawling {
+            return Ok(self.rung);
+        }
+        let (work, product) = (state.context.work(), kept.h.product_work() as f64);
+        let (spent, forecast) = ((work - self.first_work) as f64, self.forecast(state));
+        // Reviews get rarer, since each cuts a run of CG short.
+        self.review_work = work + spent.max(15.0 * product) as usize;
+        let is_due = |price: f64| {
+            spent >= RENT * price && (forecast > price || spent > 2.0 * price) || is_crawling && spent >= 0.02 * price
+        };
+
+        let profile = kept.methods.profiles.map_or_else(|| Profile::of(&kept.h), |[own, _]| own);
+        if self.may_factor && profile.bandwidth <= MAX_BANDWIDTH {
+            return Ok(Rung::Direct);
+        }
+        let suits_multigrid = !kept.methods.has_multigrid_failed && multigrid::suits(&kept.h, state.scale);
+        if suits_multigrid && is_local(&kept.h, profile) && !is_dominant(&kept.h) {
+            return Ok(Rung::Multigrid);
+        }
+        if !is_due(MULTIGRID_PRODUCTS * product) {
+            return Ok(self.rung);
+        }
+        let [_, narrowest] = survey(kept, state)?;
+        if suits_multigrid {
+            return Ok(Rung::Multigrid);
+        }
+        if self.may_factor && is_factor_due(kept, state, narrowest, is_due)? {
+            return Ok(Rung::Direct);
+        }
+        if is_crawling && !self.has_run_interior && self.rung == Rung::Incomplete {
+            self.start = Some((Start::Interior, 0));
+        }
+        let is_mesh = is_local(&kept.h, narrowest) && spent >= INCOMPLETE_PRODUCTS * product;
+        Ok(match self.rung {
+            Rung::Multigrid
+                if self.cycles.1 < 0.9_f64.ln() * self.cycles.0 as f64
+                    && state.iterations < self.first_iteration + 3 * CRAWL =>
+            {
+                self.rung
+            }
+            _ if self.may_precondition
+                && (is_mesh || is_crawling)
+                && (incomplete::factor_work(&kept.h) as f64) < spent =>
+            {
+                Rung::Incomplete
+            }
+            _ => self.rung,
+        })
+    }
+
+    /// The work still needed, if the projected gradient goes on falling as it has since the last review.
+    fn forecast(&mut self, state: &State) -> f64 {
+        let (work, norm_pg) = (state.context.work(), state.point.norm_pg);
+        match self.last_review.replace((work, norm_pg)) {
+            Some((then, before)) if norm_pg < before => {
+                (work - then) as f64 * (norm_pg / state.options.stop_d.max(f64::MIN_POSITIVE)).ln()
+                    / (before / norm_pg).ln()
+            }
+            _ => f64::INFINITY,
+        }
+    }
+
+    fn run_start(&mut self, Kept { h, methods, .. }: &mut Kept, state: &mut State) -> Flow<bool> {
+        let Some((start, _)) = self.start.take_if(|(_, due)| state.iterations >= *due) else { return Ok(false) };
+        let mut block = std::mem::take(&mut methods.interior);
+        match start {
+            Start::Coarse => {
+                let Some(multigrid) = methods.multigrid.as_deref_mut() else { return Ok(false) };
+                state.begin_iteration()?;
+                coarse::start(h, multigrid, state)?;
+                let gain = state.evaluate_trial(&mut SparseFaces { h, method: multigrid });
+                state.adopt_if_better(gain);
+                state.end_iteration("coarse-to-fine start");
+            }
+            Start::Swaps => {
+                let Some((method, _)) = methods.on_rung(self.rung) else { return Ok(false) };
+                let left = swaps::from_best_point(
+                    &mut SparseFaces { h, method },
+                    state,
+                    Patience { decline: 0.75, strikes: 2 },
+                )?;
+                self.start = Some((Start::Interior, state.iterations + if left <= GRACE { GRACE } else { 0 }));
+            }
+            Start::Interior => {
+                let Some((method, _)) = methods.on_rung(self.rung) else { return Ok(false) };
+                self.has_run_interior = true;
+                interior::run(&mut SparseFaces { h, method }, state, &mut block, false)?;
+            }
+        }
+        methods.interior = block;
+        Ok(true)
+    }
+}
+
+/// Whether neighbours are about as close in this order as on a 3-D grid numbered layer by layer, or closer.
+fn is_local(h: &Sparse, profile: Profile) -> bool {
+    let (n, row_length) = (h.n() as f64, (h.entry_count() / h.n()) as f64);
+    profile.envelope as f64 <= n * n.powf(2.0 / 3.0) * (1.5 + row_length / 20.0)
+}
+
+/// Whether the diagonal so outweighs the rest of most rows that CG needs no help.
+fn is_dominant(h: &Sparse) -> bool {
+    let is_row_dominant =
+        |i: usize| h.row(i).values.iter().map(|value| value.abs()).sum::<f64>() < 0.97 * h.diagonal()[i];
+    let rows = multigrid::sample(h.n());
+    10 * rows.clone().filter(|&i| is_row_dominant(i)).count() > 9 * rows.count()
+}
+
+/// The profile in the order in use, and the narrowest known. If a breadth-first order is much narrower, H takes it and
+/// the solve starts again.
+fn survey(kept: &mut Kept, state: &State) -> Flow<[Profile; 2]> {
+    if let Some(profiles) = kept.methods.profiles {
+        return Ok(profiles);
+    }
+    let own = Profile::of(&kept.h);
+    if is_local(&kept.h, own) {
+        return Ok(*kept.methods.profiles.insert([own; 2]));
+    }
+    let levels = state.context.timed(Phase::Analyse, || Levels::new(&kept.h))?;
+    state.context.spend(10 * kept.h.product_work())?;
+    if 3 * levels.profile.envelope > own.envelope {
+        return Ok(*kept.methods.profiles.insert([own, levels.profile]));
+    }
+    state.context.timed(Phase::Analyse, || levels.renumber(&mut kept.h, &mut kept.sources))?;
+    log::detail(state.options, format_args!("renumbered for a bandwidth of {}", levels.profile.bandwidth));
+    (kept.methods.profiles, kept.order) = (Some([levels.profile; 2]), Some(levels.order));
+    Err(Stop::Renumber)
+}
+
+/// Prices a Cholesky factor: roughly at first, and exactly once the ordering that this takes is due itself.
+fn is_factor_due(kept: &mut Kept, state: &State, narrowest: Profile, is_due: impl Fn(f64) -> bool) -> Flow<bool> {
+    let h = &kept.h;
+    if kept.methods.ordering.is_none() {
+        // A factor has a dense block at least as large as a separator, for which a level of the graph stands.
+        let separator = narrowest.envelope as f64 / h.n() as f64;
+        let guess = ordering::analysis_work(h) + FACTORIZATIONS * ordering::factor_work(h.n(), 0.0, separator.powi(3));
+        if !is_due(guess.min(MOST_ANALYSIS_PRODUCTS * h.product_work() as f64)) {
+            return Ok(false);
+        }
+    }
+    let ordering = state.context.timed(Phase::Analyse, || ordered(kept))?;
+    Ok(is_due(FACTORIZATIONS * ordering.work) && fits_in_memory(ordering))
+}
+
+fn ordered(kept: &mut Kept) -> Result<&Ordering, OutOfMemory> {
+    let ordering = match kept.methods.ordering.take() {
+        Some(ordering) => ordering,
+        None => Ordering::new(&kept.h, Profile::of(&kept.h))?,
+    };
+    Ok(kept.methods.ordering.insert(ordering))
+}
+
+/// A factor may take half of the machine's memory. Its panels hold up to twice its entries.
+fn fits_in_memory(ordering: &Ordering) -> bool {
+    let bytes = 2.0 * ordering.entries * size_of::<f64>() as f64;
+    bytes < 1e8 || bytes < 0.5 * machine::memory_bytes() as f64
+}
+
+/// Sets up a rung, unless an earlier solve has.
+fn build(rung: Rung, kept: &mut Kept, state: &State) -> Flow {
+    if kept.methods.on_rung(rung).is_some() {
+        return Ok(());
+    }
+    let Kept { h, methods, .. } = kept;
+    match rung {
+        Rung::Diagonal => {}
+        Rung::Incomplete => methods.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
+        Rung::Multigrid => {
+            kept.face = Sparse::default();
+            if let Some(multigrid) = Multigrid::new(&state.context, h, |i| state.lower[i] < state.upper[i])? {
+                log::detail(state.options, format_args!("built {} multigrid levels", multigrid.levels.len()));
+                (methods.multigrid, methods.is_multigrid_old) = (Some(memory::boxed(multigrid, WHAT)?), false);
+            }
+        }
+        Rung::Direct => match Profile::of(h).bandwidth {
+            width @ ..=MAX_BANDWIDTH => {
+                methods.direct = Some((memory::boxed(Band::new(h.n(), width)?, WHAT)?, "Cauchy + band Cholesky"));
+            }
+            _ => {
+                if !fits_in_memory(ordered(kept)?) {
+                    return Err(Stop::OutOfMemory("the sparse factor"));
+                }
+                let Some(ordering) = &kept.methods.ordering else { return Ok(()) };
+                log::detail(state.options, format_args!("the sparse factor has {:.0} entries", ordering.entries));
+                kept.methods.direct =
+                    Some((memory::boxed(Supernodal::new(&kept.h, ordering)?, WHAT)?, "Cauchy + sparse Cholesky"));
+            }
+        },
+    }
+    Ok(())
+}

@@ -1,0 +1,394 @@
+//! The state of one solve: the problem, the best point, a trial point, scratch vectors and the counters.
+
+use std::time::Instant;
+
+use crate::base::pass::{Lanes, pass};
+use crate::base::{Context, Flow, OutOfMemory, Phase, Stop, memory};
+use crate::io::log;
+use crate::linear::FaceSolver;
+use crate::number::{narrow_into, widen};
+use crate::problem::{check_finite, widest};
+use crate::{Error, Integer, Iteration, Options, Problem, Real, Report, Solution, Status, Times};
+
+pub const WHAT: &str = "the solver's vectors";
+const VECTORS: usize = 13;
+const INDEX_VECTORS: usize = 3;
+
+/// The memory behind a `State`, kept from solve to solve.
+#[derive(Default)]
+pub struct Workspace {
+    reals: Vec<f64>,
+    indices: Vec<u32>,
+}
+
+impl Workspace {
+    pub fn bytes(n: usize) -> usize {
+        n.saturating_mul(VECTORS * size_of::<f64>() + INDEX_VECTORS * size_of::<u32>())
+    }
+
+    #[inline]
+    pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
+        memory::ensure(&mut self.reals, memory::room_for_vectors(VECTORS, n), WHAT)?;
+        memory::ensure(&mut self.indices, INDEX_VECTORS * n, WHAT)
+    }
+}
+
+/// A feasible x, with z = H x + g from a product of its own.
+pub struct Point<'a> {
+    pub x: &'a mut [f64],
+    pub z: &'a mut [f64],
+    /// The objective, without f.
+    pub objective: f64,
+    pub norm_pg: f64,
+    /// xᵀH x, and what it would be if H were its diagonal.
+    pub energy: f64,
+    pub size: f64,
+}
+
+/// How the trial point compares with the best one.
+#[derive(Clone, Copy)]
+pub struct Gain {
+    /// The change of the objective, from the step and both gradients: accurate where two objectives' difference is not.
+    pub actual: f64,
+    /// The change that the gradient alone predicts.
+    pub linear: f64,
+}
+
+pub struct State<'a> {
+    pub options: &'a Options,
+    pub context: Context,
+    pub f: f64,
+    pub g: &'a mut [f64],
+    pub lower: &'a mut [f64],
+    pub upper: &'a mut [f64],
+    /// H's diagonal, made positive. Measuring every length with it makes the methods blind to the variables' units.
+    pub scale: &'a mut [f64],
+    pub point: Point<'a>,
+    pub trial: Point<'a>,
+    pub direction: &'a mut [f64],
+    pub spare: [&'a mut [f64]; 4],
+    /// The current face: a flag for each variable, and the first `free_count` of `free`.
+    pub is_free: &'a mut [u32],
+    pub free: &'a mut [u32],
+    pub free_count: usize,
+    pub spare_indices: &'a mut [u32],
+    /// The caller's machine epsilon.
+    pub epsilon: f64,
+    /// Curvature up to this share of the diagonal is none.
+    pub flat: f64,
+    pub largest_scale: f64,
+    /// Whether a variable that can move has no positive diagonal entry.
+    pub has_linear: bool,
+    /// Whether the start is likely to be near the answer.
+    pub is_warm: bool,
+    /// How far the objective has fallen.
+    pub descent: f64,
+    pub iterations: usize,
+    pub cg_iterations: usize,
+    pub factorization_status: i32,
+    began: Instant,
+}
+
+pass! {
+    /// `oddities` is NaN or positive if a value is not finite, or bounds are crossed or close but not equal.
+    fn load_box([infinity, tolerance], [given_g, given_lower, given_upper, start], [g, lower, upper, x]) -> [oddities;] {
+        (*lower, *upper) = widest(given_lower, given_upper, infinity);
+        (*g, *x) = (given_g, start.within(*lower, *upper));
+        *oddities += oddness(given_lower, given_upper, *upper - *lower, tolerance) + (start.nan_unless_finite() + given_g.nan_unless_finite());
+    }
+
+    fn make_scale([fallback], [lower, upper], [scale]) -> [linear;] {
+        let (zero, is_curved) = (lower.constant(0.0), *scale - lower.constant(f64::MIN_POSITIVE));
+        *linear += is_curved.if_positive(zero, lower.if_less(upper, lower.constant(1.0), zero));
+        *scale = is_curved.if_positive(*scale, fallback);
+    }
+
+    fn largest([], [values], []) -> [; most] {
+        *most = most.at_least(values.magnitude());
+    }
+
+    /// `z` comes in as H x.
+    fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, twice_change, slope; norm_pg] {
+        *energy += x * *z;
+        *z += g;
+        *linear_term += g * x;
+        *size += scale * x * x;
+        *twice_change += (x - old_x) * (*z + old_z);
+        *slope += (x - old_x) * old_z;
+        *norm_pg = norm_pg.at_least((-*z).within(lower - x, upper - x).magnitude());
+    }
+}
+
+/// Zero for bounds that need no closer look: not NaN, and either equal or more than `tolerance` apart.
+#[inline(always)]
+pub fn oddness<L: Lanes>(given_lower: L, given_upper: L, gap: L, tolerance: L) -> L {
+    let (zero, one) = (gap.constant(0.0), gap.constant(1.0));
+    let is_number = |value: L| (-one).if_less(value.magnitude(), zero, one);
+    tolerance.if_less(gap, zero, gap.magnitude()) + is_number(given_lower) + is_number(given_upper)
+}
+
+/// The status of a solve that ended with `outcome`.
+pub fn status_of(outcome: Flow) -> Result<Status, Error> {
+    Ok(match outcome {
+        Ok(()) => Status::Solved,
+        Err(Stop::Unbounded) => Status::Unbounded,
+        Err(Stop::Indefinite) => Status::Indefinite,
+        Err(Stop::Stalled) => Status::Stalled,
+        Err(Stop::NotFinite) => Status::IllConditioned,
+        Err(Stop::IterationLimit) => Status::IterationLimit,
+        Err(Stop::TimeLimit) => Status::TimeLimit,
+        Err(Stop::OutOfMemory(what)) => return Err(Error::OutOfMemory { what }),
+        Err(Stop::NoFactor | Stop::Renumber) => return Err(Error::Internal),
+    })
+}
+
+/// x_stat for a variable.
+#[inline(always)]
+pub fn side(x: f64, lower: f64, upper: f64, stop_p: f64) -> i64 {
+    let on_lower = (x - lower < stop_p) | (x == lower);
+    i64::from(!on_lower & ((upper - x < stop_p) | (x == upper))) - i64::from(on_lower)
+}
+
+impl<'a> State<'a> {
+    #[inline]
+    pub fn new(
+        workspace: &'a mut Workspace,
+        n: usize,
+        options: &'a Options,
+        threads: usize,
+        epsilon: f64,
+        began: Instant,
+    ) -> Self {
+        let [g, lower, upper, scale, x, z, trial_x, trial_z, direction, spare @ ..] =
+            memory::vectors::<VECTORS>(&mut workspace.reals, n);
+        let (is_free, rest) = workspace.indices.split_at_mut(n);
+        let (free, spare_indices) = rest[..2 * n].split_at_mut(n);
+        let point = |x, z| Point { x, z, objective: 0.0, norm_pg: f64::INFINITY, energy: 0.0, size: 0.0 };
+        Self {
+            options,
+            context: Context::new(n, threads, options.cpu_time_limit),
+            f: 0.0,
+            g,
+            lower,
+            upper,
+            scale,
+            point: point(x, z),
+            trial: point(trial_x, trial_z),
+            direction,
+            spare,
+            is_free,
+            free,
+            free_count: 0,
+            spare_indices,
+            epsilon,
+            flat: 0.0,
+            largest_scale: 1.0,
+            has_linear: false,
+            is_warm: options.cold_start == 0,
+            descent: 0.0,
+            iterations: 0,
+            cg_iterations: 0,
+            factorization_status: 0,
+            began,
+        }
+    }
+
+    pub fn n(&self) -> usize {
+        self.g.len()
+    }
+
+    /// Checks and copies the caller's problem, and puts the start in the box.
+    #[inline]
+    pub fn load<R: Real, I: Integer>(
+        &mut self,
+        problem: &Problem<R>,
+        solution: &Solution<R, I>,
+        buffers: &mut [Vec<f64>; 4],
+    ) -> Result<(), Error> {
+        let [g, lower, upper, start] = buffers;
+        let given = [
+            widen(problem.g, g)?,
+            widen(problem.lower, lower)?,
+            widen(problem.upper, upper)?,
+            widen(solution.x, start)?,
+        ];
+        self.load_doubles(problem.f.into(), given)?;
+        if self.options.cold_start == 0 {
+            for (i, &guess) in solution.x_stat.iter().enumerate().filter(|&(_, &guess)| guess.into() != 0) {
+                let bound = if guess.into() < 0 { self.lower[i] } else { self.upper[i] };
+                if bound.is_finite() {
+                    self.point.x[i] = bound;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn load_doubles(&mut self, f: f64, given @ [g, lower, upper, start]: [&[f64]; 4]) -> Result<(), Error> {
+        if !f.is_finite() {
+            return Err(Error::ConstantNotFinite { value: f });
+        }
+        self.f = f;
+        let constants = [self.options.infinite_bound(), self.options.identical_bounds_tol.max(0.0)];
+        if load_box(&self.context.team, constants, given, [self.g, self.lower, self.upper, self.point.x]) != [0.0] {
+            check_finite("g", g)?;
+            check_finite("x", start)?;
+            for i in 0..self.n() {
+                let (lower, upper) = self.options.bounds(i, lower[i], upper[i])?;
+                (self.lower[i], self.upper[i]) = (self.representable(lower), self.representable(upper));
+                self.point.x[i] = start[i].within(self.lower[i], self.upper[i]);
+            }
+        }
+        self.is_free.fill(0);
+        Ok(())
+    }
+
+    fn representable(&self, value: f64) -> f64 {
+        if self.epsilon == f64::EPSILON { value } else { f64::from(value as f32) }
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
+        Problem { g: self.g, f: self.f, lower: self.lower, upper: self.upper }
+    }
+
+    /// Turns `scale` from H's diagonal into a positive scale, for an H with rows of about `row_length` entries.
+    pub fn adopt_diagonal(&mut self, row_length: usize) {
+        let team = &self.context.team;
+        let [most] = largest(team, [], [self.scale], []);
+        self.largest_scale = if most > f64::MIN_POSITIVE { most } else { 1.0 };
+        self.has_linear = make_scale(team, [self.largest_scale], [self.lower, self.upper], [self.scale]) != [0.0];
+        // The core computes in doubles whatever the caller's type, and rounding grows with the length of a sum.
+        let in_doubles = self.options.zero_curvature * (f64::EPSILON / self.epsilon);
+        self.flat = in_doubles.within(f64::EPSILON, 1e-6) * (1.0 + 0.25 * (row_length as f64).sqrt());
+    }
+
+    /// Makes the trial x one that the caller can receive, so that the stopping test holds for what it does receive.
+    #[inline]
+    pub fn round_trial(&mut self) {
+        if self.epsilon != f64::EPSILON {
+            self.trial.x.iter_mut().for_each(|x| *x = f64::from(*x as f32));
+        }
+    }
+
+    /// Completes the trial point, whose z holds H x.
+    pub fn measure_trial(&mut self) -> Gain {
+        let Self { trial, point, .. } = self;
+        let read = [&*trial.x, self.g, self.lower, self.upper, self.scale, point.x, point.z];
+        let [energy, linear_term, size, twice_change, linear, norm_pg] =
+            measure(&self.context.team, [], read, [trial.z]);
+        (trial.objective, trial.energy, trial.size) = (0.5 * energy + linear_term, energy, size);
+        self.context.count(2 * trial.x.len());
+        let is_finite = trial.objective.is_finite();
+        trial.norm_pg = if is_finite { norm_pg } else { f64::INFINITY };
+        Gain { actual: if is_finite { 0.5 * twice_change } else { f64::INFINITY }, linear }
+    }
+
+    /// Computes the trial point's gradient and measures.
+    #[inline]
+    pub fn evaluate_trial(&mut self, solver: &mut impl FaceSolver) -> Gain {
+        self.round_trial();
+        solver.multiply(&self.context, self.trial.x, self.trial.z);
+        self.measure_trial()
+    }
+
+    /// Makes the trial point the best one, and the other way round.
+    pub fn exchange_points(&mut self) {
+        std::mem::swap(&mut self.point, &mut self.trial);
+    }
+
+    /// Takes the trial point if it is lower, or is a solution.
+    pub fn adopt_if_better(&mut self, gain: Gain) -> bool {
+        let is_better = gain.actual < 0.0 || self.trial.norm_pg <= self.options.stop_d;
+        if is_better {
+            self.descent -= gain.actual.min(0.0);
+            self.exchange_points();
+        }
+        is_better
+    }
+
+    pub fn is_solved(&self) -> bool {
+        self.point.norm_pg <= self.options.stop_d
+    }
+
+    /// Counts an iteration, if the limits allow one more.
+    #[inline]
+    pub fn begin_iteration(&mut self) -> Flow {
+        if self.options.maxit >= 0 && self.iterations as i64 >= self.options.maxit {
+            return Err(Stop::IterationLimit);
+        }
+        self.context.spend(0)?;
+        self.iterations += 1;
+        Ok(())
+    }
+
+    /// Tells the log and the caller about the iteration that has just ended at the best point.
+    #[inline]
+    pub fn end_iteration(&self, method: &'static str) {
+        self.end_iteration_at(&self.point, method);
+    }
+
+    #[inline]
+    pub fn end_iteration_at(&self, point: &Point, method: &'static str) {
+        if self.options.print_level > 0 || self.options.extras.progress.is_some() {
+            self.announce(point, method);
+        }
+    }
+
+    #[cold]
+    fn announce(&self, point: &Point, method: &'static str) {
+        let iteration = Iteration {
+            number: self.iterations,
+            objective: point.objective + self.f,
+            norm_pg: point.norm_pg,
+            free: (0..self.n()).filter(|&i| self.lower[i] < point.x[i] && point.x[i] < self.upper[i]).count(),
+            cg_iterations: self.cg_iterations,
+            method,
+        };
+        log::iteration(self.options, &iteration, self.began.elapsed().as_secs_f64());
+        if let Some(progress) = self.options.extras.progress {
+            progress(&iteration);
+        }
+    }
+
+    /// Passes on any stop but the failure of a factor, which is only noted: the solve can do without one.
+    pub fn forgive<T>(&mut self, outcome: Flow<T>) -> Flow<Option<T>> {
+        let (status, reason) = match outcome {
+            Err(Stop::OutOfMemory(what)) => (-1, what),
+            Err(Stop::NoFactor) => (-10, "a factor of an indefinite matrix"),
+            other => return other.map(Some),
+        };
+        self.factorization_status = status;
+        log::detail(self.options, format_args!("going on without {reason}"));
+        Ok(None)
+    }
+
+    /// Writes the best point to the caller's arrays.
+    #[inline]
+    pub fn deliver<R: Real, I: Integer>(&self, solution: &mut Solution<R, I>) {
+        narrow_into(self.point.x, solution.x);
+        narrow_into(self.point.z, solution.z);
+        let bounds = self.lower.iter().zip(&*self.upper);
+        for ((x_stat, &x), (&lower, &upper)) in solution.x_stat.iter_mut().zip(&*self.point.x).zip(bounds) {
+            *x_stat = I::narrow(side(x, lower, upper, self.options.stop_p));
+        }
+    }
+
+    #[inline]
+    pub fn report(&self, status: Status) -> Report {
+        let [analyse, factorize, solve] =
+            [Phase::Analyse, Phase::Factorize, Phase::Solve].map(|phase| self.context.seconds(phase));
+        let report = Report {
+            status,
+            objective: self.point.objective + self.f,
+            norm_pg: self.point.norm_pg,
+            iterations: self.iterations,
+            cg_iterations: self.cg_iterations,
+            factorization_status: self.factorization_status,
+            times: Times { total: self.began.elapsed().as_secs_f64(), analyse, factorize, solve },
+        };
+        if self.options.print_level > 0 {
+            log::summary(self.options, &report);
+        }
+        report
+    }
+}
