@@ -192,7 +192,7 @@ pub struct Options {
 
 /// ε^0.33 for a real type.
 pub(crate) fn default_tolerance<R: Real>() -> f64 {
-    if R::EPSILON == f64::EPSILON { 6.828499381469512e-6 } else { 5.190357565879822e-3 }
+    if R::EPSILON == f64::EPSILON { 6.828499381469512e-6 } else { 0.005190178961314497 }
 }
 
 impl Options {

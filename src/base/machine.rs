@@ -60,19 +60,36 @@ pub fn memory_bytes() -> usize {
     physical.min(numbers_in_file("/sys/fs/cgroup/memory.max")[0].unwrap_or(usize::MAX))
 }
 
-/// Asks for huge pages under a large block: page faults would otherwise be a third of a large solve.
+/// Spares a new block its page faults, which would otherwise be half the time of an easy problem. A large block gets
+/// huge pages, as it is touched. A middling one is mapped in one system call.
 #[inline]
-pub fn prefer_huge_pages<T>(block: &mut [T]) {
-    const HUGE_PAGE: usize = 2 << 20;
-    let (start, bytes) = (block.as_mut_ptr().cast::<u8>(), size_of_val(block));
-    let skip = start.addr().wrapping_neg() % HUGE_PAGE;
-    #[cfg(target_os = "linux")]
-    if bytes >= skip + HUGE_PAGE {
-        let whole_pages = (bytes - skip) / HUGE_PAGE * HUGE_PAGE;
-        // SAFETY: the range lies inside `block`, and the advice changes no contents.
-        unsafe { libc::madvise(start.add(skip).cast(), whole_pages, libc::MADV_HUGEPAGE) };
+pub fn prepare_pages<T>(block: &mut [T]) {
+    const MIDDLING: usize = 96 << 10;
+    if size_of_val(block) >= MIDDLING {
+        advise_on_pages(block.as_mut_ptr().cast(), size_of_val(block));
     }
 }
+
+#[cfg(target_os = "linux")]
+fn advise_on_pages(start: *mut u8, bytes: usize) {
+    const PAGE: usize = 4 << 10;
+    const HUGE_PAGE: usize = 2 << 20;
+    let advise = |alignment: usize, advice| {
+        let skip = start.addr().wrapping_neg() % alignment;
+        let whole_pages = bytes.saturating_sub(skip) / alignment * alignment;
+        if whole_pages > 0 {
+            // SAFETY: the range lies inside the block, and neither advice changes its contents. Failure does no harm.
+            unsafe { libc::madvise(start.add(skip).cast(), whole_pages, advice) };
+        }
+    };
+    advise(HUGE_PAGE, libc::MADV_HUGEPAGE);
+    if bytes < 4 * HUGE_PAGE {
+        advise(PAGE, libc::MADV_POPULATE_WRITE);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn advise_on_pages(_start: *mut u8, _bytes: usize) {}
 
 /// The calling thread's identity, and the CPU seconds that it has used.
 pub fn thread_cpu_seconds() -> (usize, f64) {

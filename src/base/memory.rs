@@ -2,6 +2,8 @@
 
 use std::alloc::{Layout, alloc};
 
+use std::ptr::NonNull;
+
 use bytemuck::Zeroable;
 
 use super::machine;
@@ -16,20 +18,27 @@ const SMALL_BYTES: usize = 4096;
 const CHECKED_BYTES: usize = 256 << 20;
 
 /// Refuses a block that the machine cannot hold. With overcommit `malloc` grants it, and the process dies later.
+#[inline]
 pub fn check_fits(bytes: usize, what: &'static str) -> Result<(), OutOfMemory> {
     if bytes > CHECKED_BYTES && bytes > machine::memory_bytes() { Err(OutOfMemory(what)) } else { Ok(()) }
 }
 
 /// An empty vector with room for `len` items.
+#[inline]
 pub fn with_capacity<T>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
-    check_fits(len.saturating_mul(size_of::<T>()), what)?;
-    let mut items = Vec::new();
-    items.try_reserve_exact(len).map_err(|_| OutOfMemory(what))?;
-    machine::prefer_huge_pages(items.spare_capacity_mut());
+    let layout = Layout::array::<T>(len).map_err(|_| OutOfMemory(what))?;
+    if layout.size() == 0 {
+        return Ok(Vec::new());
+    }
+    check_fits(layout.size(), what)?;
+    // SAFETY: the size is not zero, and a block of this layout from the global allocator is what such a `Vec` owns.
+    let mut items =
+        unsafe { Vec::from_raw_parts(NonNull::new(alloc(layout)).ok_or(OutOfMemory(what))?.as_ptr().cast(), 0, len) };
+    machine::prepare_pages(items.spare_capacity_mut());
     Ok(items)
 }
 
-/// `len` zeros. Pages of a large block cost nothing until they are used.
+/// `len` zeros.
 pub fn zeroed<T: Zeroable + Copy>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
     let bytes = len.saturating_mul(size_of::<T>());
     if bytes <= SMALL_BYTES {
@@ -37,7 +46,7 @@ pub fn zeroed<T: Zeroable + Copy>(len: usize, what: &'static str) -> Result<Vec<
     }
     check_fits(bytes, what)?;
     let mut items = bytemuck::try_zeroed_vec(len).map_err(|()| OutOfMemory(what))?;
-    machine::prefer_huge_pages(&mut items);
+    machine::prepare_pages(&mut items);
     Ok(items)
 }
 
@@ -71,6 +80,15 @@ pub fn clear_for<T>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Resu
     buffer.clear();
     if buffer.capacity() < len {
         *buffer = Vec::new();
+        *buffer = with_capacity(len, what)?;
+    }
+    Ok(())
+}
+
+/// Gives a buffer that has never been used room for `len` items.
+#[inline]
+pub fn hold<T>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    if buffer.capacity() == 0 {
         *buffer = with_capacity(len, what)?;
     }
     Ok(())

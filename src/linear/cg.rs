@@ -1,6 +1,6 @@
 //! Truncated preconditioned conjugate gradients on a face. Nothing here allocates.
 
-use super::{FaceSolver, Strength};
+use super::{FaceSolver, STAND_IN_CURVATURE, Strength};
 use crate::base::pass::{add_multiple, dot, pass};
 use crate::base::{Context, Flow};
 use crate::hessian::Sparse;
@@ -105,7 +105,7 @@ pub async fn solve(
         let curvature = system.multiply(context, weight, p, q).await?;
         *iterations += 1;
         if curvature.is_nan() || curvature <= goal.flat * size {
-            add_multiple(team, [rho / (goal.flat * size)], [p], [solution]);
+            add_multiple(team, [rho / (goal.flat.max(STAND_IN_CURVATURE) * size)], [p], [solution]);
             break;
         }
         let largest;

@@ -33,11 +33,11 @@ struct Parts<'a> {
 }
 
 impl DenseFactor {
-    /// Makes room for faces of `size` of `n` variables.
+    /// Takes the memory for any face of `n` variables.
     #[inline]
-    pub fn reserve(&mut self, n: usize, size: usize) -> Result<(), OutOfMemory> {
-        memory::ensure(&mut self.links, 2 * n, WHAT)?;
-        memory::ensure(&mut self.block, memory::room_for_vectors(size + 1, size), WHAT)
+    pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
+        memory::hold(&mut self.links, 2 * n, WHAT)?;
+        memory::hold(&mut self.block, memory::room_for_vectors(n + 1, n), WHAT)
     }
 
     pub fn is_current(&self) -> bool {
@@ -65,9 +65,8 @@ impl DenseFactor {
         if !(was_current && face.shift.is_none() && self.update(context, h, face)) {
             // Some spare columns leave room for variables to be added.
             let room = h.n.min(face.free.len() + face.free.len() / 4 + LINE);
-            if self.block.len() < memory::room_for_vectors(room + 1, room) {
-                self.reserve(h.n, room)?;
-            }
+            memory::ensure(&mut self.links, 2 * h.n, WHAT)?;
+            memory::ensure(&mut self.block, memory::room_for_vectors(room + 1, room), WHAT)?;
             self.shape = Shape { rows: face.free.len(), columns: face.free.len(), stride: memory::stride(room) };
             self.holes = 0;
             let mut ridge = self.ridge;
@@ -205,10 +204,6 @@ pub struct DenseFaces<'a> {
 impl FaceSolver for DenseFaces<'_> {
     fn strength(&self) -> Strength {
         if self.uses_factor { Strength::Direct } else { Strength::None }
-    }
-
-    fn has_ridge(&self) -> bool {
-        self.factor.ridge != Ridge::default()
     }
 
     #[inline]

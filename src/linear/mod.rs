@@ -14,6 +14,10 @@ use crate::base::pass::dot;
 use crate::base::{Context, Flow, Phase};
 use crate::hessian::Sparse;
 
+/// The curvature, as a share of the diagonal, with which a step is taken along a direction that has none. The step
+/// is long enough to show a ray for what it is, and short enough that rounding in the slope cannot drive it far.
+pub const STAND_IN_CURVATURE: f64 = 1e-11;
+
 /// The matrix H_FF + D.
 #[derive(Clone, Copy)]
 pub struct Face<'a> {
@@ -45,11 +49,6 @@ pub enum Strength {
 /// H, with a way to solve on its faces. Vectors have an element for every variable.
 pub trait FaceSolver {
     fn strength(&self) -> Strength;
-
-    /// Whether a face has proved singular.
-    fn has_ridge(&self) -> bool {
-        false
-    }
 
     /// out = H v.
     fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]);

@@ -5,9 +5,9 @@ use super::state::State;
 use super::swaps::{self, Patience};
 use super::{face, interior};
 use crate::Method;
-use crate::base::{Context, Flow, memory};
+use crate::base::{Context, Flow, OutOfMemory, memory};
 use crate::hessian::Packed;
-use crate::hessian::packed::PRODUCT_PARTS;
+use crate::hessian::packed::{PRODUCT_PARTS, row_start};
 use crate::linear::FaceSolver;
 use crate::linear::cg::Goal;
 use crate::linear::dense::{DenseFaces, DenseFactor};
@@ -15,11 +15,11 @@ use crate::linear::dense::{DenseFaces, DenseFactor};
 /// Up to this size the first solve takes all the memory that any later one can need.
 const PREALLOCATED_SIZE: usize = 300;
 /// Below this size a factorization costs no more than the sweep that might spare it.
-const RELAXED_SIZE: usize = 32;
+const RELAXED_SIZE: usize = 64;
 /// Relaxation goes on while each sweep leaves at most this share of the projected gradient.
 const RELAXATION_RATE: f64 = 0.15;
 /// CG is tried first where a factorization costs this many products or more.
-const CG_PRODUCTS: usize = 60;
+const CG_PRODUCTS: usize = 24;
 /// Products are shared among threads from this size on.
 const SHARED_SIZE: usize = 600;
 /// Retiring variables from the interior point pays from this size on.
@@ -40,6 +40,14 @@ pub struct Kept {
 }
 
 impl Kept {
+    /// Takes all the memory that any solve can need.
+    #[inline]
+    pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
+        self.factor.reserve(n)?;
+        memory::hold(&mut self.values, row_start(n), "a copy of H")?;
+        interior::reserve(&mut self.interior, n)
+    }
+
     pub fn minimize(&mut self, h: Packed, state: &mut State) -> Flow {
         let (n, options) = (h.n, state.options);
         let mut uses_factor = !options.space_critical && options.extras.method != Method::Cg;
@@ -49,14 +57,8 @@ impl Kept {
             self.factor.forget_values();
             self.values.clear();
         }
-        if uses_factor && n <= PREALLOCATED_SIZE && self.interior.capacity() == 0 {
-            let reserved = self
-                .factor
-                .reserve(n, n)
-                .and_then(|()| memory::clear_for(&mut self.values, h.values.len(), "a copy of H"));
-            uses_factor = state
-                .forgive(reserved.and_then(|()| interior::reserve(&mut self.interior, n)).map_err(Into::into))?
-                .is_some();
+        if uses_factor && n <= PREALLOCATED_SIZE {
+            uses_factor = state.forgive(self.reserve(n).map_err(Into::into))?.is_some();
         }
         if n >= SHARED_SIZE {
             memory::ensure(&mut self.shares, (PRODUCT_PARTS - 1) * n, super::state::WHAT)?;

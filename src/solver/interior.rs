@@ -14,6 +14,9 @@ const VECTORS: usize = 11;
 const MAX_ITERATIONS: usize = 80;
 /// The share of the way to the boundary that a step may go.
 const STEP_SHARE: f64 = 0.995;
+/// Where the set of solutions is unbounded the barrier would push x along it for ever. This stops it at about a
+/// thousand times the start's distance from the bounds.
+const FIRST_DAMPING: f64 = 1e-6;
 /// A variable retires to its bound when the barrier's curvature is this many times its own.
 const RETIRING_CURVATURE: f64 = 1e2;
 /// The guess is tried when at most one variable in this many has changed sides.
@@ -26,7 +29,7 @@ const END: f64 = 1e-26;
 
 #[inline]
 pub fn reserve(block: &mut Vec<f64>, n: usize) -> Result<(), OutOfMemory> {
-    memory::clear_for(block, memory::room_for_vectors(VECTORS, n), "the interior-point vectors")
+    memory::hold(block, memory::room_for_vectors(VECTORS, n), "the interior-point vectors")
 }
 
 struct Iterate<'a> {
@@ -43,6 +46,8 @@ struct Iterate<'a> {
     sides: &'a mut [f64],
     /// 1 for the variables that take part.
     takes_part: &'a mut [f64],
+    /// The share of the diagonal that is added to the barrier's curvature. It falls with μ.
+    damping: f64,
 }
 
 /// The change of a multiplier `y`, when its slack `s` changes by `ds` and their product is to become `target`.
@@ -52,9 +57,9 @@ fn multiplier_step<L: Lanes>(s: L, y: L, ds: L, target: L) -> L {
 }
 
 pass! {
-    fn linearize([], [z, s_l, s_u, y_l, y_u], [shift, rhs]) -> [gap, bounds;] {
+    fn linearize([damping], [z, s_l, s_u, y_l, y_u, scale], [shift, rhs]) -> [gap, bounds;] {
         let (zero, one) = (z.constant(0.0), z.constant(1.0));
-        (*shift, *rhs) = (y_l / s_l + y_u / s_u, -z);
+        (*shift, *rhs) = (y_l / s_l + y_u / s_u + damping * scale, -z);
         *gap += s_l * y_l + s_u * y_u;
         *bounds += y_l.if_positive(one, zero) + y_u.if_positive(one, zero);
     }
@@ -110,8 +115,17 @@ pub fn run(solver: &mut impl FaceSolver, state: &mut State, block: &mut Vec<f64>
     reserve(block, state.n())?;
     block.resize(memory::room_for_vectors(VECTORS, state.n()), 0.0);
     let [x, z, s_l, s_u, y_l, y_u, t_l, t_u, shift, sides, takes_part] = memory::vectors::<VECTORS>(block, state.n());
-    let mut iterate =
-        Iterate { x, z, slacks: [s_l, s_u], multipliers: [y_l, y_u], targets: [t_l, t_u], shift, sides, takes_part };
+    let mut iterate = Iterate {
+        x,
+        z,
+        slacks: [s_l, s_u],
+        multipliers: [y_l, y_u],
+        targets: [t_l, t_u],
+        shift,
+        sides,
+        takes_part,
+        damping: FIRST_DAMPING,
+    };
     if !iterate.start(solver, state) {
         return Ok(());
     }
@@ -145,7 +159,8 @@ impl Iterate<'_> {
                 return Ok(());
             }
             let is_last = count == MAX_ITERATIONS || mu <= END * first_mu;
-            let is_settled = count > 2 && changes * SETTLED_ONE_IN <= state.n() as f64;
+            let is_settled =
+                mu < RETRY_DECLINE * RETRY_DECLINE * first_mu && changes * SETTLED_ONE_IN <= state.n() as f64;
             if is_last
                 || mu <= next_try
                     && (is_settled || mu <= LATE * first_mu || state.trial.norm_pg <= state.options.stop_d)
@@ -219,15 +234,25 @@ impl Iterate<'_> {
 
     /// One predictor-corrector step. Returns the μ before it, and how many variables changed sides.
     fn step(&mut self, solver: &mut impl FaceSolver, state: &mut State) -> Flow<(f64, f64)> {
-        let Self { x, z, slacks: [s_l, s_u], multipliers: [y_l, y_u], targets: [t_l, t_u], shift, sides, takes_part } =
-            self;
+        let Self {
+            x,
+            z,
+            slacks: [s_l, s_u],
+            multipliers: [y_l, y_u],
+            targets: [t_l, t_u],
+            shift,
+            sides,
+            takes_part,
+            damping,
+        } = self;
         state
             .is_free
             .iter_mut()
             .zip(&**takes_part)
             .for_each(|(is_free, &takes_part)| *is_free = u32::from(takes_part > 0.0));
         face::list_free(state);
-        let [gap, bounds] = linearize(&state.context.team, [], [z, s_l, s_u, y_l, y_u], [shift, state.spare[1]]);
+        let [gap, bounds] =
+            linearize(&state.context.team, [*damping], [z, s_l, s_u, y_l, y_u, state.scale], [shift, state.spare[1]]);
         let mu = gap / bounds.max(1.0);
         face::prepare(solver, state, Some(shift))?;
 
@@ -250,6 +275,7 @@ impl Iterate<'_> {
         let reaches = aim(team, [], [state.direction, s_l, s_u, y_l, y_u], [t_l, t_u]);
         let [a, b] = reaches.map(|reach| (STEP_SHARE / reach).min(1.0));
         let [changes] = advance(team, [a, b], [state.direction, t_l, t_u, takes_part], [x, s_l, s_u, y_l, y_u, sides]);
+        *damping *= (1.0 - a.min(b) * (1.0 - centering)).max(0.0);
         state.context.spend(12 * x.len())?;
         Ok((mu, changes))
     }

@@ -10,6 +10,8 @@ mod progress;
 mod ray;
 pub mod reverse;
 mod search;
+mod shortcut;
+mod small;
 mod sparse;
 mod state;
 mod stored;
@@ -87,13 +89,12 @@ impl Solver {
         let (stored, value_count) = hessian.as_mut().ok_or(Error::NoHessian)?;
         let h = widen(first_items("h_ne", h, *value_count)?, wide_h)?;
         check_lengths(*n, problem, &solution)?;
-        if let Some(diagonal) = stored.diagonal(*n, h)?
-            && let Some(report) = diagonal::solve_in_place(options, diagonal, problem, &mut solution, began)
+        if let Some((method, values)) = stored.shortcut(*n, h, options, workspace)?
+            && let Some(report) = shortcut::take(method, options, values, problem, &mut solution, began)
         {
             return Ok(report);
         }
-        workspace.reserve(*n)?;
-        let mut state = State::new(workspace, *n, options, options.extras.threads, R::EPSILON, began);
+        let mut state = State::new(workspace, *n, options, options.extras.threads, R::EPSILON, began)?;
         state.load(problem, &solution, wide_rest)?;
         if options.generate_sif_file {
             check_finite("H_val", h)?;

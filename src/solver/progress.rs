@@ -43,7 +43,7 @@ impl Progress {
         }
         let is_gain = descent > state.epsilon * state.point.objective.abs();
         self.without_gain = if is_gain { 0 } else { self.without_gain + 1 };
-        self.without_moving = if descent > 0.0 { 0 } else { self.without_moving + 1 };
+        self.without_moving = if std::mem::take(&mut state.has_moved) { 0 } else { self.without_moving + 1 };
         // Rounding in the objective is about ε × size, and no real gain can hide a gradient that is all noise.
         if descent <= 1e3 * state.epsilon * state.point.size && is_all_noise(model, state) {
             self.in_noise += 1;

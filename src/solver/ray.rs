@@ -7,7 +7,9 @@ use crate::base::{Flow, Stop};
 
 /// x has run away along a flat direction when xᵀH x is under this share of what the diagonal would make it.
 const RUNAWAY_ENERGY: f64 = 1e-12;
-/// A ray must show that no solution lies within this many times the distance that g and the diagonal suggest.
+/// Elements whose square is under this share of the largest are taken for error in a ray that fails without them.
+const STRAY: f64 = 1e-9;
+/// A ray must show that no solution lies within this many times the distance that the gradient and the diagonal suggest.
 const EMPTY_RADIUS: f64 = 1e4;
 /// Curvature above −(this × ε × H's largest diagonal entry) may come from rounding of H, whatever the scaling.
 const ROUNDINGS_OF_H: f64 = 500.0;
@@ -19,18 +21,29 @@ pass! {
         *largest = largest.at_least(direction.magnitude());
     }
 
-    fn examine([], [d, hd, g, x, scale], []) -> [curvature, size, slope, bend, image, pull;] {
+    fn drop_small([least], [scale], [d]) -> [; largest] {
+        *largest = largest.at_least(scale * *d * *d);
+        *d = (scale * *d * *d).if_less(least, least.constant(0.0), *d);
+    }
+
+    fn examine([], [d, hd, g, x, z, scale], []) -> [curvature, size, slope, bend, image, pull, pull_here;] {
         *curvature += d * hd;
         *size += scale * d * d;
         *slope += g * d;
         *bend += x * hd;
         *image += hd * hd / scale;
-        *pull += d.magnitude().if_positive(g * g / scale, d.constant(0.0));
+        let weight = d.magnitude().if_positive(d.constant(1.0) / scale, d.constant(0.0));
+        *pull += weight * g * g;
+        *pull_here += weight * z * z;
     }
 }
 
+pub fn is_far_out(energy: f64, size: f64) -> bool {
+    energy < RUNAWAY_ENERGY * size
+}
+
 pub fn has_run_away(point: &Point) -> bool {
-    point.energy < RUNAWAY_ENERGY * point.size
+    is_far_out(point.energy, point.size)
 }
 
 /// Judges the ray on which the best point seems to lie.
@@ -55,9 +68,14 @@ pub async fn judge_curvature(model: &mut impl Model, state: &mut State<'_>) -> F
     if is_negative(state, state.direction, curvature, size, true) { Err(Stop::Indefinite) } else { Ok(()) }
 }
 
-async fn look_along_direction(model: &mut impl Model, state: &mut State<'_>) -> Flow<[f64; 6]> {
+async fn look_along_direction(model: &mut impl Model, state: &mut State<'_>) -> Flow<[f64; 7]> {
     model.multiply(&state.context, state.direction, state.spare[0]).await?;
-    Ok(examine(&state.context.team, [], [state.direction, state.spare[0], state.g, state.point.x, state.scale], []))
+    Ok(examine(
+        &state.context.team,
+        [],
+        [state.direction, state.spare[0], state.g, state.point.x, state.point.z, state.scale],
+        [],
+    ))
 }
 
 /// Stops the solve if the objective falls for ever along `state.direction`, which must meet no bound.
@@ -65,21 +83,23 @@ async fn look_along_direction(model: &mut impl Model, state: &mut State<'_>) -> 
 /// A solution x* has −gᵀd ≤ x*ᵀH d for every such d. So a flat d with a slope leaves no room for one within
 /// −gᵀd / ‖H d‖ of the origin.
 pub async fn judge_direction(model: &mut impl Model, state: &mut State<'_>) -> Flow {
-    let [curvature, size, slope, bend, image, pull] = look_along_direction(model, state).await?;
-    if is_negative(state, state.direction, curvature, size, true) {
-        return Err(Stop::Indefinite);
-    }
-    let flat = state.flat;
-    let is_proof = |excess: f64, point_size: f64| {
-        let (size, rounding) = (size / excess, flat * (size / excess).sqrt());
+    for _ in 0..2 {
+        let [curvature, size, slope, bend, image, pull, pull_here] = look_along_direction(model, state).await?;
+        if is_negative(state, state.direction, curvature, size, true) {
+            return Err(Stop::Indefinite);
+        }
+        let rounding = state.flat * size.sqrt();
         // The slope must be the same from here as from the origin, as it is along a null direction.
-        let is_straight = bend.abs() - rounding * (point_size / excess).sqrt() < -0.5 * slope;
-        let is_steep = -slope > EMPTY_RADIUS * pull.sqrt() * (image.sqrt() * excess).max(rounding * excess.sqrt());
-        curvature <= flat * size && is_straight && is_steep
-    };
-    let point_size = state.point.size;
-    if is_proof(1.0, point_size) && is_proof(model.scale_excess(state).await?, point_size) {
-        return Err(Stop::Unbounded);
+        let is_straight = bend.abs() - rounding * state.point.size.sqrt() < -0.5 * slope;
+        let is_steep = -slope > EMPTY_RADIUS * (image.sqrt() * pull.min(pull_here).sqrt()).max(rounding * pull.sqrt());
+        if !(curvature <= state.flat * size && is_straight && is_steep) {
+            break;
+        } else if curvature * model.scale_excess(state).await? <= state.flat * size {
+            return Err(Stop::Unbounded);
+        }
+        // Beside a variable with a zero row, any trace of the others looks like curvature.
+        let [largest] = drop_small(&state.context.team, [0.0], [state.scale], [state.direction]);
+        drop_small(&state.context.team, [STRAY * largest], [state.scale], [state.direction]);
     }
     Ok(())
 }

@@ -86,9 +86,8 @@ impl Session {
 async fn solve(n: usize, options: &Options, epsilon: f64, belongings: &mut Belongings) -> Result<Report, Error> {
     let Belongings { workspace, widened, learned } = belongings;
     let began = Instant::now();
-    workspace.reserve(n)?;
     // No thread may outlive a return to the caller, so only solves with a learned H have more than one.
-    let mut state = State::new(workspace, n, options, 1, epsilon, began);
+    let mut state = State::new(workspace, n, options, 1, epsilon, began)?;
     with_port(|port| port.load(&mut state, widened)).await?;
     if options.generate_sif_file {
         sif::explain_absence(options);

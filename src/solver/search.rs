@@ -7,13 +7,16 @@ use super::ray;
 use super::state::{Gain, State};
 use crate::base::pass::pass;
 use crate::base::{Flow, Stop};
+use crate::linear::STAND_IN_CURVATURE;
 use breakpoints::Breakpoints;
 
 /// Armijo's constant: the share of the gradient's promise that a step must keep.
 const SUFFICIENT: f64 = 0.1;
 /// The running sums lose this share of their digits' worth before they are computed afresh.
 const CANCELLATION: f64 = 1e-6;
-/// Below this curvature, as a share of the diagonal, backtracking starts no further out than the last breakpoint.
+/// A step of this share of x's size cannot add up to a drift.
+const HAIR: f64 = 1e-6;
+/// Curvature under this share of the diagonal may be a ridge's, or what is left of a cancellation.
 const NEARLY_FLAT: f64 = 1e-9;
 
 #[derive(Clone, Copy)]
@@ -33,9 +36,10 @@ struct Segment {
 }
 
 impl Segment {
-    /// The distance to the minimum. Curvature that is lost in rounding counts as the least that would not be.
+    /// The distance to the minimum.
     fn run(self, flat: f64) -> f64 {
-        -self.slope / self.curvature.max(flat * self.size)
+        -self.slope
+            / if self.curvature > flat * self.size { self.curvature } else { flat.max(STAND_IN_CURVATURE) * self.size }
     }
 }
 
@@ -67,23 +71,30 @@ pass! {
         *trial = t.if_less(reach, (x + t * d).within(lower, upper), d.if_positive(upper, lower));
     }
 
-    fn go_all_the_way([], [x, d, lower, upper], [trial]) -> [;] {
+    fn go_all_the_way([], [x, z, d, lower, upper, scale], [trial]) -> [slope, size;] {
         *trial = (x + d).within(lower, upper);
+        *slope += z * d;
+        *size += scale * d * d;
     }
 }
 
 fn is_sufficient(gain: Gain) -> bool {
-    gain.actual < 0.0 && gain.actual <= SUFFICIENT * gain.linear
+    gain.actual <= SUFFICIENT * gain.linear.min(0.0) + gain.doubt
 }
 
-/// Moves to clamp(x + d) if that gains enough.
+/// Whether a Newton step with this slope and size is mostly null space. Its length then means nothing, and its
+/// projection can land so far out that rounding swamps the tolerance.
+pub fn is_mostly_null(slope: f64, size: f64) -> bool {
+    -slope < NEARLY_FLAT * size
+}
+
+/// Moves to clamp(x + d), for a Newton step d, if that gains enough.
 pub async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
-    go_all_the_way(
-        &state.context.team,
-        [],
-        [state.point.x, state.direction, state.lower, state.upper],
-        [state.trial.x],
-    );
+    let read = [&*state.point.x, state.point.z, state.direction, state.lower, state.upper, state.scale];
+    let [slope, size] = go_all_the_way(&state.context.team, [], read, [state.trial.x]);
+    if is_mostly_null(slope, size) {
+        return Ok(false);
+    }
     let gain = evaluate_trial(model, state).await?;
     Ok((is_sufficient(gain) || state.trial.norm_pg <= state.options.stop_d) && state.adopt_if_better(gain))
 }
@@ -150,8 +161,8 @@ async fn backtrack(model: &mut impl Model, state: &mut State<'_>, mut t: f64, fi
     while t > first {
         place_trial(state, t);
         let gain = evaluate_trial(model, state).await?;
-        if is_sufficient(gain) {
-            return Ok(state.adopt_if_better(gain));
+        if is_sufficient(gain) && state.adopt_if_better(gain) {
+            return Ok(true);
         }
         state.context.spend(0)?;
         (t, cut) = (t.min(f64::MAX) * cut, 0.6 * cut);
@@ -159,11 +170,12 @@ async fn backtrack(model: &mut impl Model, state: &mut State<'_>, mut t: f64, fi
     place_trial(state, first);
     let gain = evaluate_trial(model, state).await?;
     // A variable within rounding of its bound reaches it with no visible gain, and must not block the next step too.
-    let is_harmless = gain.actual <= state.epsilon * state.epsilon * state.point.size;
-    if !state.adopt_if_better(gain) && is_harmless {
+    let is_harmless = gain.actual <= gain.doubt && gain.doubt <= HAIR * state.rounding * state.point.size;
+    let is_adopted = state.adopt_if_better(gain);
+    if !is_adopted && is_harmless {
         state.exchange_points();
     }
-    Ok(gain.actual < 0.0 || is_harmless)
+    Ok(is_adopted || is_harmless)
 }
 
 /// The t of the first local minimum on the path. Each breakpoint costs one row of H.

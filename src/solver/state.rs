@@ -26,8 +26,15 @@ impl Workspace {
         n.saturating_mul(VECTORS * size_of::<f64>() + INDEX_VECTORS * size_of::<u32>())
     }
 
+    /// Takes the memory for `n` variables, without touching it.
     #[inline]
     pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
+        memory::hold(&mut self.reals, memory::room_for_vectors(VECTORS, n), WHAT)?;
+        memory::hold(&mut self.indices, INDEX_VECTORS * n, WHAT)
+    }
+
+    #[inline]
+    fn open(&mut self, n: usize) -> Result<(), OutOfMemory> {
         memory::ensure(&mut self.reals, memory::room_for_vectors(VECTORS, n), WHAT)?;
         memory::ensure(&mut self.indices, INDEX_VECTORS * n, WHAT)
     }
@@ -52,6 +59,8 @@ pub struct Gain {
     pub actual: f64,
     /// The change that the gradient alone predicts.
     pub linear: f64,
+    /// How much of the change could be rounding error in the gradients.
+    pub doubt: f64,
 }
 
 pub struct State<'a> {
@@ -76,6 +85,8 @@ pub struct State<'a> {
     pub epsilon: f64,
     /// Curvature up to this share of the diagonal is none.
     pub flat: f64,
+    /// The rounding error in an element of H x, as a share of the diagonal's term.
+    pub rounding: f64,
     pub largest_scale: f64,
     /// Whether a variable that can move has no positive diagonal entry.
     pub has_linear: bool,
@@ -83,6 +94,8 @@ pub struct State<'a> {
     pub is_warm: bool,
     /// How far the objective has fallen.
     pub descent: f64,
+    /// Whether the best point has changed since this was last cleared.
+    pub has_moved: bool,
     pub iterations: usize,
     pub cg_iterations: usize,
     pub factorization_status: i32,
@@ -103,18 +116,21 @@ pass! {
         *scale = is_curved.if_positive(*scale, fallback);
     }
 
-    fn largest([], [values], []) -> [; most] {
-        *most = most.at_least(values.magnitude());
+    fn extremes([], [diagonal], []) -> [; largest, largest_inverse] {
+        let (one, least) = (diagonal.constant(1.0), diagonal.constant(f64::MIN_POSITIVE));
+        *largest = largest.at_least(diagonal.magnitude());
+        *largest_inverse = largest_inverse.at_least(least.if_less(diagonal, one / diagonal, diagonal.constant(0.0)));
     }
 
     /// `z` comes in as H x.
-    fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, twice_change, slope; norm_pg] {
+    fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, twice_change, slope, exposure; norm_pg] {
         *energy += x * *z;
         *z += g;
         *linear_term += g * x;
         *size += scale * x * x;
         *twice_change += (x - old_x) * (*z + old_z);
         *slope += (x - old_x) * old_z;
+        *exposure += (x - old_x).magnitude() * scale * x.magnitude().at_least(old_x.magnitude());
         *norm_pg = norm_pg.at_least((-*z).within(lower - x, upper - x).magnitude());
     }
 }
@@ -158,13 +174,14 @@ impl<'a> State<'a> {
         threads: usize,
         epsilon: f64,
         began: Instant,
-    ) -> Self {
+    ) -> Result<Self, OutOfMemory> {
+        workspace.open(n)?;
         let [g, lower, upper, scale, x, z, trial_x, trial_z, direction, spare @ ..] =
             memory::vectors::<VECTORS>(&mut workspace.reals, n);
         let (is_free, rest) = workspace.indices.split_at_mut(n);
         let (free, spare_indices) = rest[..2 * n].split_at_mut(n);
         let point = |x, z| Point { x, z, objective: 0.0, norm_pg: f64::INFINITY, energy: 0.0, size: 0.0 };
-        Self {
+        Ok(Self {
             options,
             context: Context::new(n, threads, options.cpu_time_limit),
             f: 0.0,
@@ -182,15 +199,17 @@ impl<'a> State<'a> {
             spare_indices,
             epsilon,
             flat: 0.0,
+            rounding: 0.0,
             largest_scale: 1.0,
             has_linear: false,
             is_warm: options.cold_start == 0,
             descent: 0.0,
+            has_moved: false,
             iterations: 0,
             cg_iterations: 0,
             factorization_status: 0,
             began,
-        }
+        })
     }
 
     pub fn n(&self) -> usize {
@@ -254,12 +273,15 @@ impl<'a> State<'a> {
     /// Turns `scale` from H's diagonal into a positive scale, for an H with rows of about `row_length` entries.
     pub fn adopt_diagonal(&mut self, row_length: usize) {
         let team = &self.context.team;
-        let [most] = largest(team, [], [self.scale], []);
+        let [most, most_inverse] = extremes(team, [], [self.scale], []);
         self.largest_scale = if most > f64::MIN_POSITIVE { most } else { 1.0 };
-        self.has_linear = make_scale(team, [self.largest_scale], [self.lower, self.upper], [self.scale]) != [0.0];
+        // A variable with no curvature gets the least scale of any, so that its size does not drown the others'.
+        let fallback = if most_inverse > 0.0 { 1.0 / most_inverse } else { self.largest_scale };
+        self.has_linear = make_scale(team, [fallback], [self.lower, self.upper], [self.scale]) != [0.0];
         // The core computes in doubles whatever the caller's type, and rounding grows with the length of a sum.
         let in_doubles = self.options.zero_curvature * (f64::EPSILON / self.epsilon);
-        self.flat = in_doubles.within(f64::EPSILON, 1e-6) * (1.0 + 0.25 * (row_length as f64).sqrt());
+        let growth = 1.0 + 0.25 * (row_length as f64).sqrt();
+        (self.flat, self.rounding) = (in_doubles.within(f64::EPSILON, 1e-6) * growth, 2.0 * f64::EPSILON * growth);
     }
 
     /// Makes the trial x one that the caller can receive, so that the stopping test holds for what it does receive.
@@ -274,13 +296,17 @@ impl<'a> State<'a> {
     pub fn measure_trial(&mut self) -> Gain {
         let Self { trial, point, .. } = self;
         let read = [&*trial.x, self.g, self.lower, self.upper, self.scale, point.x, point.z];
-        let [energy, linear_term, size, twice_change, linear, norm_pg] =
+        let [energy, linear_term, size, twice_change, linear, exposure, norm_pg] =
             measure(&self.context.team, [], read, [trial.z]);
         (trial.objective, trial.energy, trial.size) = (0.5 * energy + linear_term, energy, size);
         self.context.count(2 * trial.x.len());
         let is_finite = trial.objective.is_finite();
         trial.norm_pg = if is_finite { norm_pg } else { f64::INFINITY };
-        Gain { actual: if is_finite { 0.5 * twice_change } else { f64::INFINITY }, linear }
+        Gain {
+            actual: if is_finite { 0.5 * twice_change } else { f64::INFINITY },
+            linear,
+            doubt: if is_finite { self.rounding * exposure } else { 0.0 },
+        }
     }
 
     /// Computes the trial point's gradient and measures.
@@ -296,11 +322,17 @@ impl<'a> State<'a> {
         std::mem::swap(&mut self.point, &mut self.trial);
     }
 
-    /// Takes the trial point if it is lower, or is a solution.
+    /// Takes the trial point if it is surely lower. Where rounding hides the difference, the projected gradient decides:
+    /// a gain that is only noise would let x drift along H's null space, ever faster as the noise grows with x.
     pub fn adopt_if_better(&mut self, gain: Gain) -> bool {
-        let is_better = gain.actual < 0.0 || self.trial.norm_pg <= self.options.stop_d;
+        let (trial, point) = (&self.trial, &self.point);
+        let is_lower = gain.actual < -gain.doubt;
+        let is_closer = gain.actual <= gain.doubt && trial.norm_pg < point.norm_pg && trial.size <= 2.0 * point.size;
+        let is_better =
+            is_lower || is_closer || trial.norm_pg <= self.options.stop_d && !super::ray::has_run_away(trial);
         if is_better {
-            self.descent -= gain.actual.min(0.0);
+            self.descent -= if is_lower { gain.actual } else { 0.0 };
+            self.has_moved = true;
             self.exchange_points();
         }
         is_better

@@ -1,10 +1,12 @@
 //! A stored H of any kind, with what its solves keep.
 
-use super::state::State;
-use super::{dense, sparse};
+use super::shortcut::Shortcut;
+use super::state::{State, Workspace};
+use super::{dense, diagonal, small, sparse};
 use crate::base::{Flow, OutOfMemory, memory};
 use crate::hessian::packed::row_start;
 use crate::hessian::{Packed, Pattern, Placement, Sources, Sparse};
+use crate::{Method, Options};
 
 const WHAT: &str = "H";
 
@@ -34,13 +36,27 @@ impl Stored {
         Ok(Self { storage, buffer: Vec::new() })
     }
 
-    /// H's diagonal, if that is all of H.
+    /// The shortcut that may solve this problem, and H as it takes it.
     #[inline]
-    pub fn diagonal<'a>(&'a mut self, n: usize, values: &'a [f64]) -> Result<Option<&'a [f64]>, OutOfMemory> {
-        match &self.storage {
-            Storage::Diagonal(placement, _) => placement.place(values, n, &mut self.buffer).map(Some),
-            _ => Ok(None),
-        }
+    pub fn shortcut<'a>(
+        &'a mut self,
+        n: usize,
+        values: &'a [f64],
+        options: &Options,
+        workspace: &mut Workspace,
+    ) -> Result<Option<(Shortcut, &'a [f64])>, OutOfMemory> {
+        Ok(match &mut self.storage {
+            Storage::Diagonal(placement, _) => Some((diagonal::solve, placement.place(values, n, &mut self.buffer)?)),
+            Storage::Dense(placement, kept)
+                if n <= small::MAX_SIZE && options.extras.method == Method::Automatic && !options.space_critical =>
+            {
+                // A later solve may need the outer loop, and must not allocate.
+                workspace.reserve(n)?;
+                kept.reserve(n)?;
+                Some((small::solve, placement.place(values, row_start(n), &mut self.buffer)?))
+            }
+            _ => None,
+        })
     }
 
     pub fn minimize(&mut self, values: &[f64], state: &mut State) -> Flow {

@@ -3,11 +3,13 @@
 //! runs only while the number of swaps keeps falling.
 
 use super::face;
+use super::search::is_mostly_null;
 use super::state::State;
 use crate::base::Flow;
 use crate::base::pass::{Lanes, pass, set_multiple};
 use crate::linear::FaceSolver;
 
+const NAME: &str = "active-set swaps";
 /// A multiplier is wrong only beyond this share of `stop_d`, so that degenerate variables do not flip on noise.
 const MULTIPLIER_SLACK: f64 = 0.01;
 /// With this few swaps left, the end is worth waiting longer for.
@@ -21,10 +23,12 @@ pub struct Patience {
 }
 
 pass! {
-    fn advance([], [x, step, lower, upper], [unclamped, clamped]) -> [; overshoot] {
+    fn advance([], [x, z, step, lower, upper, scale], [unclamped, clamped]) -> [slope, size, overshoots;] {
+        *slope += z * step;
+        *size += scale * step * step;
         *unclamped = x + step;
         *clamped = unclamped.within(lower, upper);
-        *overshoot = overshoot.at_least((*unclamped - *clamped).magnitude());
+        *overshoots += (*unclamped - *clamped).magnitude().if_positive(x.constant(1.0), x.constant(0.0));
     }
 }
 
@@ -53,20 +57,23 @@ pub fn run(solver: &mut impl FaceSolver, state: &mut State, patience: Patience, 
 
         let State { context, spare: [unclamped, product, clamped, _], .. } = state;
         let base = if is_at_best { &state.point } else { &state.trial };
-        let [overshoot] =
-            advance(&context.team, [], [base.x, state.direction, state.lower, state.upper], [unclamped, clamped]);
+        let read = [&*base.x, base.z, state.direction, state.lower, state.upper, state.scale];
+        let [slope, size, overshoots] = advance(&context.team, [], read, [unclamped, clamped]);
+        if is_mostly_null(slope, size) {
+            state.end_iteration(NAME);
+            return Ok(1 + overshoots as usize);
+        }
         std::mem::swap(&mut state.trial.x, clamped);
-        if overshoot > 0.0 {
+        if overshoots > 0.0 {
             solver.multiply(context, unclamped, product);
         }
         let gain = state.evaluate_trial(solver);
-        let swaps = if state.trial.norm_pg <= state.options.stop_d { 0 } else { swap(state, overshoot > 0.0) };
+        let swaps = if state.trial.norm_pg <= state.options.stop_d { 0 } else { swap(state, overshoots > 0.0) };
         is_at_best = state.adopt_if_better(gain);
-        state.end_iteration("active-set swaps");
+        state.end_iteration(NAME);
 
-        // On a singular face the step is mostly null space, and the swaps are close to random.
-        let decline = if solver.has_ridge() { 0.5 } else { patience.decline };
-        (fewest, strikes) = if (swaps as f64) < decline * fewest as f64 { (swaps, 0) } else { (fewest, strikes + 1) };
+        (fewest, strikes) =
+            if (swaps as f64) < patience.decline * fewest as f64 { (swaps, 0) } else { (fewest, strikes + 1) };
         let allowed = patience.strikes + if fewest <= FEW { 2 } else { 0 };
         if swaps == 0 || strikes >= allowed || patience.strikes == 0 && swaps > FEW || gain.actual == f64::INFINITY {
             return Ok(swaps);

@@ -155,7 +155,7 @@ impl<'a> Remote<'a> {
 pub fn adopt_scale(state: &mut State) {
     state.adopt_diagonal(state.n().min(1000));
     // The products are rounded to the caller's precision, and a diagonal from the caller proves nothing.
-    state.flat = state.flat.max(2.0 * state.epsilon);
+    (state.flat, state.rounding) = (state.flat.max(2.0 * state.epsilon), state.rounding.max(state.epsilon));
     state.has_linear = false;
 }
 

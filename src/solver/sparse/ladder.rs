@@ -30,7 +30,7 @@ const MULTIGRID_CYCLES: usize = 12;
 /// A direct solve takes about this many factorizations of the whole matrix.
 const FACTORIZATIONS: f64 = 10.0;
 /// The share of a rung's price that is spent below it.
-const RENT: f64 = 0.15;
+const RENT: f64 = 0.2;
 /// CG with the diagonal gets this many products before an incomplete factor is tried.
 const INCOMPLETE_PRODUCTS: f64 = 100.0;
 /// No ordering is put off beyond this many products: graphs with wide levels may still be trees.
@@ -275,7 +275,7 @@ impl Climb {
             return Ok(Rung::Direct);
         }
         let suits_multigrid = !kept.methods.has_multigrid_failed && multigrid::suits(&kept.h, state.scale);
-        if suits_multigrid && is_local(&kept.h, profile) && !is_dominant(&kept.h) {
+        if suits_multigrid && is_local(&kept.h, profile) && !is_dominant(&kept.h) && !is_face_thin(state) {
             return Ok(Rung::Multigrid);
         }
         if !is_due(MULTIGRID_PRODUCTS * product) {
@@ -357,6 +357,14 @@ impl Climb {
 fn is_local(h: &Sparse, profile: Profile) -> bool {
     let (n, row_length) = (h.n() as f64, (h.entry_count() / h.n()) as f64);
     profile.envelope as f64 <= n * n.powf(2.0 / 3.0) * (1.5 + row_length / 20.0)
+}
+
+/// Whether so few variables are free that CG on their face may finish before multigrid would be set up.
+fn is_face_thin(state: &State) -> bool {
+    let is_free = |i: usize| state.lower[i] < state.point.x[i] && state.point.x[i] < state.upper[i];
+    let rows = multigrid::sample(state.n());
+    let free = rows.clone().filter(|&i| is_free(i)).count();
+    (1..rows.count() / 4).contains(&(free * state.n().isqrt().max(100) / 100))
 }
 
 /// Whether the diagonal so outweighs the rest of most rows that CG needs no help.

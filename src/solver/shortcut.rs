@@ -1,0 +1,74 @@
+//! Solves diagonal and very small problems straight from the caller's arrays into the caller's arrays.
+//!
+//! A shortcut takes only the ordinary case, and reports only a plain success. Bad input, a log, a limit, single
+//! precision and every other outcome are left to the outer loop, with the arrays untouched.
+
+use std::time::Instant;
+
+use super::state::side;
+use crate::problem::widest;
+use crate::{Integer, Options, Problem, Real, Report, Solution, Status, Times};
+
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub h: &'a [f64],
+    pub g: &'a [f64],
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+pub struct Answer {
+    /// Without f.
+    pub objective: f64,
+    pub norm_pg: f64,
+    pub iterations: usize,
+}
+
+/// Solves into x and z, or leaves them alone.
+pub type Shortcut = fn(&Options, Input, &mut [f64], &mut [f64]) -> Option<Answer>;
+
+#[inline]
+pub fn take<R: Real, I: Integer>(
+    shortcut: Shortcut,
+    options: &Options,
+    h: &[f64],
+    problem: &Problem<R>,
+    solution: &mut Solution<R, I>,
+    began: Instant,
+) -> Option<Report> {
+    let is_watched = options.print_level > 0 || options.generate_sif_file || options.extras.progress.is_some();
+    let f: f64 = problem.f.into();
+    if is_watched || options.maxit == 0 || options.cpu_time_limit == 0.0 || !f.is_finite() {
+        return None;
+    }
+    let input = Input {
+        h,
+        g: R::as_doubles(problem.g)?,
+        lower: R::as_doubles(problem.lower)?,
+        upper: R::as_doubles(problem.upper)?,
+    };
+    let (x, z) = (R::as_doubles_mut(solution.x)?, R::as_doubles_mut(solution.z)?);
+    let Answer { objective, norm_pg, iterations } = shortcut(options, input, x, z)?;
+    let (infinity, stop_p) = (options.infinite_bound(), options.stop_p);
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for ((x_stat, &x), (&lower, &upper)) in
+                solution.x_stat.iter_mut().zip(&*x).zip(input.lower.iter().zip(input.upper))
+            {
+                let (lower, upper) = widest(lower, upper, infinity);
+                *x_stat = I::narrow(side(x, lower, upper, stop_p));
+            }
+        },
+    );
+    let times = Times { total: began.elapsed().as_secs_f64(), ..Times::default() };
+    Some(Report {
+        status: Status::Solved,
+        objective: objective + f,
+        norm_pg,
+        iterations,
+        cg_iterations: 0,
+        factorization_status: 0,
+        times,
+    })
+}
