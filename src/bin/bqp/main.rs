@@ -1,0 +1,153 @@
+//! The `bqp` command: solves a QPLIB file.
+
+mod input;
+mod output;
+
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bqp::qplib::{Convention, Model};
+use bqp::{Options, Problem, Solution, Solver, Status, Structure, specfile};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use output::Answer;
+
+const NOT_SOLVED: u8 = 1;
+/// The code that clap gives a bad command line.
+const BAD_INPUT: u8 = 2;
+
+/// Solves convex bound-constrained quadratic programs.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Solve the problem in a QPLIB file
+    #[command(after_help = "Exit code: 0 solved, 1 not solved, 2 bad input.")]
+    Solve(Solve),
+}
+
+#[derive(Args)]
+struct Solve {
+    /// The file, plain or compressed with xz, or - for standard input
+    file: PathBuf,
+    /// Print a JSON object in place of the summary
+    #[arg(long)]
+    json: bool,
+    /// Write the solution to this file: a line of index, x, z and x_stat for each variable
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Read controls from this file's BEGIN BQP block; the flags below override them
+    #[arg(long, value_name = "FILE")]
+    specfile: Option<PathBuf>,
+    /// The largest projected gradient of a solution [default: 6.8e-6]
+    #[arg(long, value_name = "TOLERANCE", value_parser = tolerance, allow_negative_numbers = true)]
+    stop_d: Option<f64>,
+    /// The most iterations; negative for no limit [default: 1000]
+    #[arg(long, value_name = "COUNT", allow_negative_numbers = true)]
+    maxit: Option<i64>,
+    /// The most threads [default: BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores]
+    #[arg(long, value_name = "COUNT")]
+    threads: Option<usize>,
+    /// What an entry off the diagonal means [default: halved for names like QPLIB_1234, else mirrored]
+    #[arg(long, value_name = "CONVENTION")]
+    off_diagonal: Option<OffDiagonal>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum OffDiagonal {
+    /// It is h_ij and h_ji, as in GALAHAD's files
+    Mirrored,
+    /// It is h_ij + h_ji, as in the QPLIB library's files
+    Halved,
+}
+
+fn tolerance(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|&value: &f64| value >= 0.0)
+        .ok_or("it must be a number that is not negative, such as 1e-8")
+}
+
+/// Why the command ends without an answer.
+struct Failure {
+    code: u8,
+    message: String,
+}
+
+impl From<String> for Failure {
+    fn from(message: String) -> Self {
+        Self { code: BAD_INPUT, message }
+    }
+}
+
+impl Solve {
+    fn options(&self) -> Result<Options, String> {
+        let mut options = Options::default();
+        if let Some(path) = &self.specfile {
+            let file = input::open(path).map_err(|error| format!("{}: {error}", path.display()))?;
+            specfile::read::<i64>(file, &mut options, |_, text| {
+                output::note(format_args!("{}: {text}", path.display()))
+            });
+        }
+        options.stop_d = self.stop_d.unwrap_or(options.stop_d);
+        options.maxit = self.maxit.unwrap_or(options.maxit);
+        options.extras.threads = self.threads.unwrap_or(0);
+        // The file has no x_stat to start from, and standard output must hold nothing but the JSON.
+        options.cold_start = 1;
+        for unit in [&mut options.out, &mut options.error].into_iter().filter(|unit| self.json && **unit == 6) {
+            *unit = 0;
+        }
+        if std::io::stderr().is_terminal() && options.print_level < 1 {
+            options.extras.progress = Some(output::show_progress);
+        }
+        Ok(options)
+    }
+
+    fn run(&self) -> Result<Status, Failure> {
+        let options = self.options()?;
+        let convention = self.off_diagonal.map(|choice| match choice {
+            OffDiagonal::Mirrored => Convention::Mirrored,
+            OffDiagonal::Halved => Convention::Halved,
+        });
+        let model = input::read(&self.file, convention).map_err(|error| format!("{}: {error}", self.file.display()))?;
+        let outcome = solve(&model, &options);
+        output::end_progress(&options);
+        let answer = outcome.map_err(|error| Failure {
+            code: if matches!(error.code(), -1 | -50) { NOT_SOLVED } else { BAD_INPUT },
+            message: format!("{}: {error} (status {}; indices count from 0)", self.file.display(), error.code()),
+        })?;
+        let text = if self.json { answer.json() } else { answer.summary() };
+        // A reader that has closed the pipe has what it wanted.
+        let _ = writeln!(std::io::stdout(), "{text}");
+        if let Some(path) = &self.output {
+            answer.write(path).map_err(|error| format!("{}: {error}", path.display()))?;
+        }
+        Ok(answer.report.status)
+    }
+}
+
+fn solve<'a>(model: &'a Model, options: &Options) -> Result<Answer<'a>, bqp::Error> {
+    let (n, began) = (model.g.len(), std::time::Instant::now());
+    let mut solver = Solver::new(n, Structure::Coordinate { rows: &model.rows, columns: &model.columns }, options)?;
+    let (mut x, mut z, mut x_stat) = (model.start.clone(), vec![0.0; n], vec![0; n]);
+    let problem = Problem { g: &model.g, f: model.f, lower: &model.lower, upper: &model.upper };
+    let report = solver.solve(&model.values, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?;
+    Ok(Answer { model, report, seconds: began.elapsed().as_secs_f64(), x, z, x_stat })
+}
+
+fn main() -> ExitCode {
+    let Command::Solve(command) = Cli::parse().command;
+    match command.run() {
+        Ok(Status::Solved) => ExitCode::SUCCESS,
+        Ok(_) => ExitCode::from(NOT_SOLVED),
+        Err(Failure { code, message }) => {
+            output::note(format_args!("{message}"));
+            ExitCode::from(code)
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! The `bqp` command.
+
+#![cfg(feature = "command")]
+
+use std::fs;
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+const PROBLEM: &str = include_str!("../examples/tiny.qplib");
+
+/// The exit code, standard output and standard error of `bqp solve`.
+fn solve(arguments: &[&str], input: &[u8]) -> (i32, String, String) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_bqp"));
+    command.arg("solve").args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    // The command may refuse its arguments before it reads anything.
+    child.stdin.take().unwrap().write_all(input).ok();
+    let output = child.wait_with_output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8(output.stdout).unwrap(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
+}
+
+fn json(arguments: &[&str], input: &[u8]) -> Value {
+    serde_json::from_str(&solve(&[arguments, &["--json"]].concat(), input).1).unwrap()
+}
+
+fn compressed(text: &[u8]) -> Vec<u8> {
+    let mut writer = lzma_rust2::XzWriter::new(Vec::new(), lzma_rust2::XzOptions::with_preset(0)).unwrap();
+    writer.write_all(text).unwrap();
+    writer.finish().unwrap()
+}
+
+#[test]
+fn it_solves_a_file_and_writes_the_solution() {
+    let path = format!("{}/solution.txt", env!("CARGO_TARGET_TMPDIR"));
+    let (code, out, errors) = solve(&["examples/tiny.qplib", "--output", &path, "--threads", "1"], b"");
+    assert!(
+        code == 0 && errors.is_empty() && out.contains("objective   -9.375\n") && out.contains("mirrored"),
+        "{out}"
+    );
+    assert_eq!(
+        fs::read_to_string(path).unwrap(),
+        "# TINY: status 0, objective -9.375\n# index x z x_stat\n1 2.0 0.0 0\n2 0.0 3.0 -1\n3 1.5 -1.5 1\n"
+    );
+}
+
+#[test]
+fn json_from_plain_and_compressed_input() {
+    for input in [PROBLEM.into(), compressed(PROBLEM.as_bytes())] {
+        let answer = json(&["-", "--specfile", "examples/tight.spc"], &input);
+        assert!(answer["status"] == 0 && answer["iterations"].is_u64() && answer["seconds"].is_f64(), "{answer}");
+        assert!(
+            (answer["objective"].as_f64().unwrap() + 9.375).abs() < 1e-12
+                && answer["norm_pg"].as_f64().unwrap() <= 1e-10
+        );
+    }
+}
+
+#[test]
+fn flags_override_the_name_and_the_specfile() {
+    let from_the_library = PROBLEM.replace("TINY", "QPLIB_1");
+    assert_eq!(json(&["-"], from_the_library.as_bytes())["off_diagonal"], "halved");
+    assert_eq!(json(&["-", "--off-diagonal", "mirrored"], from_the_library.as_bytes())["off_diagonal"], "mirrored");
+    assert_eq!(json(&["-", "--stop-d", "100"], PROBLEM.as_bytes())["iterations"], 0);
+    let (code, out, _) = solve(&["-", "--specfile", "examples/tight.spc", "--maxit", "0"], PROBLEM.as_bytes());
+    assert!(code == 1 && out.starts_with("qp: ") && out.contains("status      -18"), "{out}");
+}
+
+#[test]
+fn a_maximum_is_reported_in_the_files_sense() {
+    let text = "CAP\nDCB\nmaximize\n1\n1\n1 1 -2\n4\n0\n1\n1e20\n-9\n0\n9\n0\n0\n0\n0\n0\n0\n0\n";
+    assert_eq!(json(&["-"], text.as_bytes())["objective"], 5.0);
+}
+
+#[test]
+fn bad_input_exits_with_2_and_a_cause() {
+    let whole = compressed(PROBLEM.as_bytes());
+    let cases: [(&[&str], Vec<u8>, &str); 8] = [
+        (&["missing.qplib"], vec![], "missing.qplib"),
+        (&["-", "--specfile", "missing.spc"], PROBLEM.into(), "missing.spc"),
+        (&["-", "--stop-d", "-1"], PROBLEM.into(), "not negative"),
+        (&["-"], PROBLEM.replace("CCB", "QBN").into(), "integer variables"),
+        (&["-"], PROBLEM.replace("3 1.5", "3 -1.5").into(), "x_u[2] is -1.5"),
+        (&["-"], whole[..whole.len() - 9].into(), "line"),
+        (&["-"], compressed(&vec![b'\n'; 20 << 20]), "limit"),
+        (&["-"], b"\x1f\x8b\x08".into(), "gzip"),
+    ];
+    for (arguments, input, cause) in cases {
+        let (code, out, errors) = solve(arguments, &input);
+        assert!(code == 2 && out.is_empty() && errors.contains(cause), "{errors}");
+    }
+}

@@ -1,0 +1,240 @@
+//! Problems, ways to solve them, and a check of optimality that uses nothing of the solver's.
+
+#![allow(dead_code, reason = "each test program uses a part")]
+
+pub mod families;
+pub mod planted;
+
+use bqp::{Error, Exchange, Method, Options, Problem, Report, Request, Solution, Solver, Status, Structure, Turn};
+
+pub const INF: f64 = f64::INFINITY;
+
+#[derive(Clone, Debug, Default)]
+pub struct Qp {
+    /// The lower triangle, as (row, column, value).
+    pub entries: Vec<(usize, usize, f64)>,
+    pub g: Vec<f64>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    pub start: Vec<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Answer {
+    pub x: Vec<f64>,
+    pub z: Vec<f64>,
+    pub x_stat: Vec<i32>,
+    pub report: Report,
+    /// In reverse communication: the entries of H touched, over the entries in H.
+    pub products: f64,
+}
+
+pub fn options(change: impl FnOnce(&mut Options)) -> Options {
+    let mut options = Options::default();
+    change(&mut options);
+    options
+}
+
+pub fn with_method(method: Method) -> Options {
+    options(|options| options.extras.method = method)
+}
+
+/// A caller's preconditioner: from the free variables and v to prod.
+pub type Preconditioner<'a> = &'a dyn Fn(&[i32], &[f64], &mut [f64]);
+
+impl Qp {
+    pub fn new(entries: Vec<(usize, usize, f64)>, g: Vec<f64>, lower: f64, upper: f64) -> Self {
+        let n = g.len();
+        Self { entries, g, lower: vec![lower; n], upper: vec![upper; n], start: vec![0.0; n] }
+    }
+
+    pub fn n(&self) -> usize {
+        self.g.len()
+    }
+
+    fn accumulate(&self, term: impl Fn(f64, usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.n()];
+        for &(i, j, value) in &self.entries {
+            sums[i] += term(value, j);
+            sums[j] += if i == j { 0.0 } else { term(value, i) };
+        }
+        sums
+    }
+
+    pub fn multiply(&self, v: &[f64]) -> Vec<f64> {
+        self.accumulate(|value, j| value * v[j])
+    }
+
+    pub fn gradient(&self, x: &[f64]) -> Vec<f64> {
+        self.multiply(x).iter().zip(&self.g).map(|(hx, g)| hx + g).collect()
+    }
+
+    /// A bound on the rounding error in each element of the gradient.
+    pub fn rounding(&self, x: &[f64]) -> Vec<f64> {
+        let magnitudes = self.accumulate(|value, j| (value * x[j]).abs());
+        magnitudes.iter().zip(&self.g).map(|(sum, g)| 8.0 * f64::EPSILON * (sum + g.abs())).collect()
+    }
+
+    pub fn objective(&self, x: &[f64]) -> f64 {
+        self.gradient(x).iter().zip(&self.g).zip(x).map(|((z, g), x)| 0.5 * x * (z + g)).sum()
+    }
+
+    pub fn objective_rounding(&self, x: &[f64]) -> f64 {
+        self.rounding(x).iter().zip(x).map(|(error, x)| error * x.abs()).sum()
+    }
+
+    /// What is wrong with an answer: its box, its z, its objective, or its projected gradient beyond `tolerance`.
+    pub fn fault(&self, answer: &Answer, tolerance: f64) -> Option<String> {
+        let (x, z, rounding) = (&answer.x, self.gradient(&answer.x), self.rounding(&answer.x));
+        for i in 0..self.n() {
+            if !(self.lower[i] <= x[i] && x[i] <= self.upper[i] && x[i].is_finite()) {
+                return Some(format!("x[{i}] = {} is outside its bounds", x[i]));
+            } else if (z[i] - answer.z[i]).abs() > 2.0 * rounding[i] {
+                return Some(format!("z[{i}] is {}, not {}", answer.z[i], z[i]));
+            }
+            let projected = (-z[i]).clamp(self.lower[i] - x[i], self.upper[i] - x[i]);
+            if projected.abs() > tolerance + 2.0 * rounding[i] {
+                return Some(format!("element {i} of the projected gradient is {projected:e}"));
+            }
+        }
+        let (objective, reported) = (self.objective(x), answer.report.objective);
+        let slack = 1e-12 * objective.abs() + 4.0 * self.objective_rounding(x);
+        ((objective - reported).abs() > slack).then(|| format!("the objective is {objective}, not {reported}"))
+    }
+
+    #[track_caller]
+    pub fn assert_solved(&self, answer: &Answer) {
+        assert_eq!(answer.report.status, Status::Solved, "{:?}", answer.report);
+        assert_eq!(self.fault(answer, Options::default().stop_d), None);
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
+        Problem { g: &self.g, f: 0.0, lower: &self.lower, upper: &self.upper }
+    }
+
+    pub fn values(&self) -> Vec<f64> {
+        self.entries.iter().map(|entry| entry.2).collect()
+    }
+
+    pub fn packed(&self) -> Vec<f64> {
+        let mut packed = vec![0.0; self.n() * (self.n() + 1) / 2];
+        self.entries.iter().for_each(|&(i, j, value)| packed[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)] += value);
+        packed
+    }
+
+    pub fn indices(&self) -> (Vec<i32>, Vec<i32>) {
+        self.entries.iter().map(|&(i, j, _)| (i as i32, j as i32)).unzip()
+    }
+
+    pub fn import(&self, options: &Options) -> Solver {
+        let (rows, columns) = self.indices();
+        Solver::new(self.n(), Structure::Coordinate { rows: &rows, columns: &columns }, options).unwrap()
+    }
+
+    pub fn solve_on(&self, solver: &mut Solver, values: &[f64], mut x_stat: Vec<i32>) -> Result<Answer, Error> {
+        let (mut x, mut z) = (self.start.clone(), vec![f64::NAN; self.n()]);
+        x_stat.resize(self.n(), 0);
+        let report = solver.solve(values, &self.problem(), Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?;
+        Ok(Answer { x, z, x_stat, report, products: 0.0 })
+    }
+
+    pub fn solve(&self, options: &Options) -> Answer {
+        self.solve_on(&mut self.import(options), &self.values(), vec![]).unwrap()
+    }
+
+    pub fn solve_dense(&self, options: &Options) -> Answer {
+        self.solve_on(&mut Solver::new(self.n(), Structure::<i32>::Dense, options).unwrap(), &self.packed(), vec![])
+            .unwrap()
+    }
+
+    pub fn solve_reverse(&self, options: &Options) -> Answer {
+        self.solve_reverse_on(&mut Solver::new(self.n(), Structure::<i32>::Absent, options).unwrap(), None)
+    }
+
+    pub fn solve_reverse_on(&self, solver: &mut Solver, preconditioner: Option<Preconditioner>) -> Answer {
+        let n = self.n();
+        let mut columns = vec![Vec::new(); n];
+        for &(i, j, value) in &self.entries {
+            columns[j].push((i, value));
+            columns[i].extend((i != j).then_some((j, value)));
+        }
+        let (mut x, mut z, mut x_stat) = (self.start.clone(), vec![0.0; n], vec![0; n]);
+        let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat };
+        let (mut v, mut nz_v, mut prod, mut nz_prod) = (vec![f64::NAN; n], vec![0; n], vec![f64::NAN; n], Vec::new());
+        let (mut touched, mut is_listed) = (0, vec![false; n]);
+        for round in 0.. {
+            let mut exchange = Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &nz_prod };
+            let turn = match round {
+                0 => solver.solve_reverse(&self.problem(), &mut solution, &mut exchange),
+                _ => solver.resume_reverse(&mut solution, &mut exchange),
+            };
+            let count = exchange.nz_v_count;
+            let request = match turn.unwrap() {
+                Turn::Answer(request) => request,
+                Turn::Done(report) => {
+                    let products = touched as f64 / columns.iter().map(Vec::len).sum::<usize>().max(1) as f64;
+                    return Answer { x, z, x_stat, report, products };
+                }
+            };
+            if request == Request::Precondition {
+                preconditioner.expect("only a caller that opts in is asked")(&nz_v[..count], &v, &mut prod);
+                continue;
+            } else if request != Request::Nonzeros {
+                prod.fill(0.0);
+            }
+            nz_prod.clear();
+            for place in 0..if request == Request::Product { n } else { count } {
+                let j = if request == Request::Product { place } else { nz_v[place] as usize };
+                touched += columns[j].len();
+                for &(i, value) in &columns[j] {
+                    if request == Request::Nonzeros && !std::mem::replace(&mut is_listed[i], true) {
+                        nz_prod.push(i as i32);
+                        prod[i] = 0.0;
+                    }
+                    prod[i] += value * v[j];
+                }
+            }
+            nz_prod.iter().for_each(|&i| is_listed[i as usize] = false);
+        }
+        unreachable!()
+    }
+
+    /// The same problem with variable i renamed `places[i]`.
+    pub fn permuted(&self, places: &[usize]) -> Self {
+        let carry = |values: &[f64]| {
+            let mut moved = values.to_vec();
+            places.iter().zip(values).for_each(|(&place, &value)| moved[place] = value);
+            moved
+        };
+        let entries = self
+            .entries
+            .iter()
+            .map(|&(i, j, value)| (places[i].max(places[j]), places[i].min(places[j]), value))
+            .collect();
+        Self {
+            entries,
+            g: carry(&self.g),
+            lower: carry(&self.lower),
+            upper: carry(&self.upper),
+            start: carry(&self.start),
+        }
+    }
+
+    pub fn shuffled(&self, seed: u64) -> Self {
+        let mut places: Vec<usize> = (0..self.n()).collect();
+        fastrand::Rng::with_seed(seed).shuffle(&mut places);
+        self.permuted(&places)
+    }
+
+    /// The same problem in the variables x_i / `units[i]`.
+    pub fn scaled(&self, units: &[f64]) -> Self {
+        let divided = |values: &[f64]| values.iter().zip(units).map(|(value, unit)| value / unit).collect();
+        Self {
+            entries: self.entries.iter().map(|&(i, j, value)| (i, j, value * units[i] * units[j])).collect(),
+            g: self.g.iter().zip(units).map(|(g, unit)| g * unit).collect(),
+            lower: divided(&self.lower),
+            upper: divided(&self.upper),
+            start: divided(&self.start),
+        }
+    }
+}
