@@ -119,7 +119,7 @@ pub unsafe fn write_defaults(control: *mut bqp_control_type, options: &Options) 
             stop_absolute: tolerance, stop_relative: tolerance,
             remove_dependencies: true, find_basis_by_transpose: true, perturb_to_make_definite: true, check_basis: true,
             symmetric_linear_solver: name(b"ssids"), definite_linear_solver: name(b"ssids"),
-            unsymmetric_linear_solver: name(b"getr"), prefix: name(b"\"\""),
+            unsymmetric_linear_solver: name(b"getr"), prefix: name(b"\" - SBLS:\""),
         );
     }
 }

@@ -86,7 +86,7 @@ pub struct sbls_control_type {
     pub definite_linear_solver: [c_char; 31],
     /// Ignored. Any name is accepted.
     pub unsymmetric_linear_solver: [c_char; 31],
-    /// Ignored. Default "".
+    /// Ignored. Default " - SBLS:".
     pub prefix: [c_char; 31],
     /// The room of GALAHAD's nested controls.
     pub tail: [u64; BQP_CONTROL_TAIL],
