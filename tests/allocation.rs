@@ -1,0 +1,192 @@
+//! Counts allocations, and fails them in turn. This is one test, because the allocator is the whole program's.
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::ffi::{CString, c_char, c_void};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use bqp::{Exchange, Method, Options, Solution, Solver, Status, Structure, Turn};
+use common::families::*;
+use common::{Answer, Qp, options, with_method};
+
+static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+static COUNT: AtomicUsize = AtomicUsize::new(0);
+static BYTES: AtomicUsize = AtomicUsize::new(0);
+/// The numbers of the first and the last allocation that fail.
+static FAILING: [AtomicUsize; 2] = [AtomicUsize::new(usize::MAX), AtomicUsize::new(0)];
+
+struct Watched;
+
+// SAFETY: it forwards to the system's allocator, or reports failure.
+unsafe impl GlobalAlloc for Watched {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if IS_WATCHING.load(SeqCst) {
+            BYTES.fetch_add(layout.size(), SeqCst);
+            if (FAILING[0].load(SeqCst)..=FAILING[1].load(SeqCst)).contains(&COUNT.fetch_add(1, SeqCst)) {
+                return std::ptr::null_mut();
+            }
+        }
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the block is the system's.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Watched = Watched;
+
+fn watch<T>(task: impl FnOnce() -> T) -> T {
+    IS_WATCHING.store(true, SeqCst);
+    let result = task();
+    IS_WATCHING.store(false, SeqCst);
+    result
+}
+
+/// The number of allocations that `task` watches.
+fn count(task: impl FnOnce()) -> usize {
+    COUNT.store(0, SeqCst);
+    BYTES.store(0, SeqCst);
+    task();
+    COUNT.load(SeqCst)
+}
+
+/// Runs `task` with each of its allocations failing: alone, and with all that follow.
+fn fail_each(task: impl Fn()) {
+    for number in 0..count(&task) {
+        for last in [number, usize::MAX] {
+            FAILING[0].store(number, SeqCst);
+            FAILING[1].store(last, SeqCst);
+            count(&task);
+        }
+    }
+    FAILING[0].store(usize::MAX, SeqCst);
+}
+
+/// Imports and solves under watch. Lack of memory must give −1 with the arrays intact, or else the right answer.
+fn solve(qp: &Qp, options: &Options, is_reverse: bool) {
+    let (n, (rows, columns), values) = (qp.n(), qp.indices(), qp.values());
+    let (mut x, mut z, mut x_stat) = (qp.start.clone(), vec![7.0; n], vec![7; n]);
+    let outcome = (|| {
+        let structure =
+            if is_reverse { Structure::Absent } else { Structure::Coordinate { rows: &rows, columns: &columns } };
+        let mut solver = watch(|| Solver::new(n, structure, options))?;
+        let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat };
+        if !is_reverse {
+            return watch(|| solver.solve(&values, &qp.problem(), solution));
+        }
+        let (mut v, mut nz_v, mut prod, mut nz_prod) = (vec![0.0; n], vec![0; n], vec![0.0; n], Vec::new());
+        loop {
+            let mut exchange = Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &nz_prod };
+            let turn = watch(|| match solver.pending_request() {
+                None => solver.solve_reverse(&qp.problem(), &mut solution, &mut exchange),
+                Some(_) => solver.resume_reverse(&mut solution, &mut exchange),
+            });
+            if let Turn::Done(report) = turn? {
+                return Ok(report);
+            }
+            prod = qp.multiply(&v);
+            nz_prod = (0..n as i32).filter(|&i| prod[i as usize] != 0.0).collect();
+        }
+    })();
+    match outcome {
+        Ok(report) => qp.assert_solved(&Answer { x, z, x_stat, report, products: 0.0 }),
+        Err(error) => {
+            assert!(error.code() == -1 && x == qp.start && z == vec![7.0; n] && x_stat == vec![7; n], "{error}")
+        }
+    }
+}
+
+unsafe extern "C" {
+    fn bqp_initialize(data: *mut *mut c_void, control: *mut u64, status: *mut i32);
+    fn bqp_read_specfile(control: *mut u64, path: *const c_char);
+    fn bqp_terminate(data: *mut *mut c_void, control: *mut u64, inform: *mut u64);
+}
+
+fn no_failure_aborts() {
+    let mut repeated = truss(8, 2).shuffled(1);
+    repeated.entries.extend(repeated.entries.clone().iter().map(|&(i, j, value)| (j, i, value)).take(99));
+    repeated.entries.iter_mut().filter(|entry| entry.0 == entry.1).for_each(|entry| entry.2 *= 3.0);
+    let linear = Qp::new(vec![(1, 1, 1.0)], vec![1.0; 70], 0.0, 1e-17);
+    for qp in
+        [least_squares(3, 5), least_squares(20, 30), obstacle(100, 1), repeated, Qp { upper: vec![0.0; 70], ..linear }]
+    {
+        fail_each(|| solve(&qp, &Options::default(), false));
+    }
+    for method in [Method::Cg, Method::IncompleteCholesky, Method::Multigrid, Method::Cholesky, Method::InteriorPoint] {
+        let qp = obstacle(22, 2).shuffled(1).scaled(&wild_units(22 * 22));
+        fail_each(|| solve(&qp, &with_method(method), false));
+    }
+    let (small, threaded) = (obstacle(10, 2), scattered(4_000));
+    fail_each(|| solve(&small, &Options::default(), true));
+    fail_each(|| solve(&threaded, &options(|options| options.extras.threads = 3), false));
+
+    let path = format!("{}/allocation.spc", env!("CARGO_TARGET_TMPDIR"));
+    std::fs::write(&path, "BEGIN BQP\nprint-level 1\nEND").unwrap();
+    let path = CString::new(path).unwrap();
+    fail_each(|| {
+        let (mut data, mut control, mut status) = (std::ptr::null_mut(), [0; 457], 9);
+        // SAFETY: the control has its struct's size, and the path is a C string.
+        watch(|| unsafe {
+            bqp_initialize(&mut data, control.as_mut_ptr(), &mut status);
+            assert_eq!(status, if data.is_null() { -1 } else { 0 });
+            bqp_read_specfile(control.as_mut_ptr(), path.as_ptr());
+            bqp_terminate(&mut data, control.as_mut_ptr(), std::ptr::null_mut());
+        });
+    });
+}
+
+fn dense_resolves_allocate_nothing() {
+    for n in [5, 16, 17, 64, 300] {
+        let mut solver = Solver::new(n, Structure::<i32>::Dense, &Options::default()).unwrap();
+        // The first problem needs no work, and the later ones need every method.
+        let solved_at_the_start = Qp { g: vec![1.0; n], ..least_squares(2 * n, n) };
+        for (round, qp) in
+            [solved_at_the_start, least_squares(2 * n, n), least_squares(n / 2, n), least_squares(n / 2, n)]
+                .iter()
+                .enumerate()
+        {
+            let (h, mut x, mut z, mut x_stat) = (qp.packed(), vec![0.0; n], vec![0.0; n], vec![0; n]);
+            let solution = Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat };
+            let allocations = count(|| {
+                assert_eq!(watch(|| solver.solve(&h, &qp.problem(), solution)).unwrap().status, Status::Solved)
+            });
+            assert!(allocations <= if round == 0 { 6 } else { 0 }, "n = {n}, round {round}: {allocations}");
+        }
+    }
+}
+
+fn cg_and_the_searches_allocate_nothing() {
+    let qp = obstacle(60, 2);
+    let [few, many] = [0.5, 1e-12].map(|relative| {
+        let mut options = with_method(Method::Cg);
+        options.stop_cg_relative = relative;
+        count(|| solve(&qp, &options, false))
+    });
+    assert!(few == many && many < 20, "{few}, {many}");
+}
+
+fn space_critical_memory_is_linear() {
+    let bytes = |qp: &Qp, space_critical, is_reverse| {
+        count(|| solve(qp, &options(|options| options.space_critical = space_critical), is_reverse));
+        BYTES.load(SeqCst)
+    };
+    let (mesh, dense) = (plate(60, 2), least_squares(400, 200));
+    assert!(bytes(&mesh, true, false) < 300 * mesh.n() + 90 * mesh.entries.len());
+    assert!(
+        bytes(&dense, true, true) < 200 * dense.n() + 10_000 && bytes(&dense, false, true) > 8 * dense.entries.len()
+    );
+}
+
+#[test]
+fn allocations() {
+    dense_resolves_allocate_nothing();
+    cg_and_the_searches_allocate_nothing();
+    space_critical_memory_is_linear();
+    no_failure_aborts();
+}

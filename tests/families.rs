@@ -1,0 +1,140 @@
+//! Problems of the kinds that users have: solved, with work that does not fall off a cliff.
+
+mod common;
+
+use bqp::{Method, Status};
+use common::families::*;
+use common::{Qp, options, with_method};
+
+/// Solves with default controls within the given iterations, of all methods and of CG.
+#[track_caller]
+fn assert_cheap(qp: &Qp, iterations: usize, cg_iterations: usize) {
+    let answer = qp.solve(&options(|options| options.extras.threads = 2));
+    qp.assert_solved(&answer);
+    assert!(
+        answer.report.iterations <= iterations && answer.report.cg_iterations <= cg_iterations,
+        "{:?}",
+        answer.report
+    );
+}
+
+#[test]
+fn iterations_stay_bounded_as_the_mesh_is_refined() {
+    for (side, dimensions) in [(50, 2), (100, 2), (200, 2), (400, 2), (16, 3), (32, 3), (48, 3)] {
+        assert_cheap(&obstacle(side, dimensions), 10, 50);
+    }
+    for n in [1_000, 10_000, 30_000] {
+        assert_cheap(&obstacle(n, 1), 45, 10);
+    }
+}
+
+#[test]
+fn shuffled_and_unstructured_meshes() {
+    assert_cheap(&obstacle(200, 2).shuffled(1), 14, 80);
+    assert_cheap(&obstacle(30, 3).shuffled(1), 14, 80);
+    assert_cheap(&obstacle(10_000, 1).shuffled(1), 45, 100);
+    assert_cheap(&unstructured(200), 16, 80);
+    assert_cheap(&unstructured(200).shuffled(1), 18, 120);
+}
+
+#[test]
+fn jumping_and_anisotropic_coefficients() {
+    assert_cheap(&jumping(150), 16, 80);
+    assert_cheap(&anisotropic(150), 30, 80);
+}
+
+#[test]
+fn fourth_order_operators() {
+    assert_cheap(&plate(1000, 1), 60, 100);
+    assert_cheap(&plate(100, 2), 60, 400);
+}
+
+#[test]
+fn several_unknowns_a_node() {
+    assert_cheap(&truss(70, 2), 40, 500);
+    assert_cheap(&truss(70, 2).shuffled(1), 40, 500);
+    assert_cheap(&truss(16, 3), 30, 800);
+}
+
+#[test]
+fn no_structure() {
+    assert_cheap(&scattered(20_000), 25, 600);
+}
+
+#[test]
+fn dense_fits() {
+    assert_cheap(&least_squares(600, 300), 20, 60);
+    assert_cheap(&least_squares(200, 400), 45, 60);
+    assert_cheap(&least_squares(500, 700), 45, 100);
+}
+
+#[test]
+fn units_cost_nothing() {
+    for qp in [obstacle(120, 2), truss(40, 2), scattered(5_000), least_squares(200, 100)] {
+        let (flat, wild) = (qp.solve(&options(|_| ())).report, qp.scaled(&wild_units(qp.n())));
+        assert_cheap(&wild, 2 * flat.iterations + 2, 2 * flat.cg_iterations + 30);
+    }
+}
+
+#[test]
+fn every_method_finds_the_same_objective() {
+    for qp in [obstacle(40, 2), truss(16, 2), plate(20, 2), least_squares(60, 80)] {
+        let objective = qp.objective(&qp.solve(&options(|_| ())).x);
+        for method in
+            [Method::Cg, Method::IncompleteCholesky, Method::Multigrid, Method::Cholesky, Method::InteriorPoint]
+        {
+            let answer = qp.solve(&with_method(method));
+            qp.assert_solved(&answer);
+            assert!((qp.objective(&answer.x) - objective).abs() < 1e-7 * objective.abs(), "{method:?}");
+        }
+    }
+}
+
+#[test]
+fn multigrid_that_converges_badly_gives_way() {
+    // Two membranes are tied so that one rises where the other falls. That looks like a Laplacian, and is none.
+    let one = obstacle(70, 2);
+    let (n, mut qp) = (one.n(), Qp::new(vec![], [&one.g[..], &one.g[..]].concat(), -1e3, 1e3));
+    qp.entries =
+        one.entries.iter().flat_map(|&(i, j, value)| [(2 * i, 2 * j, value), (2 * i + 1, 2 * j + 1, value)]).collect();
+    for i in 0..n {
+        qp.entries.extend([(2 * i, 2 * i, 3e3), (2 * i + 1, 2 * i, 3e3), (2 * i + 1, 2 * i + 1, 3e3)]);
+        qp.lower[2 * i] = one.lower[i];
+    }
+    assert_cheap(&qp, 60, 500);
+}
+
+#[test]
+fn space_critical_solves_what_needs_a_factor_otherwise() {
+    for qp in [obstacle(5_000, 1), plate(300, 1), plate(40, 2), truss(30, 2), least_squares(100, 200)] {
+        let answer = qp.solve(&options(|options| options.space_critical = true));
+        qp.assert_solved(&answer);
+        assert!(answer.report.cg_iterations > 0);
+    }
+}
+
+#[test]
+fn the_same_input_and_threads_give_the_same_bits() {
+    for qp in [obstacle(200, 2), truss(70, 2), scattered(20_000), least_squares(500, 700)] {
+        for threads in [1, 3] {
+            let [first, second] = [(); 2].map(|()| qp.solve(&options(|options| options.extras.threads = threads)));
+            qp.assert_solved(&first);
+            assert!(first.x == second.x && first.z == second.z);
+        }
+    }
+}
+
+#[test]
+fn the_time_limit_holds_inside_every_method() {
+    let (mesh, dense) = (plate(250, 2), least_squares(60, 1500));
+    let runs = [Method::Cg, Method::IncompleteCholesky, Method::Multigrid, Method::Cholesky, Method::InteriorPoint]
+        .map(|method| (&mesh, method));
+    for (qp, method) in runs.into_iter().chain([(&dense, Method::Cholesky), (&dense, Method::InteriorPoint)]) {
+        let mut options = with_method(method);
+        (options.cpu_time_limit, options.cg_maxit, options.stop_cg_relative, options.stop_d) = (0.01, -1, 0.0, 0.0);
+        let answer = qp.solve(&options);
+        assert_eq!(answer.report.status, Status::TimeLimit, "{method:?}");
+        assert!(answer.report.iterations <= 2 && answer.report.cg_iterations < 1000, "{method:?}: {:?}", answer.report);
+        assert_eq!(qp.fault(&answer, f64::INFINITY), None);
+    }
+}
