@@ -150,8 +150,8 @@ static void report_how_a_solve_ended(void) {
   small(1, cap, none, (rpc_)1e20, -20, "not positive semi-definite");
   CHECK(fabs(small(2, rounded, pull, 10, 0, "") + 7) < 1e-4);
   if (!IS_SINGLE) {
-    const rpc_ huge[] = {(rpc_)1e308, 0, (rpc_)1e308};
-    small(2, huge, down, 10, -16, "overflows");
+    const rpc_ huge[] = {(rpc_)-1e308, (rpc_)-1e308};
+    small(2, valley, huge, 10, -16, "overflows");
   }
 }
 

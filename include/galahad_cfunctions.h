@@ -1,4 +1,4 @@
-/* Gives the functions of bqp the symbols of the variant that REAL_32 and INTEGER_64 choose.
+/* Gives the C interface of bqp the symbols of the variant that REAL_32 and INTEGER_64 choose.
    SPDX-License-Identifier: BSD-3-Clause */
 
 #ifndef GALAHAD_CFUNCTIONS_H

@@ -24,7 +24,8 @@ fn cg_controls() {
     assert!(by_cg(|options| options.stop_cg_relative = 1e-9).cg_iterations > usual.cg_iterations);
     assert!(by_cg(|options| options.stop_cg_absolute = 1e-4).iterations > usual.iterations);
     assert!(by_cg(|options| options.ratio_cg_vs_sd = 4).iterations < usual.iterations);
-    assert!(by_cg(|options| options.change_max = -1).iterations > usual.iterations);
+    let always_settled = by_cg(|options| options.change_max = 1000);
+    assert!(always_settled.iterations < usual.iterations && always_settled.cg_iterations > usual.cg_iterations);
 }
 
 #[test]

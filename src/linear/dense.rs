@@ -207,6 +207,10 @@ impl FaceSolver for DenseFaces<'_> {
     }
 
     #[inline]
+    fn diagonal_entry(&self, i: usize) -> f64 {
+        self.h.entry(i, i)
+    }
+
     fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {
         self.h.multiply(&context.team, v, out, self.shares);
         context.count(self.h.product_work());

@@ -50,6 +50,8 @@ pub enum Strength {
 pub trait FaceSolver {
     fn strength(&self) -> Strength;
 
+    fn diagonal_entry(&self, i: usize) -> f64;
+
     /// out = H v.
     fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]);
 
@@ -83,6 +85,10 @@ pub struct SparseFaces<'a> {
 impl FaceSolver for SparseFaces<'_> {
     fn strength(&self) -> Strength {
         self.method.strength()
+    }
+
+    fn diagonal_entry(&self, i: usize) -> f64 {
+        self.h.diagonal()[i]
     }
 
     fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {

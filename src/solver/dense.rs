@@ -71,7 +71,7 @@ impl Kept {
             Method::Cg => Stage::Finished,
             Method::Cholesky if uses_factor => Stage::Finished,
             Method::InteriorPoint => Stage::Interior { from_iteration: 0 },
-            _ if uses_factor && (is_same || n < RELAXED_SIZE) => Stage::Swaps,
+            _ if uses_factor && (state.is_warm || n < RELAXED_SIZE) => Stage::Swaps,
             _ => Stage::Relaxation,
         };
         let faces = DenseFaces { h, factor: &mut self.factor, uses_factor, shares: &mut self.shares };
@@ -166,6 +166,10 @@ impl Model for Ladder<'_> {
     #[inline]
     async fn propose(&mut self, state: &mut State<'_>) -> Flow<bool> {
         let outcome = match self.stage {
+            Stage::Relaxation if state.iterations == 0 && self.faces.uses_factor && state.is_near_answer() => {
+                state.is_warm = true;
+                self.swap(state)
+            }
             Stage::Relaxation => self.relax(state),
             Stage::Swaps => self.swap(state),
             Stage::Cg { until_work } if state.context.work() >= until_work => self.swap(state),

@@ -13,6 +13,8 @@ use crate::options::default_tolerance;
 
 /// Past this many iterations, controls that cut CG short are ignored, so that no value of theirs can hang a solve.
 const PATIENT_ITERATIONS: usize = 1000;
+/// Past this many iterations CG's steps get ever more accurate: loose ones can miss H's smallest eigenvalues for ever.
+const CRAWLING_ITERATIONS: f64 = 100.0;
 /// The accuracy of a start's steps where there is no factor.
 const INEXACT_NEWTON: f64 = 1e-4;
 
@@ -43,6 +45,16 @@ pub fn choose(state: &mut State, releases: bool) -> usize {
     changes as usize
 }
 
+/// Frees the variables that `direction` moves, for the step that cancels the gradient in `spare[1]`.
+pub fn choose_support(state: &mut State) {
+    let [weight, residual, ..] = &mut state.spare;
+    for (i, is_free) in state.is_free.iter_mut().enumerate() {
+        *is_free = u32::from(state.direction[i] != 0.0);
+        (weight[i], residual[i]) = if *is_free == 1 { (1.0 / state.scale[i], -residual[i]) } else { (0.0, 0.0) };
+    }
+    list_free(state);
+}
+
 /// Makes `free` the list of the variables that `is_free` marks.
 #[inline]
 pub fn list_free(state: &mut State) {
@@ -59,8 +71,9 @@ pub fn goal(state: &State) -> Goal {
     let defaults = Options::default();
     let options = if state.iterations > PATIENT_ITERATIONS { &defaults } else { state.options };
     let tightening = (state.options.stop_d / default_tolerance::<f64>()).min(1.0);
+    let crawl = (state.iterations as f64 / CRAWLING_ITERATIONS).max(1.0);
     Goal {
-        relative: options.stop_cg_relative.within(0.0, 0.9),
+        relative: options.stop_cg_relative.within(0.0, 0.9) / crawl.powi(4),
         // Half of stop_d leaves room for the difference between CG's residual and a fresh gradient.
         absolute: (0.5 * state.options.stop_d).max(options.stop_cg_absolute * tightening),
         noise: f64::EPSILON * f64::EPSILON * state.point.size,

@@ -182,8 +182,8 @@ impl Iterate<'_> {
             lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite())
         };
         let (mut count, mut squares) = (0.0, 0.0);
-        for i in (0..x.len()).filter(|&i| is_bounded(i, lower, upper)) {
-            // A far bound says nothing of the distances that matter.
+        // The scale of a variable with no curvature, like a far bound, says nothing of the distances that matter.
+        for i in (0..x.len()).filter(|&i| is_bounded(i, lower, upper) && solver.diagonal_entry(i) > 0.0) {
             let distance = (x[i] - lower[i]).min(upper[i] - x[i]).min(x[i].abs());
             count += 1.0;
             squares += state.scale[i] * distance * distance + state.point.z[i] * state.point.z[i] / state.scale[i];
@@ -204,7 +204,8 @@ impl Iterate<'_> {
         let force = |i: usize| {
             self.slacks[0][i].min(self.slacks[1][i]).min(10.0 * depth / state.scale[i].sqrt()) * self.z[i].abs()
         };
-        let mu = (0..lower.len()).filter(|&i| is_bounded(i, lower, upper)).map(force).sum::<f64>() / count;
+        let is_typical = |&i: &usize| is_bounded(i, lower, upper) && solver.diagonal_entry(i) > 0.0;
+        let mu = (0..lower.len()).filter(is_typical).map(force).sum::<f64>() / count;
         for i in 0..lower.len() {
             self.center(i, mu.max(1e-6 * depth * depth));
         }

@@ -8,9 +8,12 @@ use super::progress::Progress;
 use super::search::{self, Search};
 use super::state::{Gain, State};
 use super::{face, ray};
-use crate::base::pass::pass;
+use crate::base::pass::{Lanes, pass};
 use crate::base::{Context, Flow, Stop};
 use crate::linear::cg::Goal;
+
+/// The interior point may wander a thousand times as far out as its start, and sums of many terms round ten times worse.
+const FAR: f64 = 1e4;
 
 /// H, and the methods that suit the way it is given.
 pub trait Model {
@@ -57,6 +60,7 @@ pub trait Model {
 pub async fn minimize(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     refresh(model, state).await?;
     if state.iterations == 0 {
+        replace_far_start(model, state).await?;
         state.end_iteration("start");
     }
     let mut progress = Progress::new(state);
@@ -102,6 +106,20 @@ pub async fn evaluate_trial(model: &mut impl Model, state: &mut State<'_>) -> Fl
     state.round_trial();
     model.multiply(&state.context, state.trial.x, state.trial.z).await?;
     Ok(state.measure_trial())
+}
+
+/// Tries the origin's projection in place of a start so far out that rounding there could swamp the tolerance. A
+/// singular H would never bring it back.
+#[inline(always)]
+async fn replace_far_start(model: &mut impl Model, state: &mut State<'_>) -> Flow {
+    let noise = state.epsilon * (state.largest_scale * state.point.size).sqrt().max(state.point.norm_pg);
+    if state.point.objective > 0.0 && FAR * noise > state.options.stop_d && !state.is_solved() {
+        let bounds = state.lower.iter().zip(&*state.upper);
+        state.trial.x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = 0.0.within(lower, upper));
+        let gain = evaluate_trial(model, state).await?;
+        state.adopt_if_better(gain);
+    }
+    Ok(())
 }
 
 /// Sends each variable that has no curvature to the bound that its gradient points at.

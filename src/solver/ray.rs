@@ -1,9 +1,11 @@
 //! Decides whether a direction proves the problem unbounded, or H indefinite.
 
+use super::face;
 use super::outer::Model;
 use super::state::{Point, State};
-use crate::base::pass::{dot, pass};
+use crate::base::pass::{add_multiple, dot, pass};
 use crate::base::{Flow, Stop};
+use crate::linear::cg::Goal;
 
 /// x has run away along a flat direction when xᵀH x is under this share of what the diagonal would make it.
 const RUNAWAY_ENERGY: f64 = 1e-12;
@@ -11,6 +13,8 @@ const RUNAWAY_ENERGY: f64 = 1e-12;
 const STRAY: f64 = 1e-9;
 /// A ray must show that no solution lies within this many times the distance that the gradient and the diagonal suggest.
 const EMPTY_RADIUS: f64 = 1e4;
+/// The share of a doubtful ray's image under H that purifying it leaves.
+const PURITY: f64 = 1e-5;
 /// Curvature above −(this × ε × H's largest diagonal entry) may come from rounding of H, whatever the scaling.
 const ROUNDINGS_OF_H: f64 = 500.0;
 
@@ -26,15 +30,13 @@ pass! {
         *d = (scale * *d * *d).if_less(least, least.constant(0.0), *d);
     }
 
-    fn examine([], [d, hd, g, x, z, scale], []) -> [curvature, size, slope, bend, image, pull, pull_here;] {
+    fn examine([], [d, hd, g, x, scale], []) -> [curvature, size, slope, bend, image, pull;] {
         *curvature += d * hd;
         *size += scale * d * d;
         *slope += g * d;
         *bend += x * hd;
         *image += hd * hd / scale;
-        let weight = d.magnitude().if_positive(d.constant(1.0) / scale, d.constant(0.0));
-        *pull += weight * g * g;
-        *pull_here += weight * z * z;
+        *pull += d.magnitude().if_positive(g * g / scale, d.constant(0.0));
     }
 }
 
@@ -49,7 +51,30 @@ pub fn has_run_away(point: &Point) -> bool {
 /// Judges the ray on which the best point seems to lie.
 pub async fn judge_position(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     let [largest] = endless_part(&state.context.team, [], [state.point.x, state.lower, state.upper], [state.direction]);
-    if largest > 0.0 { judge_direction(model, state).await } else { Ok(()) }
+    if largest > 0.0 && is_suspect(model, state).await? {
+        purify(model, state).await?;
+        judge_direction(model, state).await?;
+    }
+    Ok(())
+}
+
+/// Takes out of `state.direction` what H does not annihilate, by a step on the face of its large elements.
+async fn purify(model: &mut impl Model, state: &mut State<'_>) -> Flow {
+    drop_strays(state);
+    model.multiply(&state.context, state.direction, state.spare[1]).await?;
+    state.trial.z.copy_from_slice(state.direction);
+    face::choose_support(state);
+    let goal = Goal { relative: PURITY, absolute: 0.0, noise: 0.0, ..face::goal(state) };
+    model.solve_face(state, goal, false).await?;
+    let team = &state.context.team;
+    add_multiple(team, [1.0], [state.direction], [state.trial.z]);
+    endless_part(team, [], [state.trial.z, state.lower, state.upper], [state.direction]);
+    Ok(())
+}
+
+fn drop_strays(state: &mut State) {
+    let [largest] = drop_small(&state.context.team, [0.0], [state.scale], [state.direction]);
+    drop_small(&state.context.team, [STRAY * largest], [state.scale], [state.direction]);
 }
 
 /// Whether `curvature` along `d` is too negative for rounding to explain. Data with few digits gets more slack where
@@ -68,14 +93,9 @@ pub async fn judge_curvature(model: &mut impl Model, state: &mut State<'_>) -> F
     if is_negative(state, state.direction, curvature, size, true) { Err(Stop::Indefinite) } else { Ok(()) }
 }
 
-async fn look_along_direction(model: &mut impl Model, state: &mut State<'_>) -> Flow<[f64; 7]> {
+async fn look_along_direction(model: &mut impl Model, state: &mut State<'_>) -> Flow<[f64; 6]> {
     model.multiply(&state.context, state.direction, state.spare[0]).await?;
-    Ok(examine(
-        &state.context.team,
-        [],
-        [state.direction, state.spare[0], state.g, state.point.x, state.point.z, state.scale],
-        [],
-    ))
+    Ok(examine(&state.context.team, [], [state.direction, state.spare[0], state.g, state.point.x, state.scale], []))
 }
 
 /// Stops the solve if the objective falls for ever along `state.direction`, which must meet no bound.
@@ -83,23 +103,27 @@ async fn look_along_direction(model: &mut impl Model, state: &mut State<'_>) -> 
 /// A solution x* has −gᵀd ≤ x*ᵀH d for every such d. So a flat d with a slope leaves no room for one within
 /// −gᵀd / ‖H d‖ of the origin.
 pub async fn judge_direction(model: &mut impl Model, state: &mut State<'_>) -> Flow {
+    is_suspect(model, state).await.map(drop)
+}
+
+/// Judges like `judge_direction`, and tells whether a purer direction might yet prove the problem unbounded.
+async fn is_suspect(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
     for _ in 0..2 {
-        let [curvature, size, slope, bend, image, pull, pull_here] = look_along_direction(model, state).await?;
+        let [curvature, size, slope, bend, image, pull] = look_along_direction(model, state).await?;
         if is_negative(state, state.direction, curvature, size, true) {
             return Err(Stop::Indefinite);
         }
         let rounding = state.flat * size.sqrt();
         // The slope must be the same from here as from the origin, as it is along a null direction.
         let is_straight = bend.abs() - rounding * state.point.size.sqrt() < -0.5 * slope;
-        let is_steep = -slope > EMPTY_RADIUS * (image.sqrt() * pull.min(pull_here).sqrt()).max(rounding * pull.sqrt());
+        let is_steep = -slope > EMPTY_RADIUS * image.sqrt().max(rounding) * pull.sqrt();
         if !(curvature <= state.flat * size && is_straight && is_steep) {
-            break;
+            return Ok(slope < 0.0 && is_straight);
         } else if curvature * model.scale_excess(state).await? <= state.flat * size {
             return Err(Stop::Unbounded);
         }
         // Beside a variable with a zero row, any trace of the others looks like curvature.
-        let [largest] = drop_small(&state.context.team, [0.0], [state.scale], [state.direction]);
-        drop_small(&state.context.team, [STRAY * largest], [state.scale], [state.direction]);
+        drop_strays(state);
     }
-    Ok(())
+    Ok(false)
 }

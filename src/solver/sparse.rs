@@ -57,6 +57,8 @@ impl Kept {
         let was_renumbered = self.order.is_some();
         if let Some(order) = &self.order {
             permute(state, |to, from| to.iter_mut().zip(order).for_each(|(to, &i)| *to = from[i as usize]));
+            state.spare_indices.iter_mut().zip(order).for_each(|(to, &i)| *to = state.is_free[i as usize]);
+            std::mem::swap(&mut state.is_free, &mut state.spare_indices);
         }
         state.scale.copy_from_slice(self.h.diagonal());
         state.adopt_diagonal(self.h.product_work() / self.h.n());

@@ -11,6 +11,8 @@ use crate::problem::{check_finite, widest};
 use crate::{Error, Integer, Iteration, Options, Problem, Real, Report, Solution, Status, Times};
 
 pub const WHAT: &str = "the solver's vectors";
+/// A start is near the answer if its projected gradient is under this share of g.
+const NEAR: f64 = 0.1;
 const VECTORS: usize = 13;
 const INDEX_VECTORS: usize = 3;
 
@@ -76,7 +78,8 @@ pub struct State<'a> {
     pub trial: Point<'a>,
     pub direction: &'a mut [f64],
     pub spare: [&'a mut [f64]; 4],
-    /// The current face: a flag for each variable, and the first `free_count` of `free`.
+    /// The current face: a flag for each variable, and the first `free_count` of `free`. Before the first iteration
+    /// the flags mark the variables that the caller guesses to be free.
     pub is_free: &'a mut [u32],
     pub free: &'a mut [u32],
     pub free_count: usize,
@@ -122,6 +125,12 @@ pass! {
         *largest_inverse = largest_inverse.at_least(least.if_less(diagonal, one / diagonal, diagonal.constant(0.0)));
     }
 
+    fn compare_with_g([], [x, z, g, lower, upper, scale], []) -> [projected, whole;] {
+        let step = (x - z / scale).within(lower, upper) - x;
+        *projected += scale * step * step;
+        *whole += lower.if_less(x, x.if_less(upper, g * g / scale, x.constant(0.0)), x.constant(0.0));
+    }
+
     /// `z` comes in as H x.
     fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, twice_change, slope, exposure; norm_pg] {
         *energy += x * *z;
@@ -130,7 +139,7 @@ pass! {
         *size += scale * x * x;
         *twice_change += (x - old_x) * (*z + old_z);
         *slope += (x - old_x) * old_z;
-        *exposure += (x - old_x).magnitude() * scale * x.magnitude().at_least(old_x.magnitude());
+        *exposure += (x - old_x).magnitude() * (scale * x.magnitude().at_least(old_x.magnitude())).at_least(g.magnitude());
         *norm_pg = norm_pg.at_least((-*z).within(lower - x, upper - x).magnitude());
     }
 }
@@ -233,9 +242,11 @@ impl<'a> State<'a> {
         ];
         self.load_doubles(problem.f.into(), given)?;
         if self.options.cold_start == 0 {
-            for (i, &guess) in solution.x_stat.iter().enumerate().filter(|&(_, &guess)| guess.into() != 0) {
+            for (i, &guess) in solution.x_stat.iter().enumerate() {
                 let bound = if guess.into() < 0 { self.lower[i] } else { self.upper[i] };
-                if bound.is_finite() {
+                if guess.into() == 0 {
+                    self.is_free[i] = u32::from(self.lower[i] < self.upper[i]);
+                } else if bound.is_finite() {
                     self.point.x[i] = bound;
                 }
             }
@@ -336,6 +347,12 @@ impl<'a> State<'a> {
             self.exchange_points();
         }
         is_better
+    }
+
+    pub fn is_near_answer(&self) -> bool {
+        let read = [&*self.point.x, self.point.z, self.g, self.lower, self.upper, self.scale];
+        let [projected, whole] = compare_with_g(&self.context.team, [], read, []);
+        projected < NEAR * NEAR * whole
     }
 
     pub fn is_solved(&self) -> bool {

@@ -32,13 +32,15 @@ pass! {
     }
 }
 
-/// Starts from the best point. A warm start keeps every variable that is on a bound there for the first step.
+/// Starts from the best point. For the first step, a warm start keeps every variable that is on a bound there, unless
+/// the caller guesses otherwise.
 pub fn from_best_point(solver: &mut impl FaceSolver, state: &mut State, patience: Patience) -> Flow<usize> {
-    let (n, releases) = (state.n(), !state.is_warm);
+    let (n, releases, guesses) = (state.n(), !state.is_warm, u32::from(state.iterations == 0));
     let (x, z, lower, upper) = (&state.point.x[..n], &state.point.z[..n], &state.lower[..n], &state.upper[..n]);
     for (i, is_free) in state.is_free[..n].iter_mut().enumerate() {
         let (can_fall, can_rise) = (lower[i] < x[i], x[i] < upper[i]);
-        *is_free = u32::from(can_fall & can_rise | releases & (can_fall & (z[i] >= 0.0) | can_rise & (z[i] <= 0.0)));
+        let is_released = releases & (can_fall & (z[i] >= 0.0) | can_rise & (z[i] <= 0.0));
+        *is_free = *is_free & guesses | u32::from(can_fall & can_rise | is_released);
     }
     run(solver, state, patience, true)
 }

@@ -106,9 +106,7 @@ pub fn generate(seed: u64, largest: usize, is_unbounded: bool) -> Planted {
     qp.g = qp.multiply(&optimum).iter().enumerate().map(|(i, hx)| z[i] - hx - slope * ray[i]).collect();
     let distance = random.choice([0.0, 1.0, 1.0, 1e3, 1e9]).unwrap();
     for i in 0..n {
-        let x = distance * (amount(random) - amount(random));
-        // A start is far only where a bound will bring it back: beyond that its rounding would swamp the tolerance.
-        qp.start[i] = if x.clamp(qp.lower[i], qp.upper[i]).abs() > 1e4 { 0.0 } else { x };
+        qp.start[i] = distance * (amount(random) - amount(random));
     }
 
     // Powers of two keep exact problems exact.

@@ -3,7 +3,6 @@
 
 use super::{Kept, relax_trial};
 use crate::Method;
-use crate::base::pass::pass;
 use crate::base::{Flow, OutOfMemory, Phase, Stop, machine, memory};
 use crate::hessian::Sparse;
 use crate::hessian::graph::{Levels, Profile};
@@ -40,8 +39,6 @@ const CRAWL: usize = 40;
 /// Iterations that a warm start gets before the coarse-to-fine one, and that swaps' leftovers get before the
 /// interior point.
 const GRACE: usize = 5;
-/// A start is near the answer if its projected gradient is under this share of g.
-const NEAR: f64 = 0.1;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Rung {
@@ -110,7 +107,8 @@ impl Methods {
             may_factor: !options.space_critical,
             may_precondition: true,
             has_run_interior: false,
-            is_relaxing: self.rung == Rung::Diagonal && (forced.is_none() || h.entry_count() == 0),
+            // Relaxation would spoil a guess at the active set.
+            is_relaxing: self.rung == Rung::Diagonal && (forced.is_none() && !state.is_warm || h.entry_count() == 0),
             is_new: true,
             first_work: state.context.work(),
             first_iteration: 0,
@@ -153,20 +151,10 @@ pub struct Climb {
     cycles: (usize, f64),
 }
 
-pass! {
-    fn compare_with_g([], [x, z, g, lower, upper, scale], []) -> [projected, whole;] {
-        let step = (x - z / scale).within(lower, upper) - x;
-        *projected += scale * step * step;
-        *whole += lower.if_less(x, x.if_less(upper, g * g / scale, x.constant(0.0)), x.constant(0.0));
-    }
-}
-
 impl Climb {
     pub fn propose(&mut self, kept: &mut Kept, state: &mut State) -> Flow<bool> {
         if std::mem::take(&mut self.is_new) {
-            let read = [&*state.point.x, state.point.z, state.g, state.lower, state.upper, state.scale];
-            let [projected, whole] = compare_with_g(&state.context.team, [], read, []);
-            state.is_warm |= projected < NEAR * NEAR * whole;
+            state.is_warm |= state.is_near_answer();
         }
         if self.is_relaxing {
             return self.relax(&kept.h, state).map(|()| true);
