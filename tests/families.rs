@@ -58,7 +58,8 @@ fn several_unknowns_a_node() {
 
 #[test]
 fn no_structure() {
-    assert_cheap(&scattered(20_000), 25, 600);
+    assert_cheap(&scattered(2_000), 4, 10);
+    assert_cheap(&scattered(50_000), 4, 10);
 }
 
 #[test]

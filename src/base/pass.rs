@@ -201,7 +201,7 @@ fn by_register<P: Pass<K, R, W, T>, const K: usize, const R: usize, const W: usi
         type Output = [f64; T];
 
         #[inline(always)]
-        #[expect(clippy::needless_range_loop, reason = "closures would be compiled without the SIMD features")]
+        // Closures here would be compiled without the SIMD features.
         fn with_simd<S: Simd>(self, simd: S) -> [f64; T] {
             let Self(constants, read, mut written, _) = self;
             let len = read[0].len();

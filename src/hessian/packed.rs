@@ -117,7 +117,6 @@ fn multiply_rows_with<S: Simd>(simd: S, h: Packed<'_>, rows: Range<usize>, v: &[
 }
 
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "the loops over the block's rows unroll into registers")]
 fn multiply_block<S: Simd, const M: usize>(simd: S, h: Packed, first: usize, v: &[f64], out: &mut [f64]) {
     let rows: [&[f64]; M] = std::array::from_fn(|r| h.row(first + r));
     let own: [f64; M] = std::array::from_fn(|r| v[first + r]);

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::base::machine::prefetch;
 use crate::base::team::nothing;
 use crate::base::{NONE, OutOfMemory, Team, memory};
 
@@ -30,6 +31,13 @@ impl Row<'_> {
     #[inline(always)]
     pub fn entries(self) -> impl DoubleEndedIterator<Item = (usize, f64)> {
         self.columns.iter().zip(self.values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// Asks for the first sixteen entries.
+    #[inline(always)]
+    pub fn prefetch(self) {
+        [0, 15].into_iter().for_each(|place| prefetch(self.columns, place));
+        [0, 8, 15].into_iter().for_each(|place| prefetch(self.values, place));
     }
 
     /// The product with a vector whose element j is `v[j - offset]`.

@@ -10,6 +10,8 @@ use crate::linear::multigrid::{self, Accumulators, Level, Multigrid};
 const WHAT: &str = "the coarse-to-fine start";
 /// Newton steps on the first coarse level. Each coarser level is cheaper, and gets one more.
 const FIRST_STEPS: usize = 2;
+/// From this size on one more step tends to save an iteration on the finest level.
+const FINE_MESH: usize = 300_000;
 
 /// A box-constrained problem, less its matrix.
 #[derive(Clone, Copy)]
@@ -54,7 +56,8 @@ pub fn start(h: &Sparse, multigrid: &mut Multigrid, state: &mut State) -> Flow {
     h.multiply(&context.team, trial.x, g);
     crate::base::pass::add_multiple(&context.team, [1.0], [state.g], [g]);
     let data = Data { g, lower: state.lower, upper: state.upper };
-    interpolate_from_below(context, &mut multigrid.levels, &mut multigrid.accumulators, data, trial.x, FIRST_STEPS)?;
+    let steps = FIRST_STEPS + usize::from(h.n() >= FINE_MESH);
+    interpolate_from_below(context, &mut multigrid.levels, &mut multigrid.accumulators, data, trial.x, steps)?;
     relax(context, h, Data { g: state.g, ..data }, trial.x, scratch);
     Ok(())
 }

@@ -45,9 +45,10 @@ impl Segment {
 
 pass! {
     /// `reach` is the t at which each variable meets its bound, and is infinite for one that does not move.
-    fn set_out([], [x, z, lower, upper, scale], [d, reach]) -> [slope, size; inverse_first, last] {
+    fn set_out([], [x, z, lower, upper, scale], [d, reach]) -> [slope, size; stopped, inverse_first, last] {
         let (zero, infinity) = (x.constant(0.0), x.constant(f64::INFINITY));
         let gap = d.if_positive(upper, lower) - x;
+        *stopped = stopped.at_least(gap.magnitude().if_positive(zero, d.magnitude()));
         *d = gap.magnitude().if_positive(*d, zero);
         *reach = d.magnitude().if_positive(gap / *d, infinity);
         *slope += z * *d;
@@ -99,13 +100,13 @@ pub async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Fl
     Ok((is_sufficient(gain) || state.trial.norm_pg <= state.options.stop_d) && state.adopt_if_better(gain))
 }
 
-/// Moves along the projected path of `state.direction`. Tells whether it moved a variable to a bound.
+/// Moves along the projected path of `state.direction`. Tells whether a bound stopped a variable.
 pub async fn along_projected_path(model: &mut impl Model, state: &mut State<'_>, search: Search) -> Flow<bool> {
     let State { context, point, direction, spare: [product, reach, ..], .. } = state;
     let read = [&*point.x, point.z, state.lower, state.upper, state.scale];
-    let [slope, size, inverse_first, last] = set_out(&context.team, [], read, [direction, reach]);
+    let [slope, size, stopped, inverse_first, last] = set_out(&context.team, [], read, [direction, reach]);
     if !(slope < 0.0 && size.is_normal()) {
-        return Ok(false);
+        return Ok(stopped > 0.0);
     }
     model.multiply_direction(context, direction, product).await?;
     let [curvature] = crate::base::pass::dot(&context.team, [], [direction, product], []);
@@ -119,7 +120,7 @@ pub async fn along_projected_path(model: &mut impl Model, state: &mut State<'_>,
         ray::judge_direction(model, state).await?;
     }
     if t <= first {
-        return try_step(model, state, t, search.is_polished).await.map(|_| false);
+        return try_step(model, state, t, search.is_polished).await.map(|_| stopped > 0.0);
     }
     let budget = model.breakpoint_budget();
     if search.is_exact

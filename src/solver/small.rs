@@ -60,13 +60,16 @@ impl<const N: usize> Padded<N> {
         let mut inverses = [0.0; N];
         for k in 0..N {
             if free[k] != 0.0 {
-                let (column, least) = (columns[k], LEAST_PIVOT * self.h[k][k]);
+                let (done, later) = columns.split_at_mut(k + 1);
+                let (column, least) = (&done[k], LEAST_PIVOT * self.h[k][k]);
                 is_singular |= column[k] <= least;
                 inverses[k] = 1.0 / column[k].at_least(least);
-                for j in k + 1..N {
+                for (j, other) in (k + 1..N).zip(later) {
                     let ratio = column[j] * inverses[k];
                     step[j] -= ratio * step[k];
-                    columns[j] = each(|i| columns[j][i] - ratio * column[i]);
+                    *other = each(|i| other[i] - ratio * column[i]);
+                    // Keeps the compiler from vectorizing across columns, by gathers that take twice the time.
+                    std::hint::black_box(());
                 }
             }
         }

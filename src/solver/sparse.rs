@@ -1,6 +1,9 @@
 //! The outer loop's model of a sparse H, and what its solves keep.
 
 mod ladder;
+mod methods;
+mod shape;
+mod southwell;
 
 use super::coarse::{self, Data};
 use super::face;
@@ -11,7 +14,8 @@ use crate::base::{Context, Flow, OutOfMemory, Stop};
 use crate::hessian::{Sources, Sparse};
 use crate::linear::SparseFaces;
 use crate::linear::cg::{self, Goal, Vectors};
-use ladder::{Climb, Methods};
+use ladder::Climb;
+use methods::Methods;
 
 /// What one solve leaves for the next.
 pub struct Kept {
@@ -62,7 +66,7 @@ impl Kept {
         }
         state.scale.copy_from_slice(self.h.diagonal());
         state.adopt_diagonal(self.h.product_work() / self.h.n());
-        let climb = self.methods.begin(&self.h, state);
+        let climb = Climb::begin(&mut self.methods, &self.h, state);
         let outcome = outer::finish(outer::minimize(&mut Ladder { kept: self, climb }, state));
         if let Some(order) = self.order.as_ref().filter(|_| was_renumbered) {
             permute(state, |to, from| from.iter().zip(order).for_each(|(&from, &i)| to[i as usize] = from));

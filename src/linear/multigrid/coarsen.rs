@@ -24,8 +24,9 @@ const SAMPLED_ROWS: usize = 500;
 
 /// Some rows, spread over the matrix.
 pub fn sample(n: usize) -> impl Iterator<Item = usize> + Clone {
-    // A large prime stride falls into step with no mesh.
-    (0..n.min(SAMPLED_ROWS)).map(move |k| k * 1_000_003 % n)
+    // Multiples of the golden ratio spread evenly, and fall into step with no mesh.
+    let golden = move |k: usize| ((k as f64 * 0.618_033_988_749_895).fract() * n as f64) as usize;
+    (0..n.min(SAMPLED_ROWS)).map(move |k| if n <= SAMPLED_ROWS { k } else { golden(k) })
 }
 
 /// Whether H looks like a scalar second-order operator, whose off-diagonal entries are mostly negative. Elasticity

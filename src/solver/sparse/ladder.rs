@@ -1,24 +1,20 @@
 //! Chooses the method for a sparse H. Each rung's set-up is paid for only when the cheaper rungs have spent a fair
 //! share of its price, and do not look like finishing for less.
 
-use super::{Kept, relax_trial};
+use super::methods::{Methods, Rung, build, fits_in_memory, ordered, survey};
+use super::shape::{is_dominant, is_face_thin, is_local};
+use super::{Kept, relax_trial, southwell};
 use crate::Method;
-use crate::base::{Flow, OutOfMemory, Phase, Stop, machine, memory};
+use crate::base::{Flow, Phase};
 use crate::hessian::Sparse;
-use crate::hessian::graph::{Levels, Profile};
-use crate::io::log;
-use crate::linear::band::{Band, MAX_BANDWIDTH};
+use crate::hessian::graph::Profile;
+use crate::linear::band::MAX_BANDWIDTH;
 use crate::linear::cg::Goal;
-use crate::linear::incomplete::{self, Incomplete};
-use crate::linear::multigrid::{self, Multigrid};
-use crate::linear::ordering::{self, Ordering};
-use crate::linear::supernodal::Supernodal;
-use crate::linear::{SparseFaces, SparseMethod};
+use crate::linear::{SparseFaces, incomplete, multigrid, ordering};
 use crate::solver::state::State;
 use crate::solver::swaps::{self, Patience};
 use crate::solver::{coarse, interior};
 
-const WHAT: &str = "the sparse solvers";
 /// Relaxation goes on while each round leaves at most this share of the projected gradient.
 const RELAXATION_RATE: f64 = 0.25;
 /// A whole multigrid solve costs about this many products.
@@ -40,90 +36,9 @@ const CRAWL: usize = 40;
 /// interior point.
 const GRACE: usize = 5;
 
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum Rung {
-    #[default]
-    Diagonal,
-    Multigrid,
-    Incomplete,
-    Direct,
-}
-
-/// What has been found out and built for one pattern.
-#[derive(Default)]
-pub struct Methods {
-    /// Where the last solve ended.
-    rung: Rung,
-    /// The profile in the order in use, and the narrowest known.
-    profiles: Option<[Profile; 2]>,
-    ordering: Option<Ordering>,
-    direct: Option<(Box<dyn SparseMethod + Send>, &'static str)>,
-    incomplete: Option<Box<Incomplete>>,
-    multigrid: Option<Box<Multigrid>>,
-    /// Whether H has changed since the multigrid's interpolations were made.
-    is_multigrid_old: bool,
-    has_multigrid_failed: bool,
-    interior: Vec<f64>,
-}
-
-impl Methods {
-    pub fn on_rung(&mut self, rung: Rung) -> Option<(&mut dyn SparseMethod, &'static str)> {
-        match rung {
-            Rung::Diagonal => None,
-            Rung::Multigrid => Some((self.multigrid.as_deref_mut()?, "Cauchy + multigrid CG")),
-            Rung::Incomplete => Some((self.incomplete.as_deref_mut()?, "Cauchy + incomplete Cholesky CG")),
-            Rung::Direct => self.direct.as_mut().map(|(method, name)| (&mut **method as &mut dyn SparseMethod, *name)),
-        }
-    }
-
-    pub fn forget_values(&mut self) {
-        for rung in [Rung::Multigrid, Rung::Incomplete, Rung::Direct] {
-            self.on_rung(rung).into_iter().for_each(|(method, _)| method.forget_values());
-        }
-        (self.is_multigrid_old, self.has_multigrid_failed) = (true, false);
-    }
-
-    /// Begins a solve on the rung where the last one ended, if that still applies.
-    pub fn begin(&mut self, h: &Sparse, state: &mut State) -> Climb {
-        let options = state.options;
-        if options.space_critical {
-            self.direct = None;
-        }
-        self.multigrid.take_if(|multigrid| !multigrid.is_for(|i| state.lower[i] < state.upper[i]));
-        let forced = match options.extras.method {
-            Method::Automatic => None,
-            Method::Cg => Some(Rung::Diagonal),
-            Method::IncompleteCholesky => Some(Rung::Incomplete),
-            Method::Multigrid => Some(Rung::Multigrid),
-            Method::Cholesky | Method::InteriorPoint => Some(Rung::Direct).filter(|_| !options.space_critical),
-        };
-        if forced.is_some() || self.on_rung(self.rung).is_none() {
-            self.rung = Rung::Diagonal;
-        }
-        let mut climb = Climb {
-            rung: Rung::Diagonal,
-            forced,
-            start: None,
-            may_factor: !options.space_critical,
-            may_precondition: true,
-            has_run_interior: false,
-            // Relaxation would spoil a guess at the active set.
-            is_relaxing: self.rung == Rung::Diagonal && (forced.is_none() && !state.is_warm || h.entry_count() == 0),
-            is_new: true,
-            first_work: state.context.work(),
-            first_iteration: 0,
-            review_work: 0,
-            last_review: None,
-            cycles: (0, 0.0),
-        };
-        state.is_warm |= self.rung != Rung::Diagonal;
-        climb.arrive(self.rung, state);
-        climb
-    }
-}
-
 #[derive(Clone, Copy)]
 enum Start {
+    Local,
     Coarse,
     Swaps,
     Interior,
@@ -152,6 +67,44 @@ pub struct Climb {
 }
 
 impl Climb {
+    /// Begins a solve on the rung where the last one ended, if that still applies.
+    pub fn begin(methods: &mut Methods, h: &Sparse, state: &mut State) -> Self {
+        let options = state.options;
+        if options.space_critical {
+            methods.direct = None;
+        }
+        methods.multigrid.take_if(|multigrid| !multigrid.is_for(|i| state.lower[i] < state.upper[i]));
+        let forced = match options.extras.method {
+            Method::Automatic => None,
+            Method::Cg => Some(Rung::Diagonal),
+            Method::IncompleteCholesky => Some(Rung::Incomplete),
+            Method::Multigrid => Some(Rung::Multigrid),
+            Method::Cholesky | Method::InteriorPoint => Some(Rung::Direct).filter(|_| !options.space_critical),
+        };
+        if forced.is_some() || methods.on_rung(methods.rung).is_none() {
+            methods.rung = Rung::Diagonal;
+        }
+        let mut climb = Self {
+            rung: Rung::Diagonal,
+            forced,
+            start: None,
+            may_factor: !options.space_critical,
+            may_precondition: true,
+            has_run_interior: false,
+            // Relaxation would spoil a guess at the active set.
+            is_relaxing: methods.rung == Rung::Diagonal && (forced.is_none() && !state.is_warm || h.entry_count() == 0),
+            is_new: true,
+            first_work: state.context.work(),
+            first_iteration: 0,
+            review_work: 0,
+            last_review: None,
+            cycles: (0, 0.0),
+        };
+        state.is_warm |= methods.rung != Rung::Diagonal;
+        climb.arrive(methods.rung, state);
+        climb
+    }
+
     pub fn propose(&mut self, kept: &mut Kept, state: &mut State) -> Flow<bool> {
         if std::mem::take(&mut self.is_new) {
             state.is_warm |= state.is_near_answer();
@@ -199,10 +152,7 @@ impl Climb {
         state.begin_iteration()?;
         state.trial.x.copy_from_slice(state.point.x);
         relax_trial(h, state);
-        state.round_trial();
-        h.multiply(&state.context.team, state.trial.x, state.trial.z);
-        let gain = state.measure_trial();
-        self.is_relaxing = state.adopt_if_better(gain) && state.point.norm_pg <= RELAXATION_RATE * before;
+        self.is_relaxing = offer_trial(h, state) && state.point.norm_pg <= RELAXATION_RATE * before;
         state.end_iteration(if h.entry_count() == 0 { "closed form" } else { "relaxation" });
         Ok(())
     }
@@ -251,6 +201,7 @@ impl Climb {
             return Ok(self.rung);
         }
         let (work, product) = (state.context.work(), kept.h.product_work() as f64);
+        let is_first_review = self.last_review.is_none();
         let (spent, forecast) = ((work - self.first_work) as f64, self.forecast(state));
         // Reviews get rarer, since each cuts a run of CG short.
         self.review_work = work + spent.max(15.0 * product) as usize;
@@ -265,6 +216,10 @@ impl Climb {
         let suits_multigrid = !kept.methods.has_multigrid_failed && multigrid::suits(&kept.h, state.scale);
         if suits_multigrid && is_local(&kept.h, profile) && !is_dominant(&kept.h) && !is_face_thin(state) {
             return Ok(Rung::Multigrid);
+        }
+        if is_first_review && self.rung == Rung::Diagonal && !is_local(&kept.h, profile) {
+            self.start = Some((Start::Local, 0));
+            return Ok(self.rung);
         }
         if !is_due(MULTIGRID_PRODUCTS * product) {
             return Ok(self.rung);
@@ -313,12 +268,17 @@ impl Climb {
         let Some((start, _)) = self.start.take_if(|(_, due)| state.iterations >= *due) else { return Ok(false) };
         let mut block = std::mem::take(&mut methods.interior);
         match start {
+            Start::Local => {
+                state.begin_iteration()?;
+                southwell::relax(h, state)?;
+                offer_trial(h, state);
+                state.end_iteration("local relaxation");
+            }
             Start::Coarse => {
                 let Some(multigrid) = methods.multigrid.as_deref_mut() else { return Ok(false) };
                 state.begin_iteration()?;
                 coarse::start(h, multigrid, state)?;
-                let gain = state.evaluate_trial(&mut SparseFaces { h, method: multigrid });
-                state.adopt_if_better(gain);
+                offer_trial(h, state);
                 state.end_iteration("coarse-to-fine start");
             }
             Start::Swaps => {
@@ -341,47 +301,13 @@ impl Climb {
     }
 }
 
-/// Whether neighbours are about as close in this order as on a 3-D grid numbered layer by layer, or closer.
-fn is_local(h: &Sparse, profile: Profile) -> bool {
-    let (n, row_length) = (h.n() as f64, (h.entry_count() / h.n()) as f64);
-    profile.envelope as f64 <= n * n.powf(2.0 / 3.0) * (1.5 + row_length / 20.0)
-}
-
-/// Whether so few variables are free that CG on their face may finish before multigrid would be set up.
-fn is_face_thin(state: &State) -> bool {
-    let is_free = |i: usize| state.lower[i] < state.point.x[i] && state.point.x[i] < state.upper[i];
-    let rows = multigrid::sample(state.n());
-    let free = rows.clone().filter(|&i| is_free(i)).count();
-    (1..rows.count() / 4).contains(&(free * state.n().isqrt().max(100) / 100))
-}
-
-/// Whether the diagonal so outweighs the rest of most rows that CG needs no help.
-fn is_dominant(h: &Sparse) -> bool {
-    let is_row_dominant =
-        |i: usize| h.row(i).values.iter().map(|value| value.abs()).sum::<f64>() < 0.97 * h.diagonal()[i];
-    let rows = multigrid::sample(h.n());
-    10 * rows.clone().filter(|&i| is_row_dominant(i)).count() > 9 * rows.count()
-}
-
-/// The profile in the order in use, and the narrowest known. If a breadth-first order is much narrower, H takes it and
-/// the solve starts again.
-fn survey(kept: &mut Kept, state: &State) -> Flow<[Profile; 2]> {
-    if let Some(profiles) = kept.methods.profiles {
-        return Ok(profiles);
-    }
-    let own = Profile::of(&kept.h);
-    if is_local(&kept.h, own) {
-        return Ok(*kept.methods.profiles.insert([own; 2]));
-    }
-    let levels = state.context.timed(Phase::Analyse, || Levels::new(&kept.h))?;
-    state.context.spend(10 * kept.h.product_work())?;
-    if 3 * levels.profile.envelope > own.envelope {
-        return Ok(*kept.methods.profiles.insert([own, levels.profile]));
-    }
-    state.context.timed(Phase::Analyse, || levels.renumber(&mut kept.h, &mut kept.sources))?;
-    log::detail(state.options, format_args!("renumbered for a bandwidth of {}", levels.profile.bandwidth));
-    (kept.methods.profiles, kept.order) = (Some([levels.profile; 2]), Some(levels.order));
-    Err(Stop::Renumber)
+/// Evaluates the trial x, and takes it if it is better.
+fn offer_trial(h: &Sparse, state: &mut State) -> bool {
+    state.round_trial();
+    h.multiply(&state.context.team, state.trial.x, state.trial.z);
+    state.context.count(h.product_work());
+    let gain = state.measure_trial();
+    state.adopt_if_better(gain)
 }
 
 /// Prices a Cholesky factor: roughly at first, and exactly once the ordering that this takes is due itself.
@@ -397,52 +323,4 @@ fn is_factor_due(kept: &mut Kept, state: &State, narrowest: Profile, is_due: imp
     }
     let ordering = state.context.timed(Phase::Analyse, || ordered(kept))?;
     Ok(is_due(FACTORIZATIONS * ordering.work) && fits_in_memory(ordering))
-}
-
-fn ordered(kept: &mut Kept) -> Result<&Ordering, OutOfMemory> {
-    let ordering = match kept.methods.ordering.take() {
-        Some(ordering) => ordering,
-        None => Ordering::new(&kept.h, Profile::of(&kept.h))?,
-    };
-    Ok(kept.methods.ordering.insert(ordering))
-}
-
-/// A factor may take half of the machine's memory. Its panels hold up to twice its entries.
-fn fits_in_memory(ordering: &Ordering) -> bool {
-    let bytes = 2.0 * ordering.entries * size_of::<f64>() as f64;
-    bytes < 1e8 || bytes < 0.5 * machine::memory_bytes() as f64
-}
-
-/// Sets up a rung, unless an earlier solve has.
-fn build(rung: Rung, kept: &mut Kept, state: &State) -> Flow {
-    if kept.methods.on_rung(rung).is_some() {
-        return Ok(());
-    }
-    let Kept { h, methods, .. } = kept;
-    match rung {
-        Rung::Diagonal => {}
-        Rung::Incomplete => methods.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
-        Rung::Multigrid => {
-            kept.face = Sparse::default();
-            if let Some(multigrid) = Multigrid::new(&state.context, h, |i| state.lower[i] < state.upper[i])? {
-                log::detail(state.options, format_args!("built {} multigrid levels", multigrid.levels.len()));
-                (methods.multigrid, methods.is_multigrid_old) = (Some(memory::boxed(multigrid, WHAT)?), false);
-            }
-        }
-        Rung::Direct => match Profile::of(h).bandwidth {
-            width @ ..=MAX_BANDWIDTH => {
-                methods.direct = Some((memory::boxed(Band::new(h.n(), width)?, WHAT)?, "Cauchy + band Cholesky"));
-            }
-            _ => {
-                if !fits_in_memory(ordered(kept)?) {
-                    return Err(Stop::OutOfMemory("the sparse factor"));
-                }
-                let Some(ordering) = &kept.methods.ordering else { return Ok(()) };
-                log::detail(state.options, format_args!("the sparse factor has {:.0} entries", ordering.entries));
-                kept.methods.direct =
-                    Some((memory::boxed(Supernodal::new(&kept.h, ordering)?, WHAT)?, "Cauchy + sparse Cholesky"));
-            }
-        },
-    }
-    Ok(())
 }
