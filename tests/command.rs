@@ -95,3 +95,27 @@ fn bad_input_exits_with_2_and_a_cause() {
         assert!(code == 2 && out.is_empty() && errors.contains(cause), "{errors}");
     }
 }
+
+#[test]
+fn a_terminal_gets_a_progress_line_that_is_cleared_at_the_end() {
+    use std::io::Read;
+    use std::os::fd::FromRawFd;
+    use std::ptr::null_mut;
+
+    let (mut screen, mut terminal) = (0, 0);
+    // SAFETY: the call fills in two new descriptors, and each gets one owner.
+    let [mut screen, terminal] = unsafe {
+        assert_eq!(libc::openpty(&mut screen, &mut terminal, null_mut(), null_mut(), null_mut()), 0);
+        [screen, terminal].map(|descriptor| std::fs::File::from_raw_fd(descriptor))
+    };
+    let arguments = ["solve", "examples/tiny.qplib"];
+    assert!(
+        Command::new(env!("CARGO_BIN_EXE_bqp")).args(arguments).stderr(terminal).output().unwrap().status.success()
+    );
+    let mut shown = Vec::new();
+    // A terminal whose other side has closed ends with an error.
+    screen.read_to_end(&mut shown).ok();
+    assert!(
+        shown.starts_with(b"\r\x1b[Kiteration 0: norm_pg") && shown.ends_with(b"\r\x1b[K") && !shown.contains(&b'\n')
+    );
+}

@@ -186,3 +186,25 @@ fn endless_input_is_refused() {
     }
     assert_eq!(block(&"nonsense\n".repeat(1000)).1.len(), specfile::MAX_WARNINGS + 1);
 }
+
+/// A quick sample of what the targets in `fuzz/` do at length.
+#[test]
+fn damaged_files_give_a_sound_result_or_a_line_number() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..5_000 {
+        let [problem, controls] =
+            [include_str!("../examples/tiny.qplib"), include_str!("../examples/tight.spc")].map(|text| {
+                let mut bytes = text.as_bytes().to_vec();
+                for _ in 0..random.usize(1..4) {
+                    let at = random.usize(..bytes.len());
+                    bytes.splice(at..at + random.usize(..2), random.choice(b"019-+.,eD\"!# \t\r\n\0\xff").copied());
+                }
+                bytes
+            });
+        match bqp::qplib::read(&problem[..], None) {
+            Ok(model) => assert!(model.rows.iter().chain(&model.columns).all(|&i| (i as usize) < model.g.len())),
+            Err(error) => assert!((1..40).contains(&error.line), "{error}"),
+        }
+        assert!(specification(&controls[..]).1.len() < 10);
+    }
+}

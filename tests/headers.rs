@@ -54,8 +54,7 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 
 fn generate(name: &str, summary: &str, preamble: &str, sources: &[&str]) -> String {
     let mut config = cbindgen::Config::default();
-    config.language = cbindgen::Language::C;
-    config.style = cbindgen::Style::Tag;
+    (config.language, config.style) = (cbindgen::Language::C, cbindgen::Style::Tag);
     config.header = Some(format!(
         "/* {summary}\n   Made by cbindgen: change src/ffi/variant, and run `make headers`.\n   SPDX-License-Identifier: BSD-3-Clause */"
     ));

@@ -183,8 +183,8 @@ impl Qp {
                 prod.fill(0.0);
             }
             nz_prod.clear();
-            for place in 0..if request == Request::Product { n } else { count } {
-                let j = if request == Request::Product { place } else { nz_v[place] as usize };
+            let (all, listed) = if request == Request::Product { (n, 0) } else { (0, count) };
+            for j in (0..all).chain(nz_v[..listed].iter().map(|&j| j as usize)) {
                 touched += columns[j].len();
                 for &(i, value) in &columns[j] {
                     if request == Request::Nonzeros && !std::mem::replace(&mut is_listed[i], true) {

@@ -1,0 +1,28 @@
+//! Any bytes give an error, or a problem that the solver takes without a panic.
+
+#![no_main]
+
+use bqp::{Options, Problem, Solution, Solver, Structure, qplib};
+
+/// A short, sound file may describe millions of variables, which only slows the search.
+fn has_long_number(bytes: &[u8]) -> bool {
+    bytes.split(|byte| !byte.is_ascii_digit() && *byte != 0).any(|digits| (6..=8).contains(&digits.len()))
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if has_long_number(bytes) {
+        return;
+    }
+    let model = match qplib::read(bytes, None) {
+        Ok(model) => model,
+        Err(error) => return assert!(error.to_string().starts_with("line ")),
+    };
+    let n = model.g.len();
+    let structure = Structure::Coordinate { rows: &model.rows, columns: &model.columns };
+    if let Ok(mut solver) = Solver::new(n, structure, &Options::default()) {
+        let problem = Problem { g: &model.g, f: model.f, lower: &model.lower, upper: &model.upper };
+        let (mut x, mut z, mut x_stat) = (model.start.clone(), vec![0.0; n], vec![0; n]);
+        let outcome = solver.solve(&model.values, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat });
+        assert_ne!(outcome.err(), Some(bqp::Error::Internal));
+    }
+});
