@@ -1,0 +1,2 @@
+project('first', 'c')
+executable('first', 'first.c', dependencies: dependency('bqp'))

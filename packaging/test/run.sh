@@ -1,0 +1,146 @@
+#!/bin/bash
+# Tries bqp as a new user would, outside the checkout: from the package $1, and from the git URL of the last commit.
+# Needs pkg-config, CMake, Meson, Eigen, PETSc and MPI. BQP_CORPUS adds the QPLIB library's files, and BQP_PYTHON,
+# a Python that has galahad-optrove, adds the checks beside the real GALAHAD.
+set -euo pipefail
+
+here=$(dirname "$(realpath "$0")")
+checkout=$(realpath "$here/../..")
+package=$(realpath "$1")
+corpus=${BQP_CORPUS:+$(realpath "$BQP_CORPUS")}
+# The clone's build shares the checkout's compiled dependencies, but must not replace its products.
+build=$(realpath "$BUILD/..")/from-git
+unset BUILD DESTDIR GALAHAD_NAMES PREFIX MAKEFLAGS
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+trap 'echo "FAILED at line $LINENO: $BASH_COMMAND" >&2' ERR
+set -o errtrace
+cd "$scratch"
+
+strict=(-Wall -Wextra -Werror)
+answer='status 0, x = (2, 0), objective -4'
+gives_answer() { [ "$("$@")" = "$answer" ]; }
+fails() { ! "$@" 2>refusal; }
+
+objective_is() {
+  "$1" solve --json "$2" | sed 's/.*"objective":\([^,]*\).*/\1/' |
+    awk -v right="$3" '{ error = $1 / right - 1 } END { exit !(NR == 1 && error * error < 1e-14) }'
+}
+
+check_command() {
+  objective_is "$1" "$checkout/examples/tiny.qplib" -9.375
+  [ -n "$corpus" ] || { echo "skipped the QPLIB library's files: BQP_CORPUS is not set"; return; }
+  objective_is "$1" "$corpus"/qplib/QPLIB_8792.* 3593.516293929
+  objective_is "$1" "$corpus"/qplib/QPLIB_8991.* -0.001667867378
+}
+
+check_symbols() {
+  local library=$1/lib/libbqp.so
+  [ "$(nm -D --defined-only "$library" | grep -c ' T bqp_')" = 52 ]
+  [ "$(nm -D --defined-only "$library" | wc -l)" = 52 ]
+  readelf -d "$library" >dynamic
+  grep -q 'SONAME.*\[libbqp\.so\.[0-9]*\]' dynamic
+  [ -z "$(grep NEEDED dynamic | grep -Ev '\[(libc|libm|libgcc_s|ld-linux[^.]*)\.so')" ]
+  [ -z "$(ar t "$1/lib/libbqp.a" | grep -E 'clap|lzma|serde')" ]
+}
+
+check_builds() {
+  local prefix=$1 first=$1/share/doc/bqp/examples/first.c
+  cc "${strict[@]}" "$first" $(pkg-config --cflags --libs bqp) -o first
+  gives_answer ./first
+  cc "${strict[@]}" "$first" -I"$prefix/include" -L"$prefix/lib" -lgalahad_double -o first
+  gives_answer ./first
+  cc "${strict[@]}" -DREAL_32 -DINTEGER_64 "$first" -I"$prefix/include" -L"$prefix/lib" -lgalahad_single_64 -o first
+  gives_answer ./first
+  cc "${strict[@]}" "$first" -I"$prefix/include" "$prefix/lib/libbqp.a" -lm -lpthread -ldl -o first
+  gives_answer env -u LD_LIBRARY_PATH ./first
+
+  rm -rf project && mkdir project && cp "$first" "$here/CMakeLists.txt" "$here/meson.build" project
+  cmake -S project -B project/cmake -DCMAKE_PREFIX_PATH="$prefix" >/dev/null
+  cmake --build project/cmake >/dev/null
+  gives_answer env -u LD_LIBRARY_PATH project/cmake/with_shared
+  gives_answer env -u LD_LIBRARY_PATH project/cmake/with_static
+  meson setup project/meson project >/dev/null
+  meson compile -C project/meson >/dev/null
+  gives_answer project/meson/first
+}
+
+check_beside_galahad() {
+  [ -n "${BQP_PYTHON:-}" ] || { echo "skipped the checks beside GALAHAD: BQP_PYTHON is not set"; return; }
+  local ours=$1/lib/libbqp.so theirs
+  theirs=$("$BQP_PYTHON" "$checkout/bench/galahad_path.py")
+  # Our own libgalahad_double.so must not hide the real one.
+  local run=(env LD_LIBRARY_PATH="${theirs%/*}:$1/lib" OMP_CANCELLATION=TRUE OMP_PROC_BIND=TRUE)
+  cc "${strict[@]}" "$here/mixed.c" -I"$1/include" "$ours" "$theirs" -o ours-first
+  cc "${strict[@]}" "$here/mixed.c" -I"$1/include" "$theirs" -o theirs-only
+  [ "$("${run[@]}" ./ours-first)" = 'BQPB finds 2.000, and BQP says -7' ]
+  [ "$("${run[@]}" ./theirs-only)" = 'BQPB finds 2.000, and BQP says 0' ]
+  [ "$("${run[@]}" LD_PRELOAD="$ours" ./theirs-only)" = 'BQPB finds 2.000, and BQP says -7' ]
+  "${run[@]}" LD_PRELOAD="$ours" "$BQP_PYTHON" "$here/client.py"
+}
+
+check_examples() {
+  local examples=$1/share/doc/bqp/examples
+  cc "${strict[@]}" -O2 "$examples/control.c" $(pkg-config --cflags --libs bqp) -lm -o control
+  ./control
+  # Warnings in other packages' headers are not ours to fix.
+  c++ "${strict[@]}" -O1 "$examples/eigen.cpp" $(pkg-config --cflags --libs bqp) \
+    $(pkg-config --cflags eigen3 | sed 's/-I/-isystem /g') -o eigen
+  ./eigen
+  mpicc "${strict[@]}" -O2 "$examples/petsc.c" $(pkg-config --cflags --libs bqp PETSc) -lm -o petsc
+  OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader \
+    OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_plm=isolated OMPI_MCA_oob_tcp_if_include=lo mpiexec -n 2 ./petsc
+}
+
+check_prefix() {
+  export PKG_CONFIG_PATH=$1/lib/pkgconfig LD_LIBRARY_PATH=$1/lib
+  check_symbols "$1"
+  check_builds "$1"
+  check_command "$1/bin/bqp"
+  check_beside_galahad "$1"
+}
+
+check_installer() {
+  local make=(make -s -C clone CARGO_TARGET_DIR="$build" PREFIX=/opt/bqp DESTDIR="$scratch/staged here")
+  local root="$scratch/staged here/opt/bqp"
+  "${make[@]}" install
+  [ -e "$root/lib/libbqp.so" ]
+  [ ! -e "$root/lib/libgalahad_double.so" ]
+  "${make[@]}" install GALAHAD_NAMES=1
+  "${make[@]}" install GALAHAD_NAMES=1
+  "${make[@]}" uninstall
+  [ -z "$(find "$root" ! -type d)" ]
+  for foreign in "$root/lib/libgalahad_single.so" "$root/include/galahad_precision.h"; do
+    echo real >"$foreign"
+    fails "${make[@]}" install GALAHAD_NAMES=1
+    grep -q 'belongs to GALAHAD' refusal
+    "${make[@]}" uninstall
+    [ "$(find "$root" ! -type d)" = "$foreign" ]
+    [ "$(cat "$foreign")" = real ]
+    rm "$foreign"
+  done
+}
+
+echo "== the package"
+mkdir unpacked && tar -C unpacked -xf "$package"
+[ "$(ls unpacked)" = "$(basename "$package" .tar.gz)" ]
+mv unpacked/* moved
+sed -n '/^```c$/,/^```$/{/^```/!p}' moved/share/doc/bqp/README.md | cmp - moved/share/doc/bqp/examples/first.c
+check_prefix "$scratch/moved"
+check_examples "$scratch/moved"
+
+echo "== make install, from the git URL"
+git clone -q "file://$checkout" clone
+rm -rf "$build" && mkdir "$build" && cp -a "$build/../release" "$build"
+make -s -C clone CARGO_TARGET_DIR="$build" install PREFIX="$scratch/installed" GALAHAD_NAMES=1
+[ -z "$(git -C clone status --porcelain)" ]
+check_prefix "$scratch/installed"
+check_installer
+
+echo "== cargo package, and cargo install from the git URL"
+# These check what is shipped, not how it is compiled, so they spare the optimizer's minutes.
+export CARGO_TARGET_DIR=$build/../unoptimized CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
+(cd clone && cargo package -q --locked)
+cargo install -q --locked --debug --git "file://$checkout" --root by-cargo bqp
+check_command by-cargo/bin/bqp
+echo "Every way to install works."
