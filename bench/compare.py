@@ -1,0 +1,146 @@
+"""Times a library beside GALAHAD's and six other solvers, on generated problems and the QPLIB files in BQP_CORPUS."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+import peers
+from families import GENERATED, TENFOLD
+from galahad_path import galahad_path
+from picture import WIDEST_RATIO, draw_profile
+from problem import Problem, read_qplib
+from timing import run
+
+CLASSES = ("tiny", "easy", "dense", "sparse", "large")
+DEFAULT_MAXIT = 1000
+# The most seconds of one run, and the least that a peer gets, for starting up and repeats.
+LIMIT, LEAST_LIMIT = 20.0, 1.5
+# Problems for re-solves and reverse communication, where GALAHAD must finish too.
+MODERATE = ("mpc-10", "mpc-30", "mpc-100", "mpc-300", "nnls-1000x500", "torsion2d-100")
+
+
+@dataclass
+class Race:
+    kind: str
+    ours: float
+    one_thread: float
+    others: dict[str, float]
+
+
+def problems(names: list[str]) -> Iterator[Problem]:
+    corpus = os.environ.get("BQP_CORPUS")
+    files = sorted(Path(corpus).glob("**/*.qplib*")) if corpus else []
+    recipes = GENERATED | {path.name.split(".")[0]: partial(read_qplib, path) for path in files}
+    if unknown := set(names) - set(recipes):
+        sys.exit(f"no problem is named {', '.join(unknown)}")
+    return (recipes[name]() for name in names or recipes)
+
+
+def classify(p: Problem, is_quick_for_galahad: bool) -> str:
+    if p.n <= 100:
+        return "tiny"
+    if is_quick_for_galahad or p.h.count_nonzero() == np.count_nonzero(p.h.diagonal()):
+        return "easy"
+    return "dense" if p.dense else "sparse" if p.n < 50_000 else "large"
+
+
+def race(library: Path, p: Problem) -> Race | None:
+    ours = run(library, p, LIMIT)
+    if ours.status == -20:
+        print(f"{p.name:22}skipped: not convex")
+        return None
+    seconds = ours.seconds if ours.iterations <= DEFAULT_MAXIT else np.inf
+    one_thread = run(library, p, LIMIT, threads=1).seconds
+    galahad = run(galahad_path(), p, LIMIT)
+    others = {"GALAHAD": galahad.seconds}
+    for name in peers.PEERS:
+        # A slower run could be neither the fastest peer nor in the picture.
+        limit = max(WIDEST_RATIO * seconds, min(others.values())) + LEAST_LIMIT
+        others[name] = peers.measure(name, p, min(limit, LIMIT))
+    kind = classify(p, galahad.status == 0 and galahad.iterations <= 3)
+    fastest = min(others, key=lambda name: others[name])
+    columns = "".join(f"{1e3 * time:11.4g}" for time in (seconds, one_thread, galahad.seconds, others[fastest]))
+    print(f"{p.name:22}{kind:7}{columns}  {fastest}", flush=True)
+    return Race(kind, seconds, one_thread, others)
+
+
+def lead(pairs: list[tuple[float, float]]) -> str:
+    """Our lead over the problems that both sides solve: the geometric mean, and the worst."""
+    ratios = [theirs / ours for ours, theirs in pairs if max(ours, theirs) < np.inf]
+    return f"{geometric_mean(ratios):.1f}× ({min(ratios):.2f}×)" if ratios else "-"
+
+
+def speed(library: Path, names: list[str], picture: Path) -> bool:
+    print(f"{'problem':22}{'class':7}{'ms':>11}{'1 thread':>11}{'GALAHAD':>11}{'best peer':>11}")
+    races = [result for p in problems(names) if (result := race(library, p))]
+    print("\n| class | problems | bqp solves | GALAHAD solves | over GALAHAD | over the best peer | with one thread |")
+    print("|---" * 7 + "|")
+    for kind in CLASSES:
+        if chosen := [result for result in races if result.kind == kind]:
+            cells = (
+                kind,
+                len(chosen),
+                sum(r.ours < np.inf for r in chosen),
+                sum(r.others["GALAHAD"] < np.inf for r in chosen),
+                lead([(r.ours, r.others["GALAHAD"]) for r in chosen]),
+                lead([(r.ours, min(r.others.values())) for r in chosen]),
+                lead([(r.one_thread, min(r.others.values())) for r in chosen]),
+            )
+            print("| " + " | ".join(map(str, cells)) + " |")
+    if races:
+        draw_profile([{"bqp": r.ours} | r.others for r in races], picture)
+        print(f"\nThe performance profile is in {picture}" + "; GPCG did not run: no PETSc" * (not peers.tao_program()))
+    return all(r.ours < np.inf for r in races)
+
+
+def beside_galahad(library: Path, names: list[str], mode: str) -> bool:
+    is_reverse = mode == "reverse"
+    print(f"{'problem':22}{'ms':>11}{'GALAHAD':>11}" + f"{'products':>11}{'GALAHAD':>11}" * is_reverse)
+    pairs = []
+    for p in problems(names or list(MODERATE)):
+        ours, theirs = run(library, p, LIMIT, mode), run(galahad_path(), p, LIMIT, mode)
+        times = f"{p.name:22}{1e3 * ours.seconds:11.4g}{1e3 * theirs.seconds:11.4g}"
+        print(times + f"{ours.products:11.1f}{theirs.products:11.1f}" * is_reverse, flush=True)
+        pairs.append((ours, theirs))
+    print("over GALAHAD in time:", lead([(ours.seconds, theirs.seconds) for ours, theirs in pairs]))
+    if is_reverse:
+        print("in products:", lead([(a.products, b.products) for a, b in pairs if a.products and b.products]))
+    return all(ours.seconds < np.inf for ours, _ in pairs)
+
+
+def scale(library: Path) -> bool:
+    are_solved = True
+    for name, recipe in TENFOLD.items():
+        big = recipe()
+        before, after = run(library, GENERATED[name](), LIMIT), run(library, big, 10 * LIMIT)
+        callers_bytes = 16 * len(big.triangle()[2]) + 52 * big.n
+        print(
+            f"{big.name:22}{before.seconds:8.3f} s to{after.seconds:8.3f} s{after.seconds / before.seconds:7.1f}×"
+            f"{(after.peak_bytes - callers_bytes) / big.n:7.0f} bytes a variable",
+            flush=True,
+        )
+        are_solved &= max(before.seconds, after.seconds) < np.inf
+    return are_solved
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("library", type=Path, help="the shared library to measure")
+    parser.add_argument("names", nargs="*", help="problems; all by default")
+    parser.add_argument("--mode", choices=("speed", "sequence", "reverse", "scale"), default="speed")
+    parser.add_argument("--picture", type=Path, default=Path("target/profile.svg"), help="where the profile goes")
+    args = parser.parse_intermixed_args()
+    library = args.library.resolve(strict=True)
+    if args.mode == "speed":
+        return speed(library, args.names, args.picture)
+    return scale(library) if args.mode == "scale" else beside_galahad(library, args.names, args.mode)
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main() else 1)

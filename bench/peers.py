@@ -1,0 +1,150 @@
+"""Other solvers on the same problem. Each is tightened until it passes our stopping test, and that run is timed."""
+
+import multiprocessing
+import os
+import queue
+import shutil
+import signal
+import subprocess
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import daqp
+import numpy as np
+import osqp
+import piqp
+import scipy.sparse as sp
+from problem import Problem, Vector
+from scipy.optimize import Bounds, minimize
+from timing import FOR_GALAHAD, STOP, WORK, compiled, stored
+
+TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
+# DAQP stores H densely.
+DAQP_MAX_SIZE = 3000
+
+Timed = tuple[Vector, float]
+Peer = Callable[[Problem, float], Timed]
+
+
+def by_piqp(p: Problem, tolerance: float) -> Timed:
+    solver = piqp.DenseSolver() if p.dense else piqp.SparseSolver()
+    settings = solver.settings
+    settings.eps_abs, settings.eps_rel = tolerance, tolerance / 1e4
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = tolerance, tolerance / 1e2
+    settings.compute_timings = True
+    solver.setup(np.asfortranarray(p.h.toarray()) if p.dense else p.h.tocsc(), p.g, x_l=p.lower, x_u=p.upper)
+    solver.solve()
+    return solver.result.x, solver.result.info.run_time
+
+
+def by_osqp(p: Problem, tolerance: float) -> Timed:
+    solver = osqp.OSQP()
+    settings = {"verbose": False, "eps_abs": tolerance, "eps_rel": tolerance, "polishing": True, "max_iter": 10**6}
+    solver.setup(sp.csc_matrix(sp.triu(p.h)), p.g, sp.csc_matrix(sp.eye(p.n)), p.lower, p.upper, **settings)
+    result = solver.solve(raise_error=False)
+    return result.x, result.info.run_time
+
+
+def by_daqp(p: Problem, tolerance: float) -> Timed:
+    bounds = np.minimum(p.upper, 1e30), np.maximum(p.lower, -1e30), np.zeros(p.n, "i4")
+    x, _, _, info = daqp.solve(p.h.toarray(), p.g, np.zeros((0, p.n)), *bounds, primal_tol=tolerance, iter_limit=10**5)
+    return x, info["setup_time"] + info["solve_time"]
+
+
+def by_bqpb(p: Problem, tolerance: float) -> Timed:
+    """GALAHAD's interior-point solver for the same problem."""
+    # GALAHAD reads these as it loads, and they must not reach the other solvers.
+    os.environ.update(FOR_GALAHAD)
+    from galahad import bqpb
+
+    options = bqpb.initialize()
+    options.update(stop_abs_d=tolerance, stop_abs_c=tolerance**2, stop_abs_p=tolerance)
+    options.update(stop_rel_d=0.0, stop_rel_c=0.0, stop_rel_p=0.0)
+    row, col, val = p.triangle()
+    began = time.perf_counter()
+    bqpb.load(p.n, "coordinate", len(val), row.astype(int), col.astype(int), None, options)
+    x, _, _ = bqpb.solve_qp(p.n, p.f, p.g, len(val), val, p.lower, p.upper, p.x0.copy(), np.zeros(p.n))
+    seconds = time.perf_counter() - began
+    x = x.copy()
+    bqpb.terminate()
+    return x, seconds
+
+
+@cache
+def tao_program() -> Path | None:
+    if not (shutil.which("mpicc") and shutil.which("pkg-config")):
+        return None
+    flags = subprocess.run(["pkg-config", "--cflags", "--libs", "PETSc"], capture_output=True, text=True, check=False)
+    return compiled("mpicc", "tao.c", *flags.stdout.split()) if flags.returncode == 0 else None
+
+
+def by_gpcg(p: Problem, tolerance: float) -> Timed:
+    """PETSc TAO's GPCG with incomplete Cholesky."""
+    alone = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self", "OMPI_MCA_pml": "ob1"}
+    words = (tao_program(), stored(p), tolerance, WORK / "x", "-tao_gpcg_pc_type", "icc", "-pc_type", "icc")
+    out = subprocess.check_output([str(word) for word in words], env=os.environ | alone)
+    return np.fromfile(WORK / "x"), float(out.split()[0])
+
+
+def by_lbfgsb(p: Problem, tolerance: float) -> Timed:
+    h = p.h.toarray() if p.dense else p.h
+
+    def value_and_gradient(x: Vector) -> tuple[float, Vector]:
+        hx = h @ x
+        return 0.5 * x @ hx + p.g @ x, hx + p.g
+
+    options = {"ftol": 0, "gtol": min(tolerance, STOP), "maxiter": 10**6, "maxfun": 10**6}
+    bounds, began = Bounds(p.lower, p.upper), time.perf_counter()
+    result = minimize(value_and_gradient, p.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return result.x, time.perf_counter() - began
+
+
+PEERS: dict[str, Peer] = {
+    "PIQP": by_piqp,
+    "GPCG": by_gpcg,
+    "DAQP": by_daqp,
+    "BQPB": by_bqpb,
+    "OSQP": by_osqp,
+    "L-BFGS-B": by_lbfgsb,
+}
+
+
+def tighten(peer: Peer, p: Problem, results: "multiprocessing.Queue[float | None]") -> None:
+    """Reports None for each answer that fails the test, and then the time."""
+    os.setpgid(0, 0)
+    for stream in (1, 2):  # some peers print whatever their settings say
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    best = np.inf
+    try:
+        for tolerance in TOLERANCES:
+            began = time.perf_counter()
+            x, seconds = peer(p, tolerance)
+            if p.residual(np.clip(x, p.lower, p.upper)) <= STOP:
+                repeats = min(30, int(0.25 / (time.perf_counter() - began)))
+                best = min([seconds] + [peer(p, tolerance)[1] for _ in range(repeats)])
+                break
+            results.put(None)
+    finally:
+        results.put(best)
+
+
+def measure(name: str, p: Problem, limit: float) -> float:
+    """The peer's seconds. Infinite if no answer passes, or if one run takes more than `limit`."""
+    if name == "DAQP" and p.n > DAQP_MAX_SIZE or name == "GPCG" and not tao_program():
+        return np.inf
+    # A process of its own, so that it can be stopped, and forked, so that it shares the problem.
+    context = multiprocessing.get_context("fork")
+    results: multiprocessing.Queue[float | None] = context.Queue()
+    worker = context.Process(target=tighten, args=(PEERS[name], p, results))
+    worker.start()
+    try:
+        while (seconds := results.get(timeout=limit)) is None:
+            pass
+    except queue.Empty:
+        seconds = np.inf
+        if worker.pid and worker.is_alive():
+            os.killpg(worker.pid, signal.SIGKILL)
+    worker.join()
+    return seconds
