@@ -8,6 +8,12 @@ use common::planted::{Planted, generate};
 use common::{Answer, INF, Qp, options};
 
 const LARGEST: usize = 180;
+/// Cases of kinds too rare for the quick sample: far starts along the null space, zero rows in odd units, steps that a
+/// bound stops at once, and slopes that are only the rounding of g.
+const RARE_SEEDS: [u64; 13] = [
+    17_145, 33_905, 34_416, 34_986, 57_450, 176_578, 1_023_995, 1_044_360, 1_047_746, 1_081_169, 2_002_347, 2_032_346,
+    3_091_440,
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Route {
@@ -67,7 +73,7 @@ fn for_each_case(share: u64, is_unbounded: bool, fault: impl Fn(&Planted, Route,
     let number = |name: &str, default: u64| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, count) = (number("BQP_FIRST_CASE", 0), number("BQP_CASES", 13_000).div_ceil(share));
     let mut faults = Vec::new();
-    for seed in first..first + count {
+    for seed in (first..first + count).chain(RARE_SEEDS.into_iter().filter(|_| count > 1)) {
         let (planted, route) = (generate(seed, LARGEST, is_unbounded), ROUTES[seed as usize % ROUTES.len()]);
         // With no diagonal to go by, nothing can make up for variables whose units differ by many orders.
         if route == Route::ReverseWithoutLearning && !planted.description.contains("2^±0") {

@@ -113,11 +113,14 @@ pub async fn evaluate_trial(model: &mut impl Model, state: &mut State<'_>) -> Fl
 #[inline(always)]
 async fn replace_far_start(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     let noise = state.epsilon * (state.largest_scale * state.point.size).sqrt().max(state.point.norm_pg);
-    if state.point.objective > 0.0 && FAR * noise > state.options.stop_d && !state.is_solved() {
+    let is_adrift = ray::has_run_away(&state.point);
+    if (is_adrift || state.point.objective > 0.0) && FAR * noise > state.options.stop_d && !state.is_solved() {
         let bounds = state.lower.iter().zip(&*state.upper);
         state.trial.x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = 0.0.within(lower, upper));
         let gain = evaluate_trial(model, state).await?;
-        state.adopt_if_better(gain);
+        if !state.adopt_if_better(gain) && is_adrift && gain.actual.is_finite() {
+            state.exchange_points();
+        }
     }
     Ok(())
 }
@@ -144,7 +147,8 @@ async fn push_linear_variables(model: &mut impl Model, state: &mut State<'_>) ->
     }
     state.begin_iteration()?;
     let gain = evaluate_trial(model, state).await?;
-    state.adopt_if_better(gain);
+    // The gradient of a zero row has no rounding error.
+    state.adopt_if_better(Gain { doubt: 0.0, ..gain });
     state.end_iteration("linear variables");
     Ok(true)
 }

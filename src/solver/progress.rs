@@ -11,6 +11,8 @@ const TRIES_IN_NOISE: usize = 6;
 const TRIES_WITHOUT_MOVING: usize = 4;
 /// Iterations that improve neither the gradient nor, beyond rounding, the objective.
 const TRIES_WITHOUT_GAIN: usize = 60;
+/// A gain counts beyond this many roundings of the objective. Rounding in g leaves slopes that yield less for ever.
+const GAIN_ROUNDINGS: f64 = 100.0;
 /// A gradient is noise within this many roundings of the terms that were summed for it.
 const NOISE_ROUNDINGS: f64 = 8.0;
 
@@ -41,7 +43,7 @@ impl Progress {
             (self.without_moving, self.without_gain) = (0, 0);
             return Ok(());
         }
-        let is_gain = descent > state.epsilon * state.point.objective.abs();
+        let is_gain = descent > GAIN_ROUNDINGS * state.epsilon * state.point.objective.abs();
         self.without_gain = if is_gain { 0 } else { self.without_gain + 1 };
         self.without_moving = if std::mem::take(&mut state.has_moved) { 0 } else { self.without_moving + 1 };
         // Rounding in the objective is about ε × size, and no real gain can hide a gradient that is all noise.

@@ -168,6 +168,8 @@ impl Climb {
     }
 
     fn choose_rung(&mut self, kept: &mut Kept, state: &mut State) -> Flow {
+        // Multigrid can be useless on a singular H, so it may give way even if the caller has asked for it.
+        self.forced.take_if(|rung| *rung == Rung::Multigrid && state.iterations >= 3 * CRAWL);
         let next = match self.forced {
             Some(rung) => rung,
             None if self.rung == Rung::Direct => return Ok(()),
