@@ -54,7 +54,7 @@ static void run_out_of_address_space(void) {
       open_large(&c);
       struct rlimit limit = {(rlim_t)(memory_in_use(0) + room), RLIM_INFINITY};
       CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
-      c.control.maxit = 60;
+      c.control.maxit = 60, c.control.cg_maxit = 5;
       chain_import(&c);
       if (chain_solve(&c) == -1) {
         CHECK(c.inform.alloc_status != 0 && c.inform.bad_alloc[0] != 0);

@@ -7,7 +7,9 @@ from galahad import bqp
 def solve(h, g, upper):
     options = bqp.initialize()
     bqp.load(2, "dense", 3, None, None, None, options)
-    x, z, x_stat = bqp.solve_qp(2, 0.0, np.array(g), 3, np.array(h), np.zeros(2), np.full(2, upper), np.ones(2), np.zeros(2))
+    x, z, x_stat = bqp.solve_qp(
+        2, 0.0, np.array(g), 3, np.array(h), np.zeros(2), np.full(2, upper), np.ones(2), np.zeros(2)
+    )
     inform = bqp.information()
     bqp.terminate()
     return x, z, x_stat, inform

@@ -22,6 +22,8 @@ const MULTIGRID_PRODUCTS: f64 = 200.0;
 /// Multigrid is failing if a cycle leaves more than this share of the residual, over at least so many cycles.
 const MULTIGRID_RATE: f64 = 0.7;
 const MULTIGRID_CYCLES: usize = 12;
+/// Up to this rate, failing multigrid still beats an incomplete factor.
+const BEARABLE_RATE: f64 = 0.9;
 /// A direct solve takes about this many factorizations of the whole matrix.
 const FACTORIZATIONS: f64 = 10.0;
 /// The share of a rung's price that is spent below it.
@@ -32,6 +34,7 @@ const INCOMPLETE_PRODUCTS: f64 = 100.0;
 const MOST_ANALYSIS_PRODUCTS: f64 = 30_000.0;
 /// Outer iterations on one rung after which the free boundary is taken to be crawling.
 const CRAWL: usize = 40;
+const LONG_CRAWL: usize = 3 * CRAWL;
 /// Iterations that a warm start gets before the coarse-to-fine one, and that swaps' leftovers get before the
 /// interior point.
 const GRACE: usize = 5;
@@ -169,7 +172,7 @@ impl Climb {
 
     fn choose_rung(&mut self, kept: &mut Kept, state: &mut State) -> Flow {
         // Multigrid can be useless on a singular H, so it may give way even if the caller has asked for it.
-        self.forced.take_if(|rung| *rung == Rung::Multigrid && state.iterations >= 3 * CRAWL);
+        self.forced.take_if(|rung| *rung == Rung::Multigrid && state.iterations >= LONG_CRAWL);
         let next = match self.forced {
             Some(rung) => rung,
             None if self.rung == Rung::Direct => return Ok(()),
@@ -190,8 +193,7 @@ impl Climb {
     fn review(&mut self, kept: &mut Kept, state: &mut State) -> Flow<Rung> {
         let is_crawling = state.iterations >= self.first_iteration + CRAWL;
         if self.rung == Rung::Multigrid {
-            let is_slow =
-                self.cycles.0 >= MULTIGRID_CYCLES && self.cycles.1 > MULTIGRID_RATE.ln() * self.cycles.0 as f64;
+            let is_slow = self.cycles.0 >= MULTIGRID_CYCLES && self.is_slower_than(MULTIGRID_RATE);
             if is_slow && std::mem::take(&mut kept.methods.is_multigrid_old) {
                 kept.methods.multigrid = None;
                 return Ok(Rung::Multigrid);
@@ -237,21 +239,17 @@ impl Climb {
             self.start = Some((Start::Interior, 0));
         }
         let is_mesh = is_local(&kept.h, narrowest) && spent >= INCOMPLETE_PRODUCTS * product;
-        Ok(match self.rung {
-            Rung::Multigrid
-                if self.cycles.1 < 0.9_f64.ln() * self.cycles.0 as f64
-                    && state.iterations < self.first_iteration + 3 * CRAWL =>
-            {
-                self.rung
-            }
-            _ if self.may_precondition
-                && (is_mesh || is_crawling)
-                && (incomplete::factor_work(&kept.h) as f64) < spent =>
-            {
-                Rung::Incomplete
-            }
-            _ => self.rung,
-        })
+        let suits_incomplete =
+            self.may_precondition && (is_mesh || is_crawling) && (incomplete::factor_work(&kept.h) as f64) < spent;
+        let is_multigrid_bearable = self.rung == Rung::Multigrid
+            && !self.is_slower_than(BEARABLE_RATE)
+            && state.iterations < self.first_iteration + LONG_CRAWL;
+        Ok(if suits_incomplete && !is_multigrid_bearable { Rung::Incomplete } else { self.rung })
+    }
+
+    /// Whether CG's iterations on this rung have left at least `rate` of the residual each, on average.
+    fn is_slower_than(&self, rate: f64) -> bool {
+        self.cycles.1 >= rate.ln() * self.cycles.0 as f64
     }
 
     /// The work still needed, if the projected gradient goes on falling as it has since the last review.
