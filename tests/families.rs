@@ -139,3 +139,12 @@ fn the_time_limit_holds_inside_every_method() {
         assert_eq!(qp.fault(&answer, f64::INFINITY), None);
     }
 }
+
+#[test]
+fn a_small_gradient_still_gives_the_objectives_digits_where_they_are_cheap() {
+    let mut qp = obstacle(60, 2);
+    qp.entries.iter_mut().for_each(|(i, j, value)| *value = if i == j { 4.0 } else { -0.5 });
+    (qp.g, qp.lower, qp.start) = (vec![-7e-4; 3600], vec![-1.0; 3600], vec![0.0; 3600]);
+    let lowest = qp.objective(&qp.solve(&with_method(Method::Cholesky)).x);
+    assert!((qp.objective(&qp.solve(&options(|_| ())).x) / lowest - 1.0).abs() < 1e-9);
+}

@@ -13,7 +13,7 @@ build=$(realpath "$BUILD/..")/from-git
 unset BUILD DESTDIR GALAHAD_NAMES PREFIX MAKEFLAGS
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-trap 'echo "FAILED at line $LINENO: $BASH_COMMAND" >&2' ERR
+trap '[ $BASH_SUBSHELL != 0 ] || echo "FAILED at line $LINENO: $BASH_COMMAND" >&2' ERR
 set -o errtrace
 cd "$scratch"
 
@@ -139,8 +139,8 @@ check_installer
 
 echo "== cargo package, and cargo install from the git URL"
 # These check what is shipped, not how it is compiled, so they spare the optimizer's minutes.
-export CARGO_TARGET_DIR=$build/../unoptimized CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
+export CARGO_TARGET_DIR=$build/.. CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 (cd clone && cargo package -q --locked)
-cargo install -q --locked --debug --git "file://$checkout" --root by-cargo bqp
+cargo install -q --locked --debug --git "file://$checkout" --root by-cargo
 check_command by-cargo/bin/bqp
 echo "Every way to install works."

@@ -13,6 +13,8 @@ use crate::{Error, Integer, Iteration, Options, Problem, Real, Report, Solution,
 pub const WHAT: &str = "the solver's vectors";
 /// A start is near the answer if its projected gradient is under this share of g.
 const NEAR: f64 = 0.1;
+/// The objective is rough while a step of steepest descent could still change this share of it.
+const ROUGH: f64 = 1e-10;
 const VECTORS: usize = 13;
 const INDEX_VECTORS: usize = 3;
 
@@ -349,10 +351,19 @@ impl<'a> State<'a> {
         is_better
     }
 
-    pub fn is_near_answer(&self) -> bool {
+    /// The squares of the projected gradient, and of g on the free variables, both over the diagonal.
+    fn gradient_squares(&self) -> [f64; 2] {
         let read = [&*self.point.x, self.point.z, self.g, self.lower, self.upper, self.scale];
-        let [projected, whole] = compare_with_g(&self.context.team, [], read, []);
+        compare_with_g(&self.context.team, [], read, [])
+    }
+
+    pub fn is_near_answer(&self) -> bool {
+        let [projected, whole] = self.gradient_squares();
         projected < NEAR * NEAR * whole
+    }
+
+    pub fn is_objective_rough(&self) -> bool {
+        self.point.norm_pg > 0.0 && self.gradient_squares()[0] > ROUGH * self.point.objective.abs()
     }
 
     pub fn is_solved(&self) -> bool {

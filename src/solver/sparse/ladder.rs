@@ -17,6 +17,8 @@ use crate::solver::{coarse, interior};
 
 /// Relaxation goes on while each round leaves at most this share of the projected gradient.
 const RELAXATION_RATE: f64 = 0.25;
+/// Where g is small, the stopping test leaves digits of the objective that so many more rounds get cheaply.
+const EXTRA_RELAXATIONS: usize = 3;
 /// A whole multigrid solve costs about this many products.
 const MULTIGRID_PRODUCTS: f64 = 200.0;
 /// Multigrid is failing if a cycle leaves more than this share of the residual, over at least so many cycles.
@@ -151,11 +153,16 @@ impl Climb {
     }
 
     fn relax(&mut self, h: &Sparse, state: &mut State) -> Flow {
-        let before = state.point.norm_pg;
         state.begin_iteration()?;
-        state.trial.x.copy_from_slice(state.point.x);
-        relax_trial(h, state);
-        self.is_relaxing = offer_trial(h, state) && state.point.norm_pg <= RELAXATION_RATE * before;
+        for _ in 0..=EXTRA_RELAXATIONS {
+            let before = state.point.norm_pg;
+            state.trial.x.copy_from_slice(state.point.x);
+            relax_trial(h, state);
+            self.is_relaxing = offer_trial(h, state) && state.point.norm_pg <= RELAXATION_RATE * before;
+            if !(self.is_relaxing && state.is_solved() && state.is_objective_rough()) {
+                break;
+            }
+        }
         state.end_iteration(if h.entry_count() == 0 { "closed form" } else { "relaxation" });
         Ok(())
     }
