@@ -76,7 +76,7 @@ check_beside_galahad() {
   [ "$("${run[@]}" ./ours-first)" = 'BQPB finds 2.000, and BQP says -7' ]
   [ "$("${run[@]}" ./theirs-only)" = 'BQPB finds 2.000, and BQP says 0' ]
   [ "$("${run[@]}" LD_PRELOAD="$ours" ./theirs-only)" = 'BQPB finds 2.000, and BQP says -7' ]
-  "${run[@]}" LD_PRELOAD="$ours" "$BQP_PYTHON" "$here/client.py"
+  "${run[@]}" LD_PRELOAD="$ours" "$BQP_PYTHON" -W ignore "$here/client.py"
 }
 
 check_examples() {
@@ -130,7 +130,12 @@ check_prefix "$scratch/moved"
 check_examples "$scratch/moved"
 
 echo "== make install, from the git URL"
-git clone -q "file://$checkout" clone
+# A repository of its own, since the checkout may be shallow or on no branch.
+git init -q -b main origin
+git -C "$checkout" archive HEAD | tar -C origin -x
+git -C origin add -A
+git -C origin -c user.name=bqp -c user.email=bqp@example.invalid commit -qm 'The last commit'
+git clone -q "file://$scratch/origin" clone
 rm -rf "$build" && mkdir "$build" && cp -a "$build/../release" "$build"
 make -s -C clone CARGO_TARGET_DIR="$build" install PREFIX="$scratch/installed" GALAHAD_NAMES=1
 [ -z "$(git -C clone status --porcelain)" ]
@@ -141,6 +146,6 @@ echo "== cargo package, and cargo install from the git URL"
 # These check what is shipped, not how it is compiled, so they spare the optimizer's minutes.
 export CARGO_TARGET_DIR=$build/.. CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 (cd clone && cargo package -q --locked)
-cargo install -q --locked --debug --git "file://$checkout" --root by-cargo
+cargo install -q --locked --debug --git "file://$scratch/origin" --root by-cargo
 check_command by-cargo/bin/bqp
 echo "Every way to install works."
