@@ -3,6 +3,7 @@
 use super::Sparse;
 use super::packed::{self, Packed};
 use super::structure::{Entries, Structure};
+use crate::base::machine::prefetch;
 use crate::base::{NONE, OutOfMemory, memory};
 use crate::{Error, Integer};
 
@@ -11,6 +12,9 @@ const WHAT: &str = "H";
 const ALWAYS_DENSE_SIZE: usize = 64;
 /// Dense kernels are about this many times faster per entry, so they win from one entry in this many on.
 const DENSE_ADVANTAGE: usize = 6;
+
+/// From this many entries on, writing the mirror images is worth announcing to the cache.
+const UNCACHED_ENTRIES: usize = 1 << 20;
 
 /// The storage of an imported H.
 pub enum Pattern {
@@ -161,7 +165,14 @@ fn assemble<I: Integer>(n: usize, entries: Entries<I>) -> Result<(Sparse, Source
         repeats: Vec::new(),
     };
     let mut outcome = Ok(());
+    let lookahead = if len >= UNCACHED_ENTRIES { 12 } else { entries.len() };
     entries.for_each(|k, row, column| {
+        if let Some(far) = entries.column(k + 2 * lookahead) {
+            let place = entries.column(k + lookahead).map_or(0, |near| cuts[2 * near + 2] as usize);
+            prefetch(&cuts, 2 * far + 2);
+            prefetch(&columns, place);
+            prefetch(&sources.off_diagonal, place);
+        }
         if row != column {
             for (i, j) in [(row, column), (column, row)] {
                 let next = &mut cuts[segment(i, j) + 1];

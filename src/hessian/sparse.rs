@@ -111,6 +111,12 @@ impl Sparse {
         (&self.cuts, &self.columns, &mut self.diagonal, &mut self.values)
     }
 
+    /// Asks for the place of row `i`.
+    #[inline(always)]
+    pub fn prefetch_place(&self, i: usize) {
+        prefetch(&self.cuts, 2 * i);
+    }
+
     /// The positions of row `i` among all off-diagonal entries.
     pub fn positions(&self, i: usize) -> Range<usize> {
         self.cuts[2 * i] as usize..self.cuts[2 * i + 2] as usize

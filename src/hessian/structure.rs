@@ -100,6 +100,12 @@ impl<'a, I: Integer> Entries<'a, I> {
         self.columns.len()
     }
 
+    /// The column of the entry at `position`, if there is one.
+    #[inline(always)]
+    pub fn column(&self, position: usize) -> Option<usize> {
+        self.columns.get(position).map(|&column| (column.into() - self.base) as usize)
+    }
+
     /// Calls `visit(position, row, column)` on each entry, counting from 0.
     #[inline(always)]
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, usize)) {

@@ -23,8 +23,9 @@ const ENTRY_WORK: usize = 3;
 const PRODUCTS_PER_THRESHOLD: usize = 12;
 /// Gradients do not grow by this factor unless H is indefinite.
 const BLOW_UP: f64 = 1e3;
-/// Variables are taken in batches of this many words of marks, so that their rows can be fetched ahead.
-const BATCH_WORDS: usize = 8;
+/// Marked variables are gathered in batches, so that their data can be fetched this many variables ahead.
+const BATCH: usize = 192;
+const LOOKAHEAD: usize = 3;
 
 /// A variable's gradient, and the range outside which it is to move. One cache line serves a neighbour's whole visit.
 #[derive(Clone, Copy)]
@@ -110,33 +111,42 @@ impl Relaxation<'_> {
 
     /// Moves the variables that are due. Returns their number, and that of their entries.
     fn sweep(&mut self) -> (usize, usize) {
-        let (mut batch, mut moves, mut entries) = ([0; 64 * BATCH_WORDS + 1], 0, 0);
-        for first in (0..self.marks.len()).step_by(BATCH_WORDS) {
-            let mut len = 0;
-            for word in first..self.marks.len().min(first + BATCH_WORDS) {
-                let mut bits = std::mem::take(&mut self.marks[word]);
-                while bits != 0 {
-                    batch[len] = 64 * word + bits.trailing_zeros() as usize;
-                    len += usize::from(self.gauges[batch[len]].is_due());
-                    bits &= bits - 1;
+        let (mut batch, mut len, mut moves, mut entries) = ([0; BATCH + 64], 0, 0, 0);
+        for word in 0..self.marks.len() {
+            let mut bits = std::mem::take(&mut self.marks[word]);
+            while bits != 0 {
+                let i = 64 * word + bits.trailing_zeros() as usize;
+                prefetch(&self.gauges, i);
+                self.h.prefetch_place(i);
+                (batch[len], len, bits) = (i, len + 1, bits & (bits - 1));
+            }
+            if len >= BATCH || word + 1 == self.marks.len() {
+                let mut due = 0;
+                for place in 0..std::mem::take(&mut len) {
+                    batch[due] = batch[place];
+                    due += usize::from(self.gauges[batch[due]].is_due());
                 }
+                (moves, entries) = (moves + due, entries + self.update_all(&batch[..due]));
             }
-            let batch = &batch[..len];
-            for &i in batch {
-                self.h.row(i).prefetch();
-                [&*self.x, self.lower, self.upper, self.h.diagonal()]
-                    .into_iter()
-                    .for_each(|vector| prefetch(vector, i));
-            }
-            for (place, &i) in batch.iter().enumerate() {
-                if let Some(&later) = batch.get(place + 2) {
-                    self.h.row(later).columns.iter().for_each(|&j| prefetch(&self.gauges, j as usize));
-                }
-                entries += self.update(i);
-            }
-            moves += len;
         }
         (moves, entries)
+    }
+
+    /// Nearly every access would miss the cache, so each is announced some variables ahead.
+    fn update_all(&mut self, batch: &[usize]) -> usize {
+        let mut entries = 0;
+        for lead in 0..batch.len() + 2 * LOOKAHEAD {
+            let behind = |steps: usize| batch.get(lead.wrapping_sub(steps * LOOKAHEAD));
+            if let Some(&i) = behind(0) {
+                self.h.row(i).prefetch();
+                [&*self.x, self.lower, self.upper, self.h.diagonal()].into_iter().for_each(|vector| prefetch(vector, i));
+            }
+            if let Some(&i) = behind(1) {
+                self.h.row(i).columns.iter().for_each(|&j| prefetch(&self.gauges, j as usize));
+            }
+            entries += behind(2).map_or(0, |&i| self.update(i));
+        }
+        entries
     }
 
     #[inline(always)]
