@@ -148,3 +148,14 @@ fn a_small_gradient_still_gives_the_objectives_digits_where_they_are_cheap() {
     let lowest = qp.objective(&qp.solve(&with_method(Method::Cholesky)).x);
     assert!((qp.objective(&qp.solve(&options(|_| ())).x) / lowest - 1.0).abs() < 1e-9);
 }
+
+#[test]
+fn a_load_on_a_few_variables_moves_only_those() {
+    let mut qp = obstacle(100, 2);
+    (qp.g, qp.lower, qp.start) = (vec![1e4; 10_000], vec![0.0; 10_000], vec![0.0; 10_000]);
+    (qp.g[17], qp.g[5_050]) = (-1e4, -2e4);
+    assert_cheap(&qp, 1, 0);
+    // Heavier loads lift their neighbours too.
+    (qp.g[17], qp.g[5_050]) = (-1e6, -2e6);
+    assert_cheap(&qp, 8, 120);
+}

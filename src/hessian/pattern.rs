@@ -188,7 +188,7 @@ fn assemble<I: Integer>(n: usize, entries: Entries<I>) -> Result<(Sparse, Source
     outcome?;
     cuts.pop();
     let is_tidy = |i: usize| columns[cuts[2 * i] as usize..cuts[2 * i + 2] as usize].is_sorted_by(|a, b| a < b);
-    if !(0..n).all(is_tidy) {
+    if !entries.are_in_order() && !(0..n).all(is_tidy) {
         sort_and_merge(&mut cuts, &mut columns, &mut sources)?;
     }
     Ok((Sparse::with_pattern(cuts, columns)?, sources))

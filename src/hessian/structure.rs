@@ -139,6 +139,23 @@ impl<'a, I: Integer> Entries<'a, I> {
         )
     }
 
+    /// Whether these are coordinates in the lower triangle, row after row, with rising columns.
+    pub fn are_in_order(&self) -> bool {
+        let (rows, columns) =
+            (self.rows.iter().map(|&row| row.into()), self.columns.iter().map(|&column| column.into()));
+        let places = || rows.clone().zip(columns.clone());
+        let follows = |(row, column): (i64, i64), (next_row, next_column)| {
+            (column <= row)
+                & (next_column <= next_row)
+                & ((row < next_row) | (row == next_row) & (column < next_column))
+        };
+        !self.by_rows
+            && pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || places().zip(places().skip(1)).fold(true, |so_far, (place, next)| so_far & follows(place, next)),
+            )
+    }
+
     /// Whether every off-diagonal entry comes with its mirror image.
     pub fn is_full_matrix(&self, below: usize, above: usize) -> Result<bool, Error> {
         if below == 0 || above == 0 {

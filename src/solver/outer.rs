@@ -60,8 +60,8 @@ pub trait Model {
 pub async fn minimize(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     refresh(model, state).await?;
     if state.iterations == 0 {
-        replace_far_start(model, state).await?;
         state.end_iteration("start");
+        replace_far_start(model, state).await?;
     }
     let mut progress = Progress::new(state);
     loop {
@@ -115,12 +115,14 @@ async fn replace_far_start(model: &mut impl Model, state: &mut State<'_>) -> Flo
     let noise = state.epsilon * (state.largest_scale * state.point.size).sqrt().max(state.point.norm_pg);
     let is_adrift = ray::has_run_away(&state.point);
     if (is_adrift || state.point.objective > 0.0) && FAR * noise > state.options.stop_d && !state.is_solved() {
+        state.begin_iteration()?;
         let bounds = state.lower.iter().zip(&*state.upper);
         state.trial.x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = 0.0.within(lower, upper));
         let gain = evaluate_trial(model, state).await?;
         if !state.adopt_if_better(gain) && is_adrift && gain.actual.is_finite() {
             state.exchange_points();
         }
+        state.end_iteration("start near the origin");
     }
     Ok(())
 }

@@ -10,12 +10,16 @@ use super::face;
 use super::outer::{self, Model};
 use super::state::State;
 use crate::Method;
+use crate::base::pass::Lanes;
 use crate::base::{Context, Flow, OutOfMemory, Stop};
 use crate::hessian::{Sources, Sparse};
 use crate::linear::SparseFaces;
 use crate::linear::cg::{self, Goal, Vectors};
 use ladder::Climb;
 use methods::Methods;
+
+/// Variables are few if they are at most one in this many.
+const FEW_ONE_IN: usize = 256;
 
 /// What one solve leaves for the next.
 pub struct Kept {
@@ -118,6 +122,23 @@ impl Ladder<'_> {
         free.iter().zip(&*state.trial.x).for_each(|(&i, &step)| direction[i as usize] = step);
         Ok(())
     }
+}
+
+/// If only a few variables have a gradient that could move them, relaxes just those into the trial x.
+fn relax_few(h: &Sparse, state: &mut State) -> bool {
+    let (x, z, lower, upper) = (&*state.point.x, &*state.point.z, &*state.lower, &*state.upper);
+    let is_due = |&i: &usize| (z[i] > 0.0) & (lower[i] < x[i]) | (z[i] < 0.0) & (x[i] < upper[i]);
+    let (room, mut count) = (&mut state.spare_indices[..h.n() / FEW_ONE_IN], 0);
+    for i in (0..h.n()).filter(is_due) {
+        let Some(place) = room.get_mut(count) else { return false };
+        (*place, count) = (i as u32, count + 1);
+    }
+    let trial = &mut *state.trial.x;
+    trial.copy_from_slice(x);
+    for i in room[..count].iter().chain(room[..count].iter().rev()).map(|&i| i as usize) {
+        trial[i] = (trial[i] - (h.row_product(i, trial) + state.g[i]) / state.scale[i]).within(lower[i], upper[i]);
+    }
+    true
 }
 
 /// Relaxes the trial x.

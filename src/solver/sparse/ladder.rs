@@ -3,7 +3,7 @@
 
 use super::methods::{Methods, Rung, build, fits_in_memory, ordered, survey};
 use super::shape::{is_dominant, is_face_thin, is_local};
-use super::{Kept, relax_trial, southwell};
+use super::{Kept, relax_few, relax_trial, southwell};
 use crate::Method;
 use crate::base::{Flow, Phase};
 use crate::hessian::Sparse;
@@ -154,7 +154,8 @@ impl Climb {
 
     fn relax(&mut self, h: &Sparse, state: &mut State) -> Flow {
         state.begin_iteration()?;
-        for _ in 0..=EXTRA_RELAXATIONS {
+        let is_done = state.iterations == 1 && relax_few(h, state) && offer_trial(h, state) && state.is_solved();
+        for _ in (0..=EXTRA_RELAXATIONS).filter(|_| !is_done) {
             let before = state.point.norm_pg;
             state.trial.x.copy_from_slice(state.point.x);
             relax_trial(h, state);

@@ -139,7 +139,9 @@ impl Relaxation<'_> {
             let behind = |steps: usize| batch.get(lead.wrapping_sub(steps * LOOKAHEAD));
             if let Some(&i) = behind(0) {
                 self.h.row(i).prefetch();
-                [&*self.x, self.lower, self.upper, self.h.diagonal()].into_iter().for_each(|vector| prefetch(vector, i));
+                [&*self.x, self.lower, self.upper, self.h.diagonal()]
+                    .into_iter()
+                    .for_each(|vector| prefetch(vector, i));
             }
             if let Some(&i) = behind(1) {
                 self.h.row(i).columns.iter().for_each(|&j| prefetch(&self.gauges, j as usize));
