@@ -3,7 +3,7 @@
 
 mod common;
 
-use bqp::{Method, Options, Status};
+use bqp::{Method, Options, Problem, Solution, Status};
 use common::planted::{Planted, generate};
 use common::{Answer, INF, Qp, options};
 
@@ -161,5 +161,28 @@ fn any_value_in_any_control_gives_a_right_answer_or_a_status() {
         let tolerance = if answer.report.status == Status::Solved { options.stop_d } else { INF };
         status_fault(&answer, &[Status::Solved, Status::Stalled, Status::IterationLimit, Status::TimeLimit])
             .or_else(|| planted.qp.fault(&answer, tolerance))
+    });
+}
+
+#[test]
+fn single_precision_passes_its_test_at_the_x_that_the_caller_gets() {
+    for_each_case(2, false, |planted, _, _| {
+        let (qp, narrow) = (&planted.qp, |values: &[f64]| values.iter().map(|&value| value as f32).collect::<Vec<_>>());
+        let data = [&qp.values(), &qp.g, &qp.lower, &qp.upper];
+        // Rounded data would be another problem, perhaps not a convex one.
+        if data.iter().any(|values| values.iter().any(|&value| f64::from(value as f32) != value)) {
+            return None;
+        }
+        let mut options = Options::for_precision::<f32>();
+        options.stop_d *= planted.gradient_size;
+        let ([h, g, lower, upper], mut x) = (data.map(|values| narrow(values)), narrow(&qp.start));
+        let problem = Problem { g: &g, f: 0.0, lower: &lower, upper: &upper };
+        let solution = Solution { x: &mut x, z: &mut vec![0.0; qp.n()], x_stat: &mut vec![0; qp.n()] };
+        let report = qp.import(&options).solve(&h, &problem, solution).unwrap();
+        let x: Vec<f64> = x.into_iter().map(f64::from).collect();
+        let projected = |(i, hx): (usize, f64)| (-hx - qp.g[i]).clamp(qp.lower[i] - x[i], qp.upper[i] - x[i]).abs();
+        let norm_pg = qp.multiply(&x).into_iter().enumerate().map(projected).fold(0.0, f64::max);
+        (report.status != Status::Solved || norm_pg > options.stop_d)
+            .then(|| format!("{:?} after {} at {norm_pg:e}", report.status, report.iterations))
     });
 }
