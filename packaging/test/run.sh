@@ -60,9 +60,11 @@ check_builds() {
   cmake --build project/cmake >/dev/null
   gives_answer env -u LD_LIBRARY_PATH project/cmake/with_shared
   gives_answer env -u LD_LIBRARY_PATH project/cmake/with_static
+  gives_answer env -u LD_LIBRARY_PATH project/cmake/as_galahad
   meson setup project/meson project >/dev/null
   meson compile -C project/meson >/dev/null
   gives_answer project/meson/first
+  gives_answer project/meson/as_galahad
 }
 
 check_beside_galahad() {
@@ -76,6 +78,9 @@ check_beside_galahad() {
   [ "$("${run[@]}" ./ours-first)" = 'BQPB finds 2.000, and BQP says -7' ]
   [ "$("${run[@]}" ./theirs-only)" = 'BQPB finds 2.000, and BQP says 0' ]
   [ "$("${run[@]}" LD_PRELOAD="$ours" ./theirs-only)" = 'BQPB finds 2.000, and BQP says -7' ]
+  # Linked with the real library, and run where only ours can be found.
+  cc "${strict[@]}" "$checkout/examples/first.c" -I"$1/include" "$theirs" -o linked-to-theirs
+  gives_answer ./linked-to-theirs
   "${run[@]}" LD_PRELOAD="$ours" "$BQP_PYTHON" -W ignore "$here/client.py"
 }
 

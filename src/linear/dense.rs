@@ -206,11 +206,11 @@ impl FaceSolver for DenseFaces<'_> {
         if self.uses_factor { Strength::Direct } else { Strength::None }
     }
 
-    #[inline]
     fn diagonal_entry(&self, i: usize) -> f64 {
         self.h.entry(i, i)
     }
 
+    #[inline]
     fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {
         self.h.multiply(&context.team, v, out, self.shares);
         context.count(self.h.product_work());
