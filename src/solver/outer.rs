@@ -8,7 +8,7 @@ use super::progress::Progress;
 use super::search::{self, Search};
 use super::state::{Gain, State};
 use super::{face, ray};
-use crate::base::pass::{Lanes, pass};
+use crate::base::pass::pass;
 use crate::base::{Context, Flow, Stop};
 use crate::linear::cg::Goal;
 
@@ -108,16 +108,25 @@ pub async fn evaluate_trial(model: &mut impl Model, state: &mut State<'_>) -> Fl
     Ok(state.measure_trial())
 }
 
+pass! {
+    fn project_origin([], [lower, upper, scale], [x]) -> [size;] {
+        *x = lower.constant(0.0).within(lower, upper);
+        *size += scale * *x * *x;
+    }
+}
+
 /// Tries the origin's projection in place of a start so far out that rounding there could swamp the tolerance. A
 /// singular H would never bring it back.
 #[inline(always)]
 async fn replace_far_start(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     let noise = state.epsilon * (state.largest_scale * state.point.size).sqrt().max(state.point.norm_pg);
     let is_adrift = ray::has_run_away(&state.point);
-    if (is_adrift || state.point.objective > 0.0) && FAR * noise > state.options.stop_d && !state.is_solved() {
+    if !((is_adrift || state.point.objective > 0.0) && FAR * noise > state.options.stop_d) || state.is_solved() {
+        return Ok(());
+    }
+    let [size] = project_origin(&state.context.team, [], [state.lower, state.upper, state.scale], [state.trial.x]);
+    if size < 0.5 * state.point.size {
         state.begin_iteration()?;
-        let bounds = state.lower.iter().zip(&*state.upper);
-        state.trial.x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = 0.0.within(lower, upper));
         let gain = evaluate_trial(model, state).await?;
         if !state.adopt_if_better(gain) && is_adrift && gain.actual.is_finite() {
             state.exchange_points();
