@@ -139,6 +139,14 @@ pub fn run(solver: &mut impl FaceSolver, state: &mut State, block: &mut Vec<f64>
     outcome
 }
 
+/// The variables that size the start: they can move and have a bound, and their scale is H's own, not a stand-in.
+fn typical_variables(solver: &impl FaceSolver, state: &State) -> impl Iterator<Item = usize> {
+    let (lower, upper) = (&*state.lower, &*state.upper);
+    (0..state.n()).filter(move |&i| {
+        lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite()) && solver.diagonal_entry(i) > 0.0
+    })
+}
+
 impl Iterate<'_> {
     fn follow_central_path(&mut self, solver: &mut impl FaceSolver, state: &mut State, shrinks: bool) -> Flow {
         let (mut first_mu, mut next_try) = (None, f64::INFINITY);
@@ -178,12 +186,9 @@ impl Iterate<'_> {
     /// Moves the best point well inside the box, and gives it multipliers. False if no variable has a bound.
     fn start(&mut self, solver: &mut impl FaceSolver, state: &mut State) -> bool {
         let (x, lower, upper) = (&*state.point.x, &*state.lower, &*state.upper);
-        let is_bounded = |i: usize, lower: &[f64], upper: &[f64]| {
-            lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite())
-        };
         let (mut count, mut squares) = (0.0, 0.0);
-        // The scale of a variable with no curvature, like a far bound, says nothing of the distances that matter.
-        for i in (0..x.len()).filter(|&i| is_bounded(i, lower, upper) && solver.diagonal_entry(i) > 0.0) {
+        for i in typical_variables(solver, state) {
+            // A far bound says nothing of the distances that matter.
             let distance = (x[i] - lower[i]).min(upper[i] - x[i]).min(x[i].abs());
             count += 1.0;
             squares += state.scale[i] * distance * distance + state.point.z[i] * state.point.z[i] / state.scale[i];
@@ -200,13 +205,11 @@ impl Iterate<'_> {
             self.slacks[1][i] = (upper[i] - self.x[i]).max(margin);
         }
         self.evaluate(solver, state, false);
-        let (lower, upper) = (&*state.lower, &*state.upper);
         let force = |i: usize| {
             self.slacks[0][i].min(self.slacks[1][i]).min(10.0 * depth / state.scale[i].sqrt()) * self.z[i].abs()
         };
-        let is_typical = |&i: &usize| is_bounded(i, lower, upper) && solver.diagonal_entry(i) > 0.0;
-        let mu = (0..lower.len()).filter(is_typical).map(force).sum::<f64>() / count;
-        for i in 0..lower.len() {
+        let mu = typical_variables(solver, state).map(force).sum::<f64>() / count;
+        for i in 0..state.n() {
             self.center(i, mu.max(1e-6 * depth * depth));
         }
         true

@@ -2,7 +2,7 @@
 //! loop's bookkeeping would cost three times what the arithmetic does.
 
 use super::shortcut::{Answer, Input};
-use super::state::oddness;
+use super::state::{self, oddness};
 use crate::Options;
 use crate::base::pass::Lanes;
 use crate::hessian::packed::row_start;
@@ -101,7 +101,7 @@ impl<const N: usize> Padded<N> {
     fn swap_until_solved(&self, options: &Options, x: &mut [f64; N]) -> Option<(Answer, [f64; N])> {
         let (lower, upper) = (&self.lower, &self.upper);
         let flag = |condition: bool| f64::from(u8::from(condition));
-        let is_pulled_in = |x: f64, z: f64, i: usize| (z > 0.0) & (lower[i] < x) | (z < 0.0) & (x < upper[i]);
+        let is_pulled_in = |x: f64, z: f64, i: usize| state::is_pulled_in(x, z, lower[i], upper[i], 0.0);
         let mut z = self.gradient(x);
         let mut free = each::<N>(|i| flag((lower[i] < x[i]) & (x[i] < upper[i]) | is_pulled_in(x[i], z[i], i)));
         for iterations in 0..=usize::try_from(options.maxit).map_or(MAX_STEPS, |most| most.min(MAX_STEPS)) {

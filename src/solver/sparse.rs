@@ -8,7 +8,7 @@ mod southwell;
 use super::coarse::{self, Data};
 use super::face;
 use super::outer::{self, Model};
-use super::state::State;
+use super::state::{State, is_pulled_in};
 use crate::Method;
 use crate::base::pass::Lanes;
 use crate::base::{Context, Flow, OutOfMemory, Stop};
@@ -127,7 +127,7 @@ impl Ladder<'_> {
 /// If only a few variables have a gradient that could move them, relaxes just those into the trial x.
 fn relax_few(h: &Sparse, state: &mut State) -> bool {
     let (x, z, lower, upper) = (&*state.point.x, &*state.point.z, &*state.lower, &*state.upper);
-    let is_due = |&i: &usize| (z[i] > 0.0) & (lower[i] < x[i]) | (z[i] < 0.0) & (x[i] < upper[i]);
+    let is_due = |&i: &usize| is_pulled_in(x[i], z[i], lower[i], upper[i], 0.0);
     let (room, mut count) = (&mut state.spare_indices[..h.n() / FEW_ONE_IN], 0);
     for i in (0..h.n()).filter(is_due) {
         let Some(place) = room.get_mut(count) else { return false };

@@ -169,6 +169,12 @@ pub fn status_of(outcome: Flow) -> Result<Status, Error> {
     })
 }
 
+/// Whether a gradient `z` beyond `slack` would move x, given its bounds.
+#[inline(always)]
+pub fn is_pulled_in(x: f64, z: f64, lower: f64, upper: f64, slack: f64) -> bool {
+    (z > slack) & (lower < x) | (z < -slack) & (x < upper)
+}
+
 /// x_stat for a variable.
 #[inline(always)]
 pub fn side(x: f64, lower: f64, upper: f64, stop_p: f64) -> i64 {

@@ -4,7 +4,7 @@
 
 use super::face;
 use super::search::is_mostly_null;
-use super::state::State;
+use super::state::{self, State};
 use crate::base::Flow;
 use crate::base::pass::{Lanes, pass, set_multiple};
 use crate::linear::FaceSolver;
@@ -92,7 +92,7 @@ fn swap(state: &mut State, has_overshot: bool) -> usize {
     for (i, is_free) in state.is_free[..n].iter_mut().enumerate() {
         let z = product[i] + share_of_g * g[i];
         let is_inside = (lower[i] <= x[i]) & (x[i] <= upper[i]);
-        let is_pulled_in = (z > slack) & (lower[i] < x[i]) | (z < -slack) & (x[i] < upper[i]);
+        let is_pulled_in = state::is_pulled_in(x[i], z, lower[i], upper[i], slack);
         let next = u32::from(if *is_free == 1 { is_inside } else { is_pulled_in });
         swaps += std::mem::replace(is_free, next) ^ next;
     }
