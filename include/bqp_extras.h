@@ -59,6 +59,7 @@ const char *bqp_last_error(void **data);
  * Returns 0, or -3 for an unknown name or value. Names and values are in any letter case.
  * - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
  * - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
+ * - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
  * - "learn": "on" (the default) or "off": whether reverse communication may ask for H's columns one by one.
  * - "preconditioner": "off" (the default) or "on": whether it may return BQP_PRECONDITION.
  */

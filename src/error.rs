@@ -72,7 +72,7 @@ pub enum Error {
     NoHessian,
     #[error("H_type is \"{name}\", which is not a storage format")]
     UnknownFormat { name: Text },
-    #[error("\"{name}\" is not an option; the options are threads, method, learn and preconditioner")]
+    #[error("\"{name}\" is not an option; the options are threads, method, stopping, learn and preconditioner")]
     UnknownOption { name: Text },
     #[error("the option {name} is given \"{value}\", but it takes {expected}")]
     OptionValue { name: &'static str, value: Text, expected: &'static str },

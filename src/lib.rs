@@ -37,7 +37,7 @@ pub use error::{Error, Status, status_message};
 pub use hessian::Structure;
 pub use io::{qplib, specfile};
 pub use number::{Integer, Real};
-pub use options::{Extras, Method, Options, Text};
+pub use options::{Extras, Method, Options, Stopping, Text};
 pub use problem::{Iteration, Problem, Report, Solution, Times};
 pub use solver::Solver;
 pub use solver::reverse::{Exchange, Request, Turn};

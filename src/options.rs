@@ -70,6 +70,22 @@ impl Method {
     ];
 }
 
+/// What a solve must reach to be a success.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stopping {
+    /// Eight figures of q − f whatever the units, and a projected gradient within [`Options::stop_d`]. The default
+    /// `stop_d` is waived where rounding puts it out of reach.
+    #[default]
+    ScaleFree,
+    /// A projected gradient within [`Options::stop_d`] and nothing else, as in GALAHAD.
+    Absolute,
+}
+
+impl Stopping {
+    const NAMES: [(&str, Self); 2] = [("scale-free", Self::ScaleFree), ("absolute", Self::Absolute)];
+}
+
 /// The options that GALAHAD's control structure has no field for.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -78,6 +94,8 @@ pub struct Extras {
     pub threads: usize,
     /// Forces a method.
     pub method: Method,
+    /// The stopping test.
+    pub stopping: Stopping,
     /// Whether reverse communication may ask for H's columns one by one.
     pub learn: bool,
     /// Whether reverse communication asks the caller to precondition. H's columns are then not learned.
@@ -88,12 +106,19 @@ pub struct Extras {
 
 impl Default for Extras {
     fn default() -> Self {
-        Self { threads: 0, method: Method::Automatic, learn: true, preconditioner: false, progress: None }
+        Self {
+            threads: 0,
+            method: Method::Automatic,
+            stopping: Stopping::ScaleFree,
+            learn: true,
+            preconditioner: false,
+            progress: None,
+        }
     }
 }
 
 impl Extras {
-    /// Sets `threads`, `method`, `learn` or `preconditioner` from text, in any letter case.
+    /// Sets `threads`, `method`, `stopping`, `learn` or `preconditioner` from text, in any letter case.
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         let text = str::from_utf8(value).unwrap_or("?").trim();
         let refuse = |name, expected| Error::OptionValue { name, value: Text::new(value), expected };
@@ -105,6 +130,9 @@ impl Extras {
             let known = Method::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
             let names = "auto, cg, incomplete-cholesky, multigrid, cholesky or interior-point";
             self.method = known.ok_or(refuse("method", names))?.1;
+        } else if is("stopping") {
+            let known = Stopping::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
+            self.stopping = known.ok_or(refuse("stopping", "scale-free or absolute"))?.1;
         } else if is("learn") {
             self.learn = switch("learn")?;
         } else if is("preconditioner") {
@@ -160,15 +188,15 @@ pub struct Options {
     pub infinity: f64,
     /// A variable closer than this to a bound is reported on it. Default ε^0.33.
     pub stop_p: f64,
-    /// The largest projected gradient of a solution. Default ε^0.33.
+    /// The largest projected gradient of a solution; see [`Stopping`]. Default ε^0.33.
     pub stop_d: f64,
     /// Has no effect. Default ε^0.33.
     pub stop_c: f64,
-    /// Bounds this close, in either order, become their average. Default ε.
+    /// Bounds this close, in either order, become their average. Default ε, which spares a true box in small units.
     pub identical_bounds_tol: f64,
     /// CG on a face that is not settled stops at this share of its first residual. Default 0.01.
     pub stop_cg_relative: f64,
-    /// CG stops at this residual, which tightens with `stop_d`. Default √ε.
+    /// CG stops at this residual if the stopping test would hold there. It tightens with `stop_d`. Default √ε.
     pub stop_cg_absolute: f64,
     /// Curvature below this share of H's diagonal counts as none. Default 10 ε.
     pub zero_curvature: f64,

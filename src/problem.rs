@@ -95,8 +95,14 @@ impl Options {
         if self.infinity > 0.0 { self.infinity } else { f64::INFINITY }
     }
 
-    /// The bounds of variable `index` as the solver sees them.
-    pub(crate) fn bounds(&self, index: usize, given_lower: f64, given_upper: f64) -> Result<(f64, f64), Error> {
+    /// The bounds of variable `index` as the solver sees them, for a caller whose machine epsilon is `epsilon`.
+    pub(crate) fn bounds(
+        &self,
+        index: usize,
+        given_lower: f64,
+        given_upper: f64,
+        epsilon: f64,
+    ) -> Result<(f64, f64), Error> {
         for (name, value) in [("x_l", given_lower), ("x_u", given_upper)] {
             if value.is_nan() {
                 return Err(Error::NotFinite { name, index, value });
@@ -104,7 +110,9 @@ impl Options {
         }
         let (lower, upper) = widest(given_lower, given_upper, self.infinite_bound());
         let gap = upper - lower;
-        if gap.is_finite() && gap != 0.0 && gap.abs() <= self.identical_bounds_tol {
+        // The default tolerance is for bounds that differ by rounding, which a box in small units does not.
+        let is_true_box = self.identical_bounds_tol == epsilon && gap > epsilon * lower.abs().max(upper.abs());
+        if gap.is_finite() && gap != 0.0 && gap.abs() <= self.identical_bounds_tol && !is_true_box {
             Ok((lower + 0.5 * gap, lower + 0.5 * gap))
         } else if gap >= 0.0 {
             Ok((lower, upper))

@@ -66,7 +66,7 @@ fn flags_override_the_name_and_the_specfile() {
     let from_the_library = PROBLEM.replace("TINY", "QPLIB_1");
     assert_eq!(json(&["-"], from_the_library.as_bytes())["off_diagonal"], "halved");
     assert_eq!(json(&["-", "--off-diagonal", "mirrored"], from_the_library.as_bytes())["off_diagonal"], "mirrored");
-    assert_eq!(json(&["-", "--stop-d", "100"], PROBLEM.as_bytes())["iterations"], 0);
+    assert_eq!(json(&["-", "--stop-d", "100", "--stopping", "absolute"], PROBLEM.as_bytes())["iterations"], 0);
     let (code, out, _) = solve(&["-", "--specfile", "examples/tight.spc", "--maxit", "0"], PROBLEM.as_bytes());
     assert!(code == 1 && out.starts_with("qp: ") && out.contains("status      -18"), "{out}");
 }

@@ -1,5 +1,5 @@
-//! Solves the problems in the folder that `BQP_CORPUS` names: its QPLIB files, at any depth, and its `small.json`.
-//! Files under a folder named `nonconvex` may also end as indefinite.
+//! Solves the problems in the folder that `BQP_CORPUS` names: its QPLIB files, at any depth, `small.json` and
+//! `answers.json`. Files under a folder named `nonconvex` may also end as indefinite.
 
 mod common;
 
@@ -7,7 +7,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use bqp::{Options, Status, qplib};
-use common::{INF, Qp};
+use common::routes::{ROUTES, Route};
+use common::{Answer, INF, Qp};
 use serde_json::Value;
 
 fn corpus() -> Option<PathBuf> {
@@ -57,24 +58,62 @@ fn qplib_files() {
     }
 }
 
-#[test]
-fn small_cases() {
-    let Some(text) = corpus().and_then(|folder| fs::read_to_string(folder.join("small.json")).ok()) else { return };
-    let numbers =
-        |list: &Value| -> Vec<f64> { list.as_array().unwrap().iter().map(|value| value.as_f64().unwrap()).collect() };
+fn cases(name: &str) -> Vec<Value> {
+    let text = corpus().and_then(|folder| fs::read_to_string(folder.join(name)).ok());
+    text.map_or(Vec::new(), |text| serde_json::from_str(&text).unwrap())
+}
+
+fn numbers(list: &Value) -> Vec<f64> {
+    list.as_array().unwrap().iter().map(|value| value.as_f64().unwrap()).collect()
+}
+
+fn problem_of(case: &Value) -> Qp {
     let bounds = |list: &Value| {
         numbers(list).into_iter().map(|bound| if bound.abs() >= 1e19 { bound * INF } else { bound }).collect()
     };
-    for case in serde_json::from_str::<Vec<Value>>(&text).unwrap() {
-        let rows = case["H"].as_array().unwrap().iter().map(numbers).enumerate();
-        let entries = rows.flat_map(|(i, row)| (0..=i).map(move |j| (i, j, row[j]))).collect();
-        let qp = Qp {
-            entries,
-            g: numbers(&case["g"]),
-            lower: bounds(&case["x_l"]),
-            upper: bounds(&case["x_u"]),
-            start: numbers(&case["start"]),
-        };
+    let rows = case["H"].as_array().unwrap().iter().map(numbers).enumerate();
+    Qp {
+        entries: rows.flat_map(|(i, row)| (0..=i).map(move |j| (i, j, row[j]))).collect(),
+        g: numbers(&case["g"]),
+        lower: bounds(&case["x_l"]),
+        upper: bounds(&case["x_u"]),
+        start: numbers(&case["start"]),
+    }
+}
+
+#[test]
+fn known_answers() {
+    let norm = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>().sqrt();
+    for case in cases("answers.json") {
+        let (qp, is_single) = (problem_of(&case), case["precision"] == "single");
+        for route in ROUTES.into_iter().filter(|&route| route != Route::Shuffled) {
+            let (_, Answer { x, x_stat, report, .. }) = match is_single {
+                true => route.solve::<f32>(&qp, 1, Options::for_precision::<f32>()),
+                false => route.solve::<f64>(&qp, 1, Options::default()),
+            };
+            let place = format!("{}, {route:?}: {report:?} {x:?}", case["name"]);
+            assert!(numbers(&case["status"]).contains(&report.status.code().into()), "{place}");
+            assert!(report.iterations <= 100, "{place}");
+            if let Some(right) = case.get("x").map(numbers) {
+                let allowed = right.iter().fold(0.0, |most, x| x.abs().max(most)) * if is_single { 1e-3 } else { 2e-4 };
+                assert!(x.iter().zip(right).all(|(x, right)| (x - right).abs() <= allowed), "{place}");
+            }
+            if let Some(right) = case.get("x_stat").map(numbers) {
+                assert!(x_stat.iter().map(|&side| f64::from(side)).eq(right), "{place}");
+            }
+            if let Some(least) = case.get("residual").and_then(Value::as_f64) {
+                let (rows, b) = (case["A"].as_array().unwrap().iter().map(numbers), numbers(&case["b"]));
+                let misfit = |(row, b): (Vec<f64>, &f64)| row.iter().zip(&x).map(|(a, x)| a * x).sum::<f64>() - b;
+                assert!(norm(&rows.zip(&b).map(misfit).collect::<Vec<_>>()) <= least + 0.01 * norm(&b), "{place}");
+            }
+        }
+    }
+}
+
+#[test]
+fn small_cases() {
+    for case in cases("small.json") {
+        let qp = problem_of(&case);
         let mut solver = qp.import(&Options::default());
         for round in 0..10 {
             let answer = if round < 5 {

@@ -3,82 +3,40 @@
 
 mod common;
 
-use bqp::{Method, Options, Problem, Solution, Status};
-use common::planted::{Planted, generate};
+use bqp::{Options, Real, Status};
+use common::planted::{Planted, Units, generate, moderate_units};
+use common::routes::{ROUTES, Route};
 use common::{Answer, INF, Qp, options};
+use fastrand::Rng;
 
 const LARGEST: usize = 180;
 /// Cases of kinds too rare for the quick sample: far starts along the null space, zero rows in odd units, steps that a
 /// bound stops at once, and slopes that are only the rounding of g.
-const RARE_SEEDS: [u64; 13] = [
+const RARE_SEEDS: [u64; 18] = [
     17_145, 33_905, 34_416, 34_986, 57_450, 176_578, 1_023_995, 1_044_360, 1_047_746, 1_081_169, 2_002_347, 2_032_346,
-    3_091_440,
+    3_091_440, 125_039, 172_305, 515_361, 727_783, 738_943,
 ];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Route {
-    Stored(Method),
-    DenseFormat,
-    Shuffled,
-    Backtracking,
-    SpaceCritical,
-    WrongWarmStart,
-    Reverse,
-    ReverseWithoutLearning,
-}
-
-const ROUTES: [Route; 13] = [
-    Route::Stored(Method::Automatic),
-    Route::Stored(Method::Cg),
-    Route::Stored(Method::IncompleteCholesky),
-    Route::Stored(Method::Multigrid),
-    Route::Stored(Method::Cholesky),
-    Route::Stored(Method::InteriorPoint),
-    Route::DenseFormat,
-    Route::Shuffled,
-    Route::Backtracking,
-    Route::SpaceCritical,
-    Route::WrongWarmStart,
-    Route::Reverse,
-    Route::ReverseWithoutLearning,
-];
-
-/// The problem as the route poses it, and its answer.
 fn solve(qp: &Qp, route: Route, seed: u64, stop_d: f64) -> (Qp, Answer) {
-    let mut options = options(|options| options.stop_d = stop_d);
-    options.print_level = if std::env::var_os("BQP_LOG").is_some() { 2 } else { 0 };
-    match route {
-        Route::Stored(method) => options.extras.method = method,
-        Route::Backtracking => options.exact_arcsearch = false,
-        Route::SpaceCritical => options.space_critical = true,
-        Route::WrongWarmStart => options.cold_start = 0,
-        Route::ReverseWithoutLearning => options.extras.learn = false,
-        _ => {}
-    }
-    let qp = if route == Route::Shuffled { qp.shuffled(seed) } else { qp.clone() };
-    let answer = match route {
-        Route::DenseFormat => qp.solve_dense(&options),
-        Route::Reverse | Route::ReverseWithoutLearning => qp.solve_reverse(&options),
-        _ => {
-            let mut random = fastrand::Rng::with_seed(seed);
-            qp.solve_on(&mut qp.import(&options), &qp.values(), (0..qp.n()).map(|_| random.i32(-2..=2)).collect())
-                .unwrap()
-        }
-    };
-    (qp, answer)
+    route.solve::<f64>(qp, seed, options(|options| options.stop_d = stop_d))
 }
 
 /// Runs `fault` on each case, and fails with the first few that it finds fault with.
 fn for_each_case(share: u64, is_unbounded: bool, fault: impl Fn(&Planted, Route, u64) -> Option<String>) {
+    for_each_case_in(moderate_units, share, is_unbounded, fault);
+}
+
+fn for_each_case_in(
+    units: fn(&mut Rng) -> Units,
+    share: u64,
+    is_unbounded: bool,
+    fault: impl Fn(&Planted, Route, u64) -> Option<String>,
+) {
     let number = |name: &str, default: u64| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, count) = (number("BQP_FIRST_CASE", 0), number("BQP_CASES", 13_000).div_ceil(share));
     let mut faults = Vec::new();
     for seed in (first..first + count).chain(RARE_SEEDS.into_iter().filter(|_| count > 1)) {
-        let (planted, route) = (generate(seed, LARGEST, is_unbounded), ROUTES[seed as usize % ROUTES.len()]);
-        // With no diagonal to go by, nothing can make up for variables whose units differ by many orders.
-        if route == Route::ReverseWithoutLearning && !planted.description.contains("2^±0") {
-            continue;
-        }
+        let (planted, route) = (generate(seed, LARGEST, is_unbounded, units), ROUTES[seed as usize % ROUTES.len()]);
         faults.extend(fault(&planted, route, seed).map(|fault| format!("{route:?}, {}: {fault}", planted.description)));
     }
     assert!(
@@ -98,6 +56,15 @@ fn objective_fault(planted: &Planted, posed: &Qp, answer: &Answer, tolerance: f6
     (!is_right).then(|| format!("the objective is {found}, not {lowest}"))
 }
 
+/// Status 0 promises eight figures of the objective, less as `loosening` exceeds 1, or as many as rounding allows.
+fn figures_fault<R: Real>(planted: &Planted, posed: &Qp, answer: &Answer, loosening: f64) -> Option<String> {
+    let optimum = planted.optimum.as_ref().unwrap();
+    let (lowest, found) = (planted.qp.objective(optimum), posed.objective(&answer.x));
+    let rounding = planted.qp.objective_rounding(optimum) + posed.objective_rounding(&answer.x);
+    let allowed = 1e-8 * loosening.max(1.0) * lowest.abs() + rounding * (R::EPSILON / f64::EPSILON);
+    ((found - lowest).abs() > allowed).then(|| format!("the objective is {found:e}, not {lowest:e}"))
+}
+
 fn status_fault(answer: &Answer, allowed: &[Status]) -> Option<String> {
     let report = answer.report;
     (!allowed.contains(&report.status))
@@ -113,10 +80,9 @@ fn tolerance(planted: &Planted) -> f64 {
 fn planted_optima_are_found() {
     for_each_case(1, false, |planted, route, seed| {
         let (posed, answer) = solve(&planted.qp, route, seed, tolerance(planted));
-        let has_plain_units = planted.gradient_size <= 8.0 && !planted.description.contains("2^±13");
         status_fault(&answer, &[Status::Solved])
             .or_else(|| posed.fault(&answer, tolerance(planted)))
-            .or_else(|| objective_fault(planted, &posed, &answer, if has_plain_units { 1e-5 } else { INF }))
+            .or_else(|| figures_fault::<f64>(planted, &posed, &answer, tolerance(planted) / Options::default().stop_d))
     });
 }
 
@@ -143,7 +109,7 @@ fn unbounded_problems_are_recognized() {
 #[test]
 fn any_value_in_any_control_gives_a_right_answer_or_a_status() {
     for_each_case(8, false, |planted, route, seed| {
-        let mut random = fastrand::Rng::with_seed(seed);
+        let mut random = Rng::with_seed(seed);
         let mut options = Options::default();
         for _ in 0..3 {
             let Options { maxit, ratio_cg_vs_sd, change_max, cg_maxit, cold_start, print_gap, .. } = &mut options;
@@ -167,22 +133,45 @@ fn any_value_in_any_control_gives_a_right_answer_or_a_status() {
 #[test]
 fn single_precision_passes_its_test_at_the_x_that_the_caller_gets() {
     for_each_case(2, false, |planted, _, _| {
-        let (qp, narrow) = (&planted.qp, |values: &[f64]| values.iter().map(|&value| value as f32).collect::<Vec<_>>());
-        let data = [&qp.values(), &qp.g, &qp.lower, &qp.upper];
-        // Rounded data would be another problem, perhaps not a convex one.
-        if data.iter().any(|values| values.iter().any(|&value| f64::from(value as f32) != value)) {
-            return None;
-        }
+        let qp = &exactly_in::<f32>(&planted.qp)?;
         let mut options = Options::for_precision::<f32>();
         options.stop_d *= planted.gradient_size;
-        let ([h, g, lower, upper], mut x) = (data.map(|values| narrow(values)), narrow(&qp.start));
-        let problem = Problem { g: &g, f: 0.0, lower: &lower, upper: &upper };
-        let solution = Solution { x: &mut x, z: &mut vec![0.0; qp.n()], x_stat: &mut vec![0; qp.n()] };
-        let report = qp.import(&options).solve(&h, &problem, solution).unwrap();
-        let x: Vec<f64> = x.into_iter().map(f64::from).collect();
+        options.print_level = if std::env::var_os("BQP_LOG").is_some() { 2 } else { 0 };
+        let Answer { x, report, .. } = qp.solve_as::<f32>(&mut qp.import(&options), &qp.values(), vec![]).unwrap();
         let projected = |(i, hx): (usize, f64)| (-hx - qp.g[i]).clamp(qp.lower[i] - x[i], qp.upper[i] - x[i]).abs();
         let norm_pg = qp.multiply(&x).into_iter().enumerate().map(projected).fold(0.0, f64::max);
         (report.status != Status::Solved || norm_pg > options.stop_d)
             .then(|| format!("{:?} after {} at {norm_pg:e}", report.status, report.iterations))
     });
+}
+
+/// The problem, if `R` holds it exactly. Rounded data would be another problem, perhaps not a convex one.
+fn exactly_in<R: Real>(qp: &Qp) -> Option<Qp> {
+    let rounded = qp.rounded::<R>();
+    (Qp { start: qp.start.clone(), ..rounded.clone() } == *qp).then_some(rounded)
+}
+
+/// Up to 2^±40 on q and on each variable. Both at once would leave the range of single precision.
+fn wild_units<R: Real>(random: &mut Rng) -> Units {
+    let (of_q, spread) = (random.i32(-40..=40), random.choice([0, 0, 5, 20, 40]).unwrap());
+    let common = random.i32(spread - 40..=40 - spread);
+    let is_in_range = R::EPSILON == f64::EPSILON || of_q.abs() + 2 * (common.abs() + spread) <= 80;
+    Units { of_q: if is_in_range { of_q } else { 0 }, common, spread }
+}
+
+fn check_wild_units<R: Real>() {
+    for_each_case_in(wild_units::<R>, 1, false, |planted, route, seed| {
+        let (posed, answer) = route.solve::<R>(&exactly_in::<R>(&planted.qp)?, seed, Options::for_precision::<R>());
+        status_fault(&answer, &[Status::Solved]).or_else(|| figures_fault::<R>(planted, &posed, &answer, 1.0))
+    });
+}
+
+#[test]
+fn units_change_neither_status_nor_objective_in_double_precision() {
+    check_wild_units::<f64>();
+}
+
+#[test]
+fn units_change_neither_status_nor_objective_in_single_precision() {
+    check_wild_units::<f32>();
 }

@@ -21,10 +21,12 @@ pub trait System {
 pub struct Goal {
     /// Enough, if the caller's test then declines to go on: a share of the first residual.
     pub relative: f64,
-    /// Enough in any case: the residual's largest element.
+    /// Enough in any case, if both hold: the residual's largest element, and the square of its norm.
     pub absolute: f64,
-    /// The square of the norm below which the residual is rounding noise.
+    pub promise: f64,
+    /// The residual is rounding noise once the square of its norm is this share of the size of x and of the step.
     pub noise: f64,
+    pub size: f64,
     /// Curvature up to this share of the diagonal is none.
     pub flat: f64,
     pub max_iterations: usize,
@@ -80,7 +82,7 @@ pub async fn solve(
     let team = &context.team;
     let [first_norm] = begin(team, [], [r, weight], [solution, p]);
     let (mut norm, mut next_review) = (first_norm, goal.relative * goal.relative * first_norm);
-    let (mut last_rho, mut is_preconditioned) = (f64::INFINITY, true);
+    let (mut last_rho, mut is_preconditioned, mut reach) = (f64::INFINITY, true, goal.size);
     for _ in 0..goal.max_iterations {
         let mut rho = norm;
         if is_preconditioned {
@@ -111,11 +113,12 @@ pub async fn solve(
         let largest;
         [norm, largest] = advance(team, [rho / curvature], [p, q, weight], [solution, r]);
         context.spend(2 * r.len())?;
-        if largest <= goal.absolute || context.work() >= goal.max_work {
+        reach += rho / curvature * (rho / curvature) * size;
+        if largest <= goal.absolute && norm <= goal.promise.max(1e-20 * first_norm) || context.work() >= goal.max_work {
             break;
         }
         if norm <= next_review {
-            if norm <= goal.noise || norm <= 1e-26 * first_norm || !is_worth_more(solution) {
+            if norm <= goal.noise * reach || norm <= 1e-26 * first_norm || !is_worth_more(solution) {
                 break;
             }
             next_review = 0.1 * norm;

@@ -65,6 +65,9 @@ impl Kept {
         }
         state.scale.iter_mut().enumerate().for_each(|(i, scale)| *scale = h.row(i)[i]);
         state.adopt_diagonal(n);
+        if state.has_linear {
+            state.pin_zero_rows(|i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
+        }
         state.is_warm |= is_same;
 
         let stage = match options.extras.method {
@@ -110,7 +113,7 @@ struct Ladder<'a> {
 
 impl Ladder<'_> {
     fn relax(&mut self, state: &mut State) -> Flow {
-        let (h, before) = (self.faces.h, state.point.norm_pg);
+        let (h, before) = (self.faces.h, state.point.peak);
         state.begin_iteration()?;
         let read = [&*state.point.x, state.point.z, state.lower, state.upper, state.scale];
         h.relax(&state.context.team, read, state.trial.x, state.direction);
@@ -118,7 +121,7 @@ impl Ladder<'_> {
         let gain = state.evaluate_trial(&mut self.faces);
         let has_moved = state.adopt_if_better(gain);
         state.end_iteration("relaxation");
-        if !has_moved || state.point.norm_pg > RELAXATION_RATE * before {
+        if !has_moved || state.point.peak > RELAXATION_RATE * RELAXATION_RATE * before {
             let price = DenseFactor::work(h.n);
             self.stage = if !self.faces.uses_factor {
                 Stage::Interior { from_iteration: state.iterations + CG_ITERATIONS }

@@ -2,6 +2,7 @@
 
 use super::shortcut::{Answer, Input};
 use super::state::oddness;
+use super::stopping::{Measures, Test};
 use crate::Options;
 use crate::base::Team;
 use crate::base::pass::{Lanes, pass};
@@ -15,11 +16,13 @@ fn minimizer<L: Lanes>(h: L, g: L, lower: L, upper: L, start: L) -> L {
 
 pass! {
     /// Solves without writing. `oddities` is NaN or positive if anything needs the general method's care.
-    fn rehearse([infinity, tolerance], [h, g, given_lower, given_upper, start], []) -> [oddities, objective; norm_pg, start_pg] {
+    fn rehearse([infinity, tolerance], [h, g, given_lower, given_upper, start], []) -> [oddities, objective, size, gain; norm_pg, start_pg] {
         let (lower, upper) = widest(given_lower, given_upper, infinity);
         let (x, first) = (minimizer(h, g, lower, upper, start), start.within(lower, upper));
         *oddities += oddness(given_lower, given_upper, upper - lower, tolerance) + start.nan_unless_finite() - h.at_most(h.constant(0.0));
         *objective += x * (h.constant(0.5) * h * x + g);
+        *size += h * x * x;
+        *gain += (first - x) * (h * first + g);
         *norm_pg = norm_pg.at_least((-(h * x + g)).within(lower - x, upper - x).magnitude());
         *start_pg = start_pg.at_least((-(h * first + g)).within(lower - first, upper - first).magnitude());
     }
@@ -35,9 +38,12 @@ pass! {
 pub fn solve(options: &Options, Input { h, g, lower, upper }: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
     let (team, infinity) = (Team::new(options.extras.threads), options.infinite_bound());
     let constants = [infinity, options.identical_bounds_tol.max(0.0)];
-    let [oddities, objective, norm_pg, start_pg] = rehearse(&team, constants, [h, g, lower, upper, x], []);
-    (oddities == 0.0 && objective.is_finite() && norm_pg <= options.stop_d).then(|| {
+    let [oddities, objective, size, gain, norm_pg, start_pg] = rehearse(&team, constants, [h, g, lower, upper, x], []);
+    // Each variable is rounded once, so the answer is as good as rounding allows.
+    let answer = Measures { objective, norm_pg, promise: 0.0, energy: size, size, ..Measures::UNKNOWN };
+    let (start, test) = (Measures { norm_pg: start_pg, promise: gain, ..answer }, Test::new(options, f64::EPSILON, 1));
+    (oddities == 0.0 && objective.is_finite() && test.passes_at_floor(&answer)).then(|| {
         write(&team, [infinity], [h, g, lower, upper], [x, z]);
-        Answer { objective, norm_pg, iterations: usize::from(start_pg > options.stop_d) }
+        Answer { objective, norm_pg, iterations: usize::from(!test.passes(&start)) }
     })
 }

@@ -72,11 +72,14 @@ pub fn goal(state: &State) -> Goal {
     let options = if state.iterations > PATIENT_ITERATIONS { &defaults } else { state.options };
     let tightening = (state.options.stop_d / default_tolerance::<f64>()).min(1.0);
     let crawl = (state.iterations as f64 / CRAWLING_ITERATIONS).max(1.0);
+    let is_cut_short = options.stop_cg_absolute * tightening > state.options.stop_d;
     Goal {
         relative: options.stop_cg_relative.within(0.0, 0.9) / crawl.powi(4),
         // Half of stop_d leaves room for the difference between CG's residual and a fresh gradient.
         absolute: (0.5 * state.options.stop_d).max(options.stop_cg_absolute * tightening),
-        noise: f64::EPSILON * f64::EPSILON * state.point.size,
+        promise: if is_cut_short { f64::INFINITY } else { 0.25 * state.test.wanted_promise(&state.point) },
+        noise: state.epsilon * state.epsilon,
+        size: state.point.size,
         flat: state.flat,
         max_iterations: usize::try_from(options.cg_maxit).map_or(state.n() + 1, |most| most.max(1)),
         max_work: usize::MAX,

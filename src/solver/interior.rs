@@ -3,9 +3,9 @@
 //!
 //! A bound that is absent, or whose variable takes no part, has multiplier 0 and slack 1.
 
+use super::face;
 use super::state::State;
 use super::swaps::{self, Patience};
-use super::{face, ray};
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, OutOfMemory, memory};
 use crate::linear::FaceSolver;
@@ -162,17 +162,14 @@ impl Iterate<'_> {
             if !(gain.actual.is_finite() && mu.is_finite()) {
                 return Ok(());
             }
-            if ray::has_run_away(&state.trial) && gain.actual < -1e6 * state.point.objective.abs() {
+            if state.trial.has_run_away() && gain.actual < -1e6 * state.point.objective.abs() {
                 state.adopt_if_better(gain);
                 return Ok(());
             }
             let is_last = count == MAX_ITERATIONS || mu <= END * first_mu;
             let is_settled =
                 mu < RETRY_DECLINE * RETRY_DECLINE * first_mu && changes * SETTLED_ONE_IN <= state.n() as f64;
-            if is_last
-                || mu <= next_try
-                    && (is_settled || mu <= LATE * first_mu || state.trial.norm_pg <= state.options.stop_d)
-            {
+            if is_last || mu <= next_try && (is_settled || mu <= LATE * first_mu || state.test.passes(&state.trial)) {
                 let swaps = self.try_guess(solver, state)?;
                 if is_last || swaps == 0 || state.is_solved() {
                     return Ok(());

@@ -14,6 +14,7 @@ mod shortcut;
 mod small;
 mod sparse;
 mod state;
+mod stopping;
 mod stored;
 mod swaps;
 

@@ -4,16 +4,20 @@
 use std::pin::pin;
 use std::task::{Context as Poller, Poll, Waker};
 
-use super::progress::Progress;
+use super::progress::{Outlook, Progress};
 use super::search::{self, Search};
 use super::state::{Gain, State};
 use super::{face, ray};
-use crate::base::pass::pass;
+use crate::base::pass::{dot, pass};
 use crate::base::{Context, Flow, Stop};
-use crate::linear::cg::Goal;
+use crate::linear::cg::{Goal, System};
 
-/// The interior point may wander a thousand times as far out as its start, and sums of many terms round ten times worse.
-const FAR: f64 = 1e4;
+/// A start is far out if the origin's projection has less than this share of its size.
+const FAR: f64 = 1e-8;
+/// A second attempt starts from the origin's projection if that has less than this share of the size.
+const NEARER: f64 = 1e-2;
+
+const POLISHING_ITERATIONS: usize = 30;
 
 /// H, and the methods that suit the way it is given.
 pub trait Model {
@@ -56,29 +60,52 @@ pub trait Model {
     async fn solve_face(&mut self, state: &mut State<'_>, goal: Goal, is_settled: bool) -> Flow<&'static str>;
 }
 
+struct Unpreconditioned<'a, M>(&'a mut M);
+
+impl<M: Model> System for Unpreconditioned<'_, M> {
+    async fn multiply(&mut self, context: &Context, _: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
+        self.0.multiply_direction(context, p, q).await?;
+        Ok(dot(&context.team, [], [p, q], [])[0])
+    }
+}
+
 /// Minimizes from `state.point.x`. However it ends, `state.point` is the best point found.
 pub async fn minimize(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     refresh(model, state).await?;
     if state.iterations == 0 {
+        state.point.measures.softness = 1.0;
         state.end_iteration("start");
         replace_far_start(model, state).await?;
     }
+    let outcome = iterate(model, state).await;
+    if is_spoiled_by_drift(state, outcome) && place_origin(state) < NEARER * state.point.size {
+        return try_again_from_origin(model, state, outcome).await;
+    }
+    outcome
+}
+
+async fn iterate(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     let mut progress = Progress::new(state);
     loop {
-        if ray::has_run_away(&state.point) {
-            ray::judge_position(model, state).await?;
+        let may_be_unbounded = state.point.has_run_away() && ray::judge_position(model, state).await?;
+        if state.has_linear && push_linear_variables(model, state).await? {
+            continue;
         }
         if state.is_solved() {
             return Ok(());
         }
-        if state.has_linear && push_linear_variables(model, state).await? || model.propose(state).await? {
+        if model.propose(state).await? {
             continue;
         }
         state.begin_iteration()?;
         cauchy_step(model, state).await?;
         let method = subspace_steps(model, state, progress.steps_on_one_face()).await?;
         state.end_iteration(method);
-        progress.review(model, state)?;
+        match progress.review(model, state) {
+            Outlook::Open => {}
+            Outlook::AtFloor if state.test.passes_at_floor(&state.point) && !may_be_unbounded => return Ok(()),
+            Outlook::AtFloor | Outlook::Stuck => return Err(Stop::Stalled),
+        }
     }
 }
 
@@ -109,28 +136,54 @@ pub async fn evaluate_trial(model: &mut impl Model, state: &mut State<'_>) -> Fl
 }
 
 pass! {
-    fn project_origin([], [lower, upper, scale], [x]) -> [size;] {
+    fn project_origin([], [g, lower, upper, scale], [x]) -> [size;] {
         *x = lower.constant(0.0).within(lower, upper);
-        *size += scale * *x * *x;
+        *size += scale * *x * *x - g * (-g / scale).within(lower - *x, upper - *x);
     }
 }
 
-/// Tries the origin's projection in place of a start so far out that rounding there could swamp the tolerance. A
-/// singular H would never bring it back.
+/// Makes the origin's projection the trial x. Returns its size, with that of a first step from it.
+fn place_origin(state: &mut State) -> f64 {
+    project_origin(&state.context.team, [], [state.g, state.lower, state.upper, state.scale], [state.trial.x])[0]
+}
+
+/// Whether x is mostly in H's null space, and the rounding that this brings has cost the solve its answer.
+fn is_spoiled_by_drift(state: &State, outcome: Flow) -> bool {
+    let State { point, test, .. } = state;
+    let needless = (point.energy.abs() / point.size).sqrt();
+    match outcome {
+        Ok(()) => test.is_adrift(point),
+        Err(Stop::Stalled) => test.is_adrift(point) || needless < 0.1 && 0.1 * needless * point.norm_pg < test.stop_d,
+        Err(_) => false,
+    }
+}
+
+/// Solves again from the trial x, and goes back to the `first` attempt's point if that does not succeed.
+async fn try_again_from_origin(model: &mut impl Model, state: &mut State<'_>, first: Flow) -> Flow {
+    if state.begin_iteration().is_err() {
+        return first;
+    }
+    state.kept_x.copy_from_slice(state.point.x);
+    evaluate_trial(model, state).await?;
+    state.exchange_points();
+    state.end_iteration("start near the origin");
+    match iterate(model, state).await {
+        Err(Stop::Stalled | Stop::IterationLimit | Stop::TimeLimit) => {
+            state.point.x.copy_from_slice(state.kept_x);
+            refresh(model, state).await.and(first)
+        }
+        second => second,
+    }
+}
+
+/// Tries the origin's projection in place of a start that is far out. A singular H would never bring that back, and an
+/// answer at the origin has no figures that iterations could get right.
 #[inline(always)]
 async fn replace_far_start(model: &mut impl Model, state: &mut State<'_>) -> Flow {
-    let noise = state.epsilon * (state.largest_scale * state.point.size).sqrt().max(state.point.norm_pg);
-    let is_adrift = ray::has_run_away(&state.point);
-    if !((is_adrift || state.point.objective > 0.0) && FAR * noise > state.options.stop_d) || state.is_solved() {
-        return Ok(());
-    }
-    let [size] = project_origin(&state.context.team, [], [state.lower, state.upper, state.scale], [state.trial.x]);
-    if size < 0.5 * state.point.size {
+    if state.point.objective > 0.0 && !state.is_solved() && place_origin(state) < FAR * state.point.size {
         state.begin_iteration()?;
         let gain = evaluate_trial(model, state).await?;
-        if !state.adopt_if_better(gain) && is_adrift && gain.actual.is_finite() {
-            state.exchange_points();
-        }
+        state.adopt_if_better(gain);
         state.end_iteration("start near the origin");
     }
     Ok(())
@@ -192,6 +245,13 @@ async fn subspace_steps(model: &mut impl Model, state: &mut State<'_>, most_step
         }
         let is_settled = changes as i64 <= state.options.change_max;
         method = model.solve_face(state, face::goal(state), is_settled).await?;
+        if !state.test.is_absolute() && state.test.is_accurate(&state.point) && search::is_step_mostly_null(state) {
+            // A factor's ridge has blown up the gradient's rounding error. CG with the diagonal does not.
+            face::choose(state, !is_blocked);
+            let goal = face::goal(state);
+            let goal = Goal { max_iterations: goal.max_iterations.min(POLISHING_ITERATIONS), ..goal };
+            face::iterate(&mut Unpreconditioned(model), state, goal, true).await?;
+        }
         is_blocked = !search::take_full_step(model, state).await?
             && search::along_projected_path(model, state, Search { is_exact: true, is_polished: false }).await?;
     }

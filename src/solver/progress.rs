@@ -2,8 +2,8 @@
 
 use super::outer::Model;
 use super::state::State;
+use super::stopping::Measures;
 use crate::base::pass::Lanes;
-use crate::base::{Flow, Stop};
 
 /// Iterations in the noise before giving up. Each is a fresh draw of rounding errors, and may pass the test.
 const TRIES_IN_NOISE: usize = 6;
@@ -16,8 +16,21 @@ const GAIN_ROUNDINGS: f64 = 100.0;
 /// A gradient is noise within this many roundings of the terms that were summed for it.
 const NOISE_ROUNDINGS: f64 = 8.0;
 
+/// A projected gradient this far above `stop_d` will not pass by luck, and gets this many tries.
+const HOPELESS: f64 = 30.0;
+const HOPELESS_TRIES: usize = 2;
+
+pub enum Outlook {
+    Open,
+    /// The point is as good as rounding allows.
+    AtFloor,
+    /// It may not be, but no step helps.
+    Stuck,
+}
+
 pub struct Progress {
     best_norm_pg: f64,
+    best_promise: f64,
     reviews: usize,
     in_noise: usize,
     without_moving: usize,
@@ -26,7 +39,8 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(state: &State) -> Self {
-        Self { best_norm_pg: state.point.norm_pg, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
+        let (best_norm_pg, best_promise) = (state.point.norm_pg, state.point.promise);
+        Self { best_norm_pg, best_promise, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
     }
 
     /// The longer a solve takes, the more thoroughly each face is searched before any variable is let go.
@@ -35,37 +49,53 @@ impl Progress {
     }
 
     /// Looks back on an iteration.
-    pub fn review(&mut self, model: &impl Model, state: &mut State) -> Flow {
+    pub fn review(&mut self, model: &impl Model, state: &mut State) -> Outlook {
         self.reviews += 1;
-        let descent = std::mem::take(&mut state.descent);
-        if state.is_solved() || state.point.norm_pg < 0.5 * self.best_norm_pg {
-            self.best_norm_pg = state.point.norm_pg;
+        let (descent, point, test) = (std::mem::take(&mut state.descent), state.point.measures, state.test);
+        let is_closer = if test.is_accurate(&point) {
+            point.norm_pg < 0.5 * self.best_norm_pg
+        } else {
+            point.promise < 0.25 * self.best_promise
+        };
+        if test.passes(&point) || is_closer {
+            (self.best_norm_pg, self.best_promise) = (point.norm_pg, point.promise.min(self.best_promise));
             (self.without_moving, self.without_gain) = (0, 0);
-            return Ok(());
+            return Outlook::Open;
         }
-        let is_gain = descent > GAIN_ROUNDINGS * state.epsilon * state.point.objective.abs();
+        let is_gain = descent > (GAIN_ROUNDINGS * state.epsilon * point.objective.abs()).max(f64::EPSILON * point.size);
         self.without_gain = if is_gain { 0 } else { self.without_gain + 1 };
         self.without_moving = if std::mem::take(&mut state.has_moved) { 0 } else { self.without_moving + 1 };
         // Rounding in the objective is about ε × size, and no real gain can hide a gradient that is all noise.
-        if descent <= 1e3 * state.epsilon * state.point.size && is_all_noise(model, state) {
-            self.in_noise += 1;
+        let is_noise = descent <= 1e3 * state.epsilon * point.size && test.passes(&beyond_rounding(model, state));
+        self.in_noise += usize::from(is_noise);
+        let is_hopeless = point.norm_pg > HOPELESS * test.stop_d && descent <= test.allowance(&point);
+        let is_stuck = self.without_moving >= TRIES_WITHOUT_MOVING || self.without_gain >= TRIES_WITHOUT_GAIN;
+        if is_noise && self.in_noise >= if is_hopeless { HOPELESS_TRIES } else { TRIES_IN_NOISE } {
+            Outlook::AtFloor
+        } else if !is_stuck {
+            Outlook::Open
+        } else if is_noise || test.is_accurate(&point) {
+            Outlook::AtFloor
+        } else {
+            Outlook::Stuck
         }
-        let is_over = self.in_noise >= TRIES_IN_NOISE
-            || self.without_moving >= TRIES_WITHOUT_MOVING
-            || self.without_gain >= TRIES_WITHOUT_GAIN;
-        if is_over { Err(Stop::Stalled) } else { Ok(()) }
     }
 }
 
-/// Whether every element of the projected gradient passes the stopping test or could be rounding error.
-fn is_all_noise(model: &impl Model, state: &mut State) -> bool {
+/// The best point's measures, without the elements of its gradient that could be rounding error.
+fn beyond_rounding(model: &impl Model, state: &mut State) -> Measures {
     let magnitudes = std::mem::take(&mut state.spare[0]);
     model.magnitudes(state, magnitudes);
-    let is_noise = magnitudes.iter().enumerate().all(|(i, magnitude)| {
-        let x = state.point.x[i];
-        let projected = (-state.point.z[i]).within(state.lower[i] - x, state.upper[i] - x);
-        projected.abs() <= state.options.stop_d.max(NOISE_ROUNDINGS * state.epsilon * (magnitude + state.g[i].abs()))
-    });
+    let smallest = if state.epsilon == f64::EPSILON { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE.into() };
+    let mut rest = Measures { norm_pg: 0.0, promise: 0.0, stretch: 0.0, ..state.point.measures };
+    for (i, magnitude) in magnitudes.iter().enumerate() {
+        let (x, z) = (state.point.x[i], state.point.z[i]);
+        if z.abs() > NOISE_ROUNDINGS * state.epsilon * (magnitude + state.g[i].abs() + state.scale[i] * smallest) {
+            let projected = |step: f64| step.within(state.lower[i] - x, state.upper[i] - x);
+            rest.norm_pg = rest.norm_pg.max(projected(-z).abs());
+            rest.promise -= z * projected(-z / state.scale[i]);
+        }
+    }
     state.spare[0] = magnitudes;
-    is_noise
+    rest
 }

@@ -2,13 +2,11 @@
 
 use super::face;
 use super::outer::Model;
-use super::state::{Point, State};
+use super::state::State;
 use crate::base::pass::{add_multiple, dot, pass};
 use crate::base::{Flow, Stop};
 use crate::linear::cg::Goal;
 
-/// x has run away along a flat direction when xᵀH x is under this share of what the diagonal would make it.
-const RUNAWAY_ENERGY: f64 = 1e-12;
 /// Elements whose square is under this share of the largest are taken for error in a ray that fails without them.
 const STRAY: f64 = 1e-9;
 /// A ray must show that no solution lies within this many times the distance that the gradient and the diagonal suggest.
@@ -40,22 +38,14 @@ pass! {
     }
 }
 
-pub fn is_far_out(energy: f64, size: f64) -> bool {
-    energy < RUNAWAY_ENERGY * size
-}
-
-pub fn has_run_away(point: &Point) -> bool {
-    is_far_out(point.energy, point.size)
-}
-
-/// Judges the ray on which the best point seems to lie.
-pub async fn judge_position(model: &mut impl Model, state: &mut State<'_>) -> Flow {
+/// Judges the ray on which the best point seems to lie. Tells whether the objective may yet fall along it for ever.
+pub async fn judge_position(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
     let [largest] = endless_part(&state.context.team, [], [state.point.x, state.lower, state.upper], [state.direction]);
     if largest > 0.0 && is_suspect(model, state).await? {
         purify(model, state).await?;
-        judge_direction(model, state).await?;
+        return is_suspect(model, state).await;
     }
-    Ok(())
+    Ok(false)
 }
 
 /// Takes out of `state.direction` what H does not annihilate, by a step on the face of its large elements.
@@ -64,7 +54,7 @@ async fn purify(model: &mut impl Model, state: &mut State<'_>) -> Flow {
     model.multiply(&state.context, state.direction, state.spare[1]).await?;
     state.trial.z.copy_from_slice(state.direction);
     face::choose_support(state);
-    let goal = Goal { relative: PURITY, absolute: 0.0, noise: 0.0, ..face::goal(state) };
+    let goal = Goal { relative: PURITY, absolute: 0.0, noise: 0.0, size: 0.0, ..face::goal(state) };
     model.solve_face(state, goal, false).await?;
     let team = &state.context.team;
     add_multiple(team, [1.0], [state.direction], [state.trial.z]);

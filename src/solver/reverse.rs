@@ -1,5 +1,6 @@
 //! Reverse communication: the outer loop as a task that suspends whenever it needs the caller.
 
+mod equilibrate;
 mod learn;
 mod model;
 mod port;
@@ -9,7 +10,7 @@ use std::task::Poll;
 use std::time::Instant;
 
 use super::state::{self, State, Workspace};
-use super::{Solver, check_all_have, check_lengths, outer};
+use super::{Solver, check_all_have, check_lengths};
 use crate::base::machine::DefaultFloatMode;
 use crate::base::memory;
 use crate::io::sif;
@@ -93,7 +94,7 @@ async fn solve(n: usize, options: &Options, epsilon: f64, belongings: &mut Belon
         sif::explain_absence(options);
     }
     let mut remote = Remote::new(&mut state, learned)?;
-    let outcome = outer::minimize(&mut remote, &mut state).await;
+    let outcome = remote.minimize(&mut state).await;
     remote.complaint()?;
     let status = state::status_of(outcome)?;
     with_port(|port| port.deliver(&state)).await;

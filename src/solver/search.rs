@@ -36,6 +36,12 @@ struct Segment {
 }
 
 impl Segment {
+    /// Whether this is flat, with a slope that rounding cannot explain, and so falls until `t`.
+    fn falls_all_the_way(self, t: f64, state: &State) -> bool {
+        let is_real = self.slope * self.slope > 1e4 * state.test.noise_share() * state.point.size * self.size;
+        self.curvature <= state.flat * self.size && is_real && t * self.curvature < -self.slope
+    }
+
     /// The distance to the minimum.
     fn run(self, flat: f64) -> f64 {
         -self.slope
@@ -89,6 +95,12 @@ pub fn is_mostly_null(slope: f64, size: f64) -> bool {
     -slope < NEARLY_FLAT * size
 }
 
+pub fn is_step_mostly_null(state: &mut State) -> bool {
+    let read = [&*state.point.x, state.point.z, state.direction, state.lower, state.upper, state.scale];
+    let [slope, size] = go_all_the_way(&state.context.team, [], read, [state.trial.x]);
+    is_mostly_null(slope, size)
+}
+
 /// Moves to clamp(x + d), for a Newton step d, if that gains enough.
 pub async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
     let read = [&*state.point.x, state.point.z, state.direction, state.lower, state.upper, state.scale];
@@ -97,7 +109,7 @@ pub async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Fl
         return Ok(false);
     }
     let gain = evaluate_trial(model, state).await?;
-    Ok((is_sufficient(gain) || state.trial.norm_pg <= state.options.stop_d) && state.adopt_if_better(gain))
+    Ok((is_sufficient(gain) || state.test.passes(&state.trial)) && state.adopt_if_better(gain))
 }
 
 /// Moves along the projected path of `state.direction`. Tells whether a bound stopped a variable.
@@ -118,6 +130,13 @@ pub async fn along_projected_path(model: &mut impl Model, state: &mut State<'_>,
     }
     if first == f64::INFINITY && curvature <= state.flat * size {
         ray::judge_direction(model, state).await?;
+    }
+    if t < first && first.is_finite() && segment.falls_all_the_way(first, state) {
+        place_trial(state, first);
+        let gain = evaluate_trial(model, state).await?;
+        if state.adopt_if_better(Gain { doubt: gain.doubt.min(-0.5 * gain.linear), ..gain }) {
+            return Ok(true);
+        }
     }
     if t <= first {
         return try_step(model, state, t, search.is_polished).await.map(|_| stopped > 0.0);

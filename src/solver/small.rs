@@ -2,7 +2,8 @@
 //! loop's bookkeeping would cost three times what the arithmetic does.
 
 use super::shortcut::{Answer, Input};
-use super::state::{self, oddness};
+use super::state::{is_pulled_in, oddness};
+use super::stopping::{Measures, Test};
 use crate::Options;
 use crate::base::pass::Lanes;
 use crate::hessian::packed::row_start;
@@ -12,6 +13,8 @@ use crate::problem::widest;
 pub const MAX_SIZE: usize = 16;
 /// Swaps that have not ended by now may be cycling.
 const MAX_STEPS: usize = 8;
+/// The steps after which a gradient that is all rounding error will do.
+const TRIES: usize = 3;
 /// A pivot under this share of its diagonal entry marks a singular face, and is raised to it.
 const LEAST_PIVOT: f64 = 1e-11;
 
@@ -42,6 +45,13 @@ fn each<const N: usize>(value: impl Fn(usize) -> f64) -> [f64; N] {
     values
 }
 
+/// Adds in pairs, which vectorizes.
+#[inline(always)]
+fn sum<const N: usize>(terms: [f64; N]) -> f64 {
+    let lanes = each::<4>(|lane| terms.iter().skip(lane).step_by(4).fold(-0.0, |sum, term| sum + term));
+    (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
+}
+
 impl<const N: usize> Padded<N> {
     #[inline(always)]
     fn gradient(&self, x: &[f64; N]) -> [f64; N] {
@@ -61,7 +71,7 @@ impl<const N: usize> Padded<N> {
         for k in 0..N {
             if free[k] != 0.0 {
                 let (done, later) = columns.split_at_mut(k + 1);
-                let (column, least) = (&done[k], LEAST_PIVOT * self.h[k][k]);
+                let (column, least) = (&done[k], LEAST_PIVOT * self.h[k][k] + f64::MIN_POSITIVE);
                 is_singular |= column[k] <= least;
                 inverses[k] = 1.0 / column[k].at_least(least);
                 for (j, other) in (k + 1..N).zip(later) {
@@ -79,33 +89,62 @@ impl<const N: usize> Padded<N> {
         (step, is_singular)
     }
 
-    /// The answer, if `x` is in the box, passes the stopping test, and has not run away along a flat direction.
+    /// The answer, if `x` passes the stopping test and has not run away along a flat direction.
     #[inline(always)]
-    fn judge(&self, x: &[f64; N], z: &[f64; N], stop_d: f64, iterations: usize) -> Option<Answer> {
-        let projected = each::<N>(|i| (-z[i]).within(self.lower[i] - x[i], self.upper[i] - x[i]).abs());
-        if !projected.iter().fold(true, |passes, &element| passes & (element <= stop_d)) {
+    fn judge(&self, x: &[f64; N], z: &[f64; N], test: &Test, iterations: usize) -> Option<Answer> {
+        let projected = |i: usize, step: f64| step.within(self.lower[i] - x[i], self.upper[i] - x[i]);
+        let gradient = each::<N>(|i| projected(i, -z[i]).abs());
+        let is_small = gradient.iter().fold(true, |is_small, &element| is_small & (element <= test.stop_d));
+        if !(is_small || iterations >= TRIES && self.is_all_noise(x, z, &gradient, test)) {
             return None;
         }
-        let sum = |term: &dyn Fn(usize) -> f64| (0..N).map(term).sum::<f64>();
-        let objective = 0.5 * sum(&|i| x[i] * (z[i] + self.g[i]));
-        let (energy, size) = (sum(&|i| x[i] * (z[i] - self.g[i])), sum(&|i| self.h[i][i] * x[i] * x[i]));
-        let norm_pg = projected.into_iter().fold(0.0, Lanes::at_least);
-        (objective.is_finite() && !super::ray::is_far_out(energy, size)).then_some(Answer {
+        let diagonal = each::<N>(|i| self.h[i][i]);
+        let measures = Measures {
+            objective: 0.5 * sum(each::<N>(|i| x[i] * (z[i] + self.g[i]))),
+            norm_pg: gradient.into_iter().fold(0.0, Lanes::at_least),
+            promise: -sum(each::<N>(|i| z[i] * projected(i, -z[i] / diagonal[i].at_least(f64::MIN_POSITIVE)))),
+            energy: sum(each::<N>(|i| x[i] * (z[i] - self.g[i]))),
+            size: sum(each::<N>(|i| diagonal[i] * x[i] * x[i])),
+            ..Measures::UNKNOWN
+        };
+        let Measures { objective, norm_pg, .. } = measures;
+        let passes = test.is_accurate(&measures) && test.passes_at_floor(&measures);
+        (passes && objective.is_finite() && !measures.has_run_away()).then_some(Answer {
             objective,
             norm_pg,
             iterations,
         })
     }
 
+    /// Whether each element of the projected `gradient` is within `stop_d` or could be rounding error.
+    #[cold]
+    fn is_all_noise(&self, x: &[f64; N], z: &[f64; N], gradient: &[f64; N], test: &Test) -> bool {
+        let magnitude = |i: usize| self.g[i].abs() + sum(each::<N>(|j| (self.h[i][j] * x[j]).abs()));
+        (0..N).all(|i| gradient[i] <= test.stop_d || z[i].abs() <= 2.0 * f64::EPSILON * magnitude(i))
+    }
+
+    /// Whether the origin is an answer, and lower than `x`. Steps would only come ever closer to it.
+    #[inline(always)]
+    fn is_origin_best(&self, x: &[f64; N], z: &[f64; N]) -> bool {
+        let Self { g, lower, upper, .. } = self;
+        let holds = |i: usize| (lower[i] <= 0.0) & (0.0 <= upper[i]) & !is_pulled_in(0.0, g[i], lower[i], upper[i]);
+        (0..N).fold(true, |all, i| all & holds(i)) && sum(each::<N>(|i| x[i] * (z[i] + g[i]))) > 0.0
+    }
+
     #[inline(always)]
     fn swap_until_solved(&self, options: &Options, x: &mut [f64; N]) -> Option<(Answer, [f64; N])> {
         let (lower, upper) = (&self.lower, &self.upper);
         let flag = |condition: bool| f64::from(u8::from(condition));
-        let is_pulled_in = |x: f64, z: f64, i: usize| state::is_pulled_in(x, z, lower[i], upper[i], 0.0);
+        let is_pulled_in = |x: f64, z: f64, i: usize| is_pulled_in(x, z, lower[i], upper[i]);
         let mut z = self.gradient(x);
+        let (test, mut first) = (Test::new(options, f64::EPSILON, N), 0);
+        if self.is_origin_best(x, &z) {
+            *x = each(|i| if self.h[i][i] == 0.0 && self.g[i] == 0.0 { x[i] } else { 0.0 });
+            (z, first) = (self.gradient(x), 1);
+        }
         let mut free = each::<N>(|i| flag((lower[i] < x[i]) & (x[i] < upper[i]) | is_pulled_in(x[i], z[i], i)));
-        for iterations in 0..=usize::try_from(options.maxit).map_or(MAX_STEPS, |most| most.min(MAX_STEPS)) {
-            if let Some(answer) = self.judge(x, &z, options.stop_d, iterations) {
+        for iterations in first..=usize::try_from(options.maxit).map_or(MAX_STEPS, |most| most.min(MAX_STEPS)) {
+            if let Some(answer) = self.judge(x, &z, &test, iterations) {
                 return Some((answer, z));
             }
             let (step, is_singular) = self.step(&free, &z);

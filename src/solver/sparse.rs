@@ -67,13 +67,22 @@ impl Kept {
             permute(state, |to, from| to.iter_mut().zip(order).for_each(|(to, &i)| *to = from[i as usize]));
             state.spare_indices.iter_mut().zip(order).for_each(|(to, &i)| *to = state.is_free[i as usize]);
             std::mem::swap(&mut state.is_free, &mut state.spare_indices);
+            state.spare_indices.iter_mut().zip(order).for_each(|(to, &i)| *to = state.pins[i as usize]);
+            std::mem::swap(&mut state.pins, &mut state.spare_indices);
         }
         state.scale.copy_from_slice(self.h.diagonal());
         state.adopt_diagonal(self.h.product_work() / self.h.n());
+        let h = &self.h;
+        if state.has_linear {
+            state.pin_zero_rows(|i| h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0));
+        }
+        state.test.estimate_for_mesh(h.n());
         let climb = Climb::begin(&mut self.methods, &self.h, state);
         let outcome = outer::finish(outer::minimize(&mut Ladder { kept: self, climb }, state));
         if let Some(order) = self.order.as_ref().filter(|_| was_renumbered) {
             permute(state, |to, from| from.iter().zip(order).for_each(|(&from, &i)| to[i as usize] = from));
+            state.pins.iter().zip(order).for_each(|(&from, &i)| state.spare_indices[i as usize] = from);
+            std::mem::swap(&mut state.pins, &mut state.spare_indices);
         }
         outcome
     }
@@ -127,7 +136,7 @@ impl Ladder<'_> {
 /// If only a few variables have a gradient that could move them, relaxes just those into the trial x.
 fn relax_few(h: &Sparse, state: &mut State) -> bool {
     let (x, z, lower, upper) = (&*state.point.x, &*state.point.z, &*state.lower, &*state.upper);
-    let is_due = |&i: &usize| is_pulled_in(x[i], z[i], lower[i], upper[i], 0.0);
+    let is_due = |&i: &usize| is_pulled_in(x[i], z[i], lower[i], upper[i]);
     let (room, mut count) = (&mut state.spare_indices[..h.n() / FEW_ONE_IN], 0);
     for i in (0..h.n()).filter(is_due) {
         let Some(place) = room.get_mut(count) else { return false };

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::stopping::{self, Measures, Test};
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Context, Flow, OutOfMemory, Phase, Stop, memory};
 use crate::io::log;
@@ -13,10 +14,10 @@ use crate::{Error, Integer, Iteration, Options, Problem, Real, Report, Solution,
 pub const WHAT: &str = "the solver's vectors";
 /// A start is near the answer if its projected gradient is under this share of g.
 const NEAR: f64 = 0.1;
-/// The objective is rough while a step of steepest descent could still change this share of it.
-const ROUGH: f64 = 1e-10;
-const VECTORS: usize = 13;
-const INDEX_VECTORS: usize = 3;
+/// The scale of a fixed variable that has no curvature: its size is to count for nothing.
+const NO_SCALE: f64 = 1e-150;
+const VECTORS: usize = 14;
+const INDEX_VECTORS: usize = 4;
 
 /// The memory behind a `State`, kept from solve to solve.
 #[derive(Default)]
@@ -48,12 +49,15 @@ impl Workspace {
 pub struct Point<'a> {
     pub x: &'a mut [f64],
     pub z: &'a mut [f64],
-    /// The objective, without f.
-    pub objective: f64,
-    pub norm_pg: f64,
-    /// xᵀH x, and what it would be if H were its diagonal.
-    pub energy: f64,
-    pub size: f64,
+    pub measures: Measures,
+}
+
+impl std::ops::Deref for Point<'_> {
+    type Target = Measures;
+
+    fn deref(&self) -> &Measures {
+        &self.measures
+    }
 }
 
 /// How the trial point compares with the best one.
@@ -79,6 +83,8 @@ pub struct State<'a> {
     pub point: Point<'a>,
     pub trial: Point<'a>,
     pub direction: &'a mut [f64],
+    /// The best x of a first attempt, during a second.
+    pub kept_x: &'a mut [f64],
     pub spare: [&'a mut [f64]; 4],
     /// The current face: a flag for each variable, and the first `free_count` of `free`. Before the first iteration
     /// the flags mark the variables that the caller guesses to be free.
@@ -86,6 +92,10 @@ pub struct State<'a> {
     pub free: &'a mut [u32],
     pub free_count: usize,
     pub spare_indices: &'a mut [u32],
+    /// 1 + x_stat for each variable that was fixed because its row is zero, and 0 for those that the caller fixed.
+    pub pins: &'a mut [u32],
+    pub has_pins: bool,
+    pub test: Test,
     /// The caller's machine epsilon.
     pub epsilon: f64,
     /// Curvature up to this share of the diagonal is none.
@@ -118,7 +128,7 @@ pass! {
     fn make_scale([fallback], [lower, upper], [scale]) -> [linear;] {
         let (zero, is_curved) = (lower.constant(0.0), *scale - lower.constant(f64::MIN_POSITIVE));
         *linear += is_curved.if_positive(zero, lower.if_less(upper, lower.constant(1.0), zero));
-        *scale = is_curved.if_positive(*scale, fallback);
+        *scale = is_curved.if_positive(*scale, lower.if_less(upper, fallback, lower.constant(NO_SCALE)));
     }
 
     fn extremes([], [diagonal], []) -> [; largest, largest_inverse] {
@@ -127,18 +137,21 @@ pass! {
         *largest_inverse = largest_inverse.at_least(least.if_less(diagonal, one / diagonal, diagonal.constant(0.0)));
     }
 
-    fn compare_with_g([], [x, z, g, lower, upper, scale], []) -> [projected, whole;] {
-        let step = (x - z / scale).within(lower, upper) - x;
-        *projected += scale * step * step;
-        *whole += lower.if_less(x, x.if_less(upper, g * g / scale, x.constant(0.0)), x.constant(0.0));
+    fn pull_of_g([], [x, g, lower, upper, scale], []) -> [pull;] {
+        *pull += lower.if_less(x, x.if_less(upper, g * g / scale, x.constant(0.0)), x.constant(0.0));
     }
 
     /// `z` comes in as H x.
-    fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, twice_change, slope, exposure; norm_pg] {
+    fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, promise, stretch, twice_change, slope, stride, exposure; norm_pg, peak] {
         *energy += x * *z;
         *z += g;
         *linear_term += g * x;
         *size += scale * x * x;
+        let term = -*z * (-*z / scale).within(lower - x, upper - x);
+        *promise += term;
+        *peak = peak.at_least(term);
+        *stride += scale * (x - old_x) * (x - old_x);
+        *stretch += (x - lower).at_most(upper - x).if_positive(x * *z, x.constant(0.0));
         *twice_change += (x - old_x) * (*z + old_z);
         *slope += (x - old_x) * old_z;
         *exposure += (x - old_x).magnitude() * (scale * x.magnitude().at_least(old_x.magnitude())).at_least(g.magnitude());
@@ -169,17 +182,19 @@ pub fn status_of(outcome: Flow) -> Result<Status, Error> {
     })
 }
 
-/// Whether a gradient `z` beyond `slack` would move x, given its bounds.
+/// Whether a gradient `z` would move x, given its bounds.
 #[inline(always)]
-pub fn is_pulled_in(x: f64, z: f64, lower: f64, upper: f64, slack: f64) -> bool {
-    (z > slack) & (lower < x) | (z < -slack) & (x < upper)
+pub fn is_pulled_in(x: f64, z: f64, lower: f64, upper: f64) -> bool {
+    (z > 0.0) & (lower < x) | (z < 0.0) & (x < upper)
 }
 
 /// x_stat for a variable.
 #[inline(always)]
 pub fn side(x: f64, lower: f64, upper: f64, stop_p: f64) -> i64 {
-    let on_lower = (x - lower < stop_p) | (x == lower);
-    i64::from(!on_lower & ((upper - x < stop_p) | (x == upper))) - i64::from(on_lower)
+    // In a narrow box, being near a bound says nothing.
+    let near = if upper - lower < 2.0 * stop_p { 0.0 } else { stop_p };
+    let on_lower = (x - lower < near) | (x == lower);
+    i64::from(!on_lower & ((upper - x < near) | (x == upper))) - i64::from(on_lower)
 }
 
 impl<'a> State<'a> {
@@ -193,11 +208,12 @@ impl<'a> State<'a> {
         began: Instant,
     ) -> Result<Self, OutOfMemory> {
         workspace.open(n)?;
-        let [g, lower, upper, scale, x, z, trial_x, trial_z, direction, spare @ ..] =
+        let [g, lower, upper, scale, x, z, trial_x, trial_z, direction, kept_x, spare @ ..] =
             memory::vectors::<VECTORS>(&mut workspace.reals, n);
         let (is_free, rest) = workspace.indices.split_at_mut(n);
-        let (free, spare_indices) = rest[..2 * n].split_at_mut(n);
-        let point = |x, z| Point { x, z, objective: 0.0, norm_pg: f64::INFINITY, energy: 0.0, size: 0.0 };
+        let (free, rest) = rest.split_at_mut(n);
+        let (spare_indices, pins) = rest[..2 * n].split_at_mut(n);
+        let point = |x, z| Point { x, z, measures: Measures::UNKNOWN };
         Ok(Self {
             options,
             context: Context::new(n, threads, options.cpu_time_limit),
@@ -209,11 +225,15 @@ impl<'a> State<'a> {
             point: point(x, z),
             trial: point(trial_x, trial_z),
             direction,
+            kept_x,
             spare,
             is_free,
             free,
             free_count: 0,
             spare_indices,
+            pins,
+            has_pins: false,
+            test: Test::new(options, epsilon, 0),
             epsilon,
             flat: 0.0,
             rounding: 0.0,
@@ -272,7 +292,7 @@ impl<'a> State<'a> {
             check_finite("g", g)?;
             check_finite("x", start)?;
             for i in 0..self.n() {
-                let (lower, upper) = self.options.bounds(i, lower[i], upper[i])?;
+                let (lower, upper) = self.options.bounds(i, lower[i], upper[i], self.epsilon)?;
                 (self.lower[i], self.upper[i]) = (self.representable(lower), self.representable(upper));
                 self.point.x[i] = start[i].within(self.lower[i], self.upper[i]);
             }
@@ -289,6 +309,22 @@ impl<'a> State<'a> {
         Problem { g: self.g, f: self.f, lower: self.lower, upper: self.upper }
     }
 
+    /// Fixes each variable whose row is zero: at the bound that g points at, or at its start if q does not depend on it.
+    pub fn pin_zero_rows(&mut self, is_zero_row: impl Fn(usize) -> bool) {
+        for i in (0..self.n()).filter(|&i| is_zero_row(i)) {
+            let (g, lower, upper) = (self.g[i], self.lower[i], self.upper[i]);
+            let best = g.if_positive(lower, g.if_negative(upper, self.point.x[i]));
+            if lower < upper && best.is_finite() {
+                if !std::mem::replace(&mut self.has_pins, true) {
+                    self.pins.fill(0);
+                }
+                self.pins[i] = (1 + side(best, lower, upper, self.options.stop_p)) as u32;
+                (self.lower[i], self.upper[i], self.point.x[i], self.is_free[i]) = (best, best, best, 0);
+                self.scale[i] = if self.scale[i] == 0.0 { 0.0 } else { NO_SCALE };
+            }
+        }
+    }
+
     /// Turns `scale` from H's diagonal into a positive scale, for an H with rows of about `row_length` entries.
     pub fn adopt_diagonal(&mut self, row_length: usize) {
         let team = &self.context.team;
@@ -299,7 +335,8 @@ impl<'a> State<'a> {
         self.has_linear = make_scale(team, [fallback], [self.lower, self.upper], [self.scale]) != [0.0];
         // The core computes in doubles whatever the caller's type, and rounding grows with the length of a sum.
         let in_doubles = self.options.zero_curvature * (f64::EPSILON / self.epsilon);
-        let growth = 1.0 + 0.25 * (row_length as f64).sqrt();
+        let growth = stopping::growth(row_length);
+        self.test = Test::new(self.options, self.epsilon, row_length);
         (self.flat, self.rounding) = (in_doubles.within(f64::EPSILON, 1e-6) * growth, 2.0 * f64::EPSILON * growth);
     }
 
@@ -315,12 +352,15 @@ impl<'a> State<'a> {
     pub fn measure_trial(&mut self) -> Gain {
         let Self { trial, point, .. } = self;
         let read = [&*trial.x, self.g, self.lower, self.upper, self.scale, point.x, point.z];
-        let [energy, linear_term, size, twice_change, linear, exposure, norm_pg] =
+        let [energy, linear_term, size, promise, stretch, twice_change, linear, stride, exposure, norm_pg, peak] =
             measure(&self.context.team, [], read, [trial.z]);
-        (trial.objective, trial.energy, trial.size) = (0.5 * energy + linear_term, energy, size);
+        let objective = 0.5 * energy + linear_term;
         self.context.count(2 * trial.x.len());
-        let is_finite = trial.objective.is_finite();
-        trial.norm_pg = if is_finite { norm_pg } else { f64::INFINITY };
+        let is_finite = objective.is_finite();
+        let [norm_pg, promise] = if is_finite { [norm_pg, promise] } else { [f64::INFINITY; 2] };
+        let softness = ((twice_change - 2.0 * linear) / stride).max(1e-9).min(4.0 * point.softness).min(1.0);
+        let softness = if stride > 0.0 { softness } else { point.softness };
+        trial.measures = Measures { objective, norm_pg, promise, energy, size, stretch, peak, softness };
         Gain {
             actual: if is_finite { 0.5 * twice_change } else { f64::INFINITY },
             linear,
@@ -341,14 +381,26 @@ impl<'a> State<'a> {
         std::mem::swap(&mut self.point, &mut self.trial);
     }
 
-    /// Takes the trial point if it is surely lower. Where rounding hides the difference, the projected gradient decides:
-    /// a gain that is only noise would let x drift along H's null space, ever faster as the noise grows with x.
+    /// Takes the trial point if it is surely lower. Where rounding hides the difference, the gradient decides: a gain
+    /// that is only noise would let x drift along H's null space, ever faster as the noise grows with x.
     pub fn adopt_if_better(&mut self, gain: Gain) -> bool {
-        let (trial, point) = (&self.trial, &self.point);
-        let is_lower = gain.actual < -gain.doubt;
-        let is_closer = gain.actual <= gain.doubt && trial.norm_pg < point.norm_pg && trial.size <= 2.0 * point.size;
-        let is_better =
-            is_lower || is_closer || trial.norm_pg <= self.options.stop_d && !super::ray::has_run_away(trial);
+        let Self { trial, point, test, .. } = &*self;
+        let (is_lower, is_near) = (gain.actual < -gain.doubt, trial.size <= 2.0 * point.size);
+        let is_bent_down = (-1e4 * self.epsilon * trial.size..gain.actual.min(0.0)).contains(&trial.energy);
+        let is_better = if !is_near && (test.is_in_noise(point) || is_bent_down) {
+            // The slope or the curvature that leads out there is only the rounding of the caller's data.
+            test.is_absolute() && is_lower
+        } else if test.is_settled(point) && gain.actual > -test.allowance(point) {
+            trial.norm_pg < point.norm_pg && test.is_accurate(trial)
+        } else {
+            let is_closer = if test.is_accurate(point) && test.is_accurate(trial) {
+                trial.norm_pg < point.norm_pg
+            } else {
+                trial.promise < point.promise
+            };
+            is_lower || gain.actual <= gain.doubt && is_closer && is_near
+        };
+        let is_better = is_better || test.passes(trial) && (trial.promise == 0.0 || !trial.has_run_away());
         if is_better {
             self.descent -= if is_lower { gain.actual } else { 0.0 };
             self.has_moved = true;
@@ -357,23 +409,13 @@ impl<'a> State<'a> {
         is_better
     }
 
-    /// The squares of the projected gradient, and of g on the free variables, both over the diagonal.
-    fn gradient_squares(&self) -> [f64; 2] {
-        let read = [&*self.point.x, self.point.z, self.g, self.lower, self.upper, self.scale];
-        compare_with_g(&self.context.team, [], read, [])
-    }
-
     pub fn is_near_answer(&self) -> bool {
-        let [projected, whole] = self.gradient_squares();
-        projected < NEAR * NEAR * whole
-    }
-
-    pub fn is_objective_rough(&self) -> bool {
-        self.point.norm_pg > 0.0 && self.gradient_squares()[0] > ROUGH * self.point.objective.abs()
+        let [pull] = pull_of_g(&self.context.team, [], [self.point.x, self.g, self.lower, self.upper, self.scale], []);
+        self.point.promise < NEAR * NEAR * pull
     }
 
     pub fn is_solved(&self) -> bool {
-        self.point.norm_pg <= self.options.stop_d
+        self.test.passes(&self.point)
     }
 
     /// Counts an iteration, if the limits allow one more.
@@ -410,6 +452,17 @@ impl<'a> State<'a> {
             cg_iterations: self.cg_iterations,
             method,
         };
+        if std::env::var_os("TRACE").is_some() {
+            eprintln!(
+                "   promise {:.1e} wanted {:.1e} size {:.1e} energy {:.1e} soft {:.1e} stretch {:.1e}",
+                point.promise,
+                self.test.wanted_promise(point),
+                point.size,
+                point.energy,
+                point.softness,
+                point.stretch
+            );
+        }
         log::iteration(self.options, &iteration, self.began.elapsed().as_secs_f64());
         if let Some(progress) = self.options.extras.progress {
             progress(&iteration);
@@ -436,6 +489,10 @@ impl<'a> State<'a> {
         let bounds = self.lower.iter().zip(&*self.upper);
         for ((x_stat, &x), (&lower, &upper)) in solution.x_stat.iter_mut().zip(&*self.point.x).zip(bounds) {
             *x_stat = I::narrow(side(x, lower, upper, self.options.stop_p));
+        }
+        if self.has_pins {
+            let pinned = solution.x_stat.iter_mut().zip(&*self.pins).filter(|(_, pin)| **pin != 0);
+            pinned.for_each(|(x_stat, &pin)| *x_stat = I::narrow(i64::from(pin) - 1));
         }
     }
 

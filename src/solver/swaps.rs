@@ -10,7 +10,7 @@ use crate::base::pass::{Lanes, pass, set_multiple};
 use crate::linear::FaceSolver;
 
 const NAME: &str = "active-set swaps";
-/// A multiplier is wrong only beyond this share of `stop_d`, so that degenerate variables do not flip on noise.
+/// A multiplier is wrong only beyond this share of `stop_d`, or its own share of the promise that is allowed, so that degenerate variables do not flip on noise.
 const MULTIPLIER_SLACK: f64 = 0.01;
 /// With this few swaps left, the end is worth waiting longer for.
 const FEW: usize = 8;
@@ -70,7 +70,7 @@ pub fn run(solver: &mut impl FaceSolver, state: &mut State, patience: Patience, 
             solver.multiply(context, unclamped, product);
         }
         let gain = state.evaluate_trial(solver);
-        let swaps = if state.trial.norm_pg <= state.options.stop_d { 0 } else { swap(state, overshoots > 0.0) };
+        let swaps = if state.test.passes(&state.trial) { 0 } else { swap(state, overshoots > 0.0) };
         is_at_best = state.adopt_if_better(gain);
         state.end_iteration(NAME);
 
@@ -86,13 +86,15 @@ pub fn run(solver: &mut impl FaceSolver, state: &mut State, patience: Patience, 
 /// Updates `is_free`, and counts the changes.
 fn swap(state: &mut State, has_overshot: bool) -> usize {
     let (n, slack) = (state.n(), (MULTIPLIER_SLACK * state.options.stop_d).at_least(0.0));
+    let (scale, harmless) = (&state.scale[..n], 0.25 * state.test.wanted_promise(&state.trial) / n as f64);
     let (x, lower, upper, g) = (&state.spare[0][..n], &state.lower[..n], &state.upper[..n], &state.g[..n]);
     let (product, share_of_g) = if has_overshot { (&state.spare[1][..n], 1.0) } else { (&state.trial.z[..n], 0.0) };
     let mut swaps = 0;
     for (i, is_free) in state.is_free[..n].iter_mut().enumerate() {
         let z = product[i] + share_of_g * g[i];
         let is_inside = (lower[i] <= x[i]) & (x[i] <= upper[i]);
-        let is_pulled_in = state::is_pulled_in(x[i], z, lower[i], upper[i], slack);
+        let is_pulled_in =
+            state::is_pulled_in(x[i], z, lower[i], upper[i]) & ((z.abs() > slack) | (z * z > harmless * scale[i]));
         let next = u32::from(if *is_free == 1 { is_inside } else { is_pulled_in });
         swaps += std::mem::replace(is_free, next) ^ next;
     }

@@ -4,12 +4,15 @@
 
 pub mod families;
 pub mod planted;
+pub mod routes;
 
-use bqp::{Error, Exchange, Method, Options, Problem, Report, Request, Solution, Solver, Status, Structure, Turn};
+use bqp::{
+    Error, Exchange, Method, Options, Problem, Real, Report, Request, Solution, Solver, Status, Structure, Turn,
+};
 
 pub const INF: f64 = f64::INFINITY;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Qp {
     /// The lower triangle, as (row, column, value).
     pub entries: Vec<(usize, usize, f64)>,
@@ -37,6 +40,14 @@ pub fn options(change: impl FnOnce(&mut Options)) -> Options {
 
 pub fn with_method(method: Method) -> Options {
     options(|options| options.extras.method = method)
+}
+
+pub fn narrow<R: Real>(values: &[f64]) -> Vec<R> {
+    values.iter().map(|&value| R::narrow(value)).collect()
+}
+
+pub fn widen<R: Real>(values: &[R]) -> Vec<f64> {
+    values.iter().map(|&value| value.into()).collect()
 }
 
 /// A caller's preconditioner: from the free variables and v to prod.
@@ -131,11 +142,23 @@ impl Qp {
         Solver::new(self.n(), Structure::Coordinate { rows: &rows, columns: &columns }, options).unwrap()
     }
 
-    pub fn solve_on(&self, solver: &mut Solver, values: &[f64], mut x_stat: Vec<i32>) -> Result<Answer, Error> {
-        let (mut x, mut z) = (self.start.clone(), vec![f64::NAN; self.n()]);
+    pub fn solve_on(&self, solver: &mut Solver, values: &[f64], x_stat: Vec<i32>) -> Result<Answer, Error> {
+        self.solve_as::<f64>(solver, values, x_stat)
+    }
+
+    /// Solves as a caller whose reals are `R`.
+    pub fn solve_as<R: Real>(
+        &self,
+        solver: &mut Solver,
+        values: &[f64],
+        mut x_stat: Vec<i32>,
+    ) -> Result<Answer, Error> {
+        let [h, g, lower, upper, mut x] = [values, &self.g, &self.lower, &self.upper, &self.start].map(narrow::<R>);
+        let mut z = vec![R::narrow(f64::NAN); self.n()];
         x_stat.resize(self.n(), 0);
-        let report = solver.solve(values, &self.problem(), Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?;
-        Ok(Answer { x, z, x_stat, report, products: 0.0 })
+        let problem = Problem { g: &g, f: R::narrow(0.0), lower: &lower, upper: &upper };
+        let report = solver.solve(&h, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?;
+        Ok(Answer { x: widen(&x), z: widen(&z), x_stat, report, products: 0.0 })
     }
 
     pub fn solve(&self, options: &Options) -> Answer {
@@ -152,20 +175,28 @@ impl Qp {
     }
 
     pub fn solve_reverse_on(&self, solver: &mut Solver, preconditioner: Option<Preconditioner>) -> Answer {
+        self.solve_reverse_as::<f64>(solver, preconditioner)
+    }
+
+    pub fn solve_reverse_as<R: Real>(&self, solver: &mut Solver, preconditioner: Option<Preconditioner>) -> Answer {
         let n = self.n();
         let mut columns = vec![Vec::new(); n];
         for &(i, j, value) in &self.entries {
             columns[j].push((i, value));
             columns[i].extend((i != j).then_some((j, value)));
         }
-        let (mut x, mut z, mut x_stat) = (self.start.clone(), vec![0.0; n], vec![0; n]);
+        let [g, lower, upper, mut x] = [&*self.g, &self.lower, &self.upper, &self.start].map(narrow::<R>);
+        let problem = Problem { g: &g, f: R::narrow(0.0), lower: &lower, upper: &upper };
+        let (mut z, mut x_stat) = (x.clone(), vec![0; n]);
         let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat };
-        let (mut v, mut nz_v, mut prod, mut nz_prod) = (vec![f64::NAN; n], vec![0; n], vec![f64::NAN; n], Vec::new());
+        let (mut v, mut nz_v, mut prod, mut nz_prod) =
+            (vec![R::narrow(f64::NAN); n], vec![0; n], vec![f64::NAN; n], Vec::new());
         let (mut touched, mut is_listed) = (0, vec![false; n]);
         for round in 0.. {
-            let mut exchange = Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &nz_prod };
+            let answer = narrow::<R>(&prod);
+            let mut exchange = Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &answer, nz_prod: &nz_prod };
             let turn = match round {
-                0 => solver.solve_reverse(&self.problem(), &mut solution, &mut exchange),
+                0 => solver.solve_reverse(&problem, &mut solution, &mut exchange),
                 _ => solver.resume_reverse(&mut solution, &mut exchange),
             };
             let count = exchange.nz_v_count;
@@ -173,11 +204,11 @@ impl Qp {
                 Turn::Answer(request) => request,
                 Turn::Done(report) => {
                     let products = touched as f64 / columns.iter().map(Vec::len).sum::<usize>().max(1) as f64;
-                    return Answer { x, z, x_stat, report, products };
+                    return Answer { x: widen(&x), z: widen(&z), x_stat, report, products };
                 }
             };
             if request == Request::Precondition {
-                preconditioner.expect("only a caller that opts in is asked")(&nz_v[..count], &v, &mut prod);
+                preconditioner.expect("only a caller that opts in is asked")(&nz_v[..count], &widen(&v), &mut prod);
                 continue;
             } else if request != Request::Nonzeros {
                 prod.fill(0.0);
@@ -191,7 +222,7 @@ impl Qp {
                         nz_prod.push(i as i32);
                         prod[i] = 0.0;
                     }
-                    prod[i] += value * v[j];
+                    prod[i] += value * v[j].into();
                 }
             }
             nz_prod.iter().for_each(|&i| is_listed[i as usize] = false);
@@ -224,6 +255,24 @@ impl Qp {
         let mut places: Vec<usize> = (0..self.n()).collect();
         fastrand::Rng::with_seed(seed).shuffle(&mut places);
         self.permuted(&places)
+    }
+
+    /// The same problem with q times `factor`.
+    pub fn times(mut self, factor: f64) -> Self {
+        self.entries.iter_mut().map(|entry| &mut entry.2).chain(&mut self.g).for_each(|value| *value *= factor);
+        self
+    }
+
+    /// The problem that a caller whose reals are `R` would pose.
+    pub fn rounded<R: Real>(&self) -> Self {
+        let round = |values: &[f64]| widen(&narrow::<R>(values));
+        Self {
+            entries: self.entries.iter().map(|&(i, j, value)| (i, j, R::narrow(value).into())).collect(),
+            g: round(&self.g),
+            lower: round(&self.lower),
+            upper: round(&self.upper),
+            start: round(&self.start),
+        }
     }
 
     /// The same problem in the variables x_i / `units[i]`.

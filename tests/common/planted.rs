@@ -63,8 +63,8 @@ fn annihilate(rows: &mut [Vec<(usize, f64)>], ray: &[f64]) {
     }
 }
 
-pub fn generate(seed: u64, largest: usize, is_unbounded: bool) -> Planted {
-    let random = &mut Rng::with_seed(seed);
+/// A problem whose numbers are all near 1.
+fn generate_plain(random: &mut Rng, largest: usize, is_unbounded: bool) -> Planted {
     let shape = random.choice(["dense", "dense", "band", "mesh", "scattered"]).unwrap();
     let n = match random.u8(..4) {
         0 => random.usize(1..=6),
@@ -108,13 +108,31 @@ pub fn generate(seed: u64, largest: usize, is_unbounded: bool) -> Planted {
     for i in 0..n {
         qp.start[i] = distance * (amount(random) - amount(random));
     }
+    let description = format!("{shape}, n = {n}, {} rows, start {distance}", rows.len());
+    Planted { qp, optimum: (!is_unbounded).then_some(optimum), gradient_size: 1.0, description }
+}
 
-    // Powers of two keep exact problems exact.
-    let overall = 2_f64.powi(random.choice([0, 0, -13, 13]).unwrap());
-    let spread = random.choice([0, 0, 3, 13]).unwrap();
-    let units: Vec<f64> = (0..n).map(|_| overall * 2_f64.powi(random.i32(-spread..=spread))).collect();
-    let optimum = (!is_unbounded).then(|| optimum.iter().zip(&units).map(|(x, unit)| x / unit).collect());
-    let description =
-        format!("seed {seed}: {shape}, n = {n}, {} rows, units {overall} × 2^±{spread}, start {distance}", rows.len());
-    Planted { qp: qp.scaled(&units), optimum, gradient_size: units.iter().copied().fold(0.0, f64::max), description }
+/// The units of a problem, as powers of two, which keep exact problems exact.
+pub struct Units {
+    pub of_q: i32,
+    pub common: i32,
+    /// Each variable's unit differs from the common one by up to this.
+    pub spread: i32,
+}
+
+pub fn moderate_units(random: &mut Rng) -> Units {
+    Units { of_q: 0, common: random.choice([0, 0, -13, 13]).unwrap(), spread: random.choice([0, 0, 3, 13]).unwrap() }
+}
+
+pub fn generate(seed: u64, largest: usize, is_unbounded: bool, choose_units: fn(&mut Rng) -> Units) -> Planted {
+    let random = &mut Rng::with_seed(seed);
+    let Planted { qp, optimum, description, .. } = generate_plain(random, largest, is_unbounded);
+    let Units { of_q, common, spread } = choose_units(random);
+    let units: Vec<f64> = (0..qp.n()).map(|_| 2_f64.powi(common + random.i32(-spread..=spread))).collect();
+    Planted {
+        qp: qp.scaled(&units).times(2_f64.powi(of_q)),
+        optimum: optimum.map(|optimum| optimum.iter().zip(&units).map(|(x, unit)| x / unit).collect()),
+        gradient_size: 2_f64.powi(of_q) * units.iter().copied().fold(0.0, f64::max),
+        description: format!("seed {seed}: {description}, q × 2^{of_q}, units 2^{common} × 2^±{spread}"),
+    }
 }

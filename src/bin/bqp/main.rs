@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use bqp::qplib::{Convention, Model};
-use bqp::{Options, Problem, Solution, Solver, Status, Structure, specfile};
+use bqp::{Options, Problem, Solution, Solver, Status, Stopping, Structure, specfile};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use output::Answer;
 
@@ -47,6 +47,9 @@ struct Solve {
     /// The largest projected gradient of a solution [default: 6.8e-6]
     #[arg(long, value_name = "TOLERANCE", value_parser = tolerance, allow_negative_numbers = true)]
     stop_d: Option<f64>,
+    /// What a solution must reach [default: scale-free]
+    #[arg(long, value_name = "TEST")]
+    stopping: Option<StoppingTest>,
     /// The most iterations; negative for no limit [default: 1000]
     #[arg(long, value_name = "COUNT", allow_negative_numbers = true)]
     maxit: Option<i64>,
@@ -64,6 +67,14 @@ enum OffDiagonal {
     Mirrored,
     /// It is h_ij + h_ji, as in the QPLIB library's files
     Halved,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum StoppingTest {
+    /// Eight figures of the objective in any units, and --stop-d
+    ScaleFree,
+    /// --stop-d alone, as in GALAHAD
+    Absolute,
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {
@@ -97,6 +108,10 @@ impl Solve {
         options.stop_d = self.stop_d.unwrap_or(options.stop_d);
         options.maxit = self.maxit.unwrap_or(options.maxit);
         options.extras.threads = self.threads.unwrap_or(0);
+        options.extras.stopping = match self.stopping {
+            Some(StoppingTest::Absolute) => Stopping::Absolute,
+            Some(StoppingTest::ScaleFree) | None => Stopping::ScaleFree,
+        };
         // The file has no x_stat to start from, and standard output must hold nothing but the JSON.
         options.cold_start = 1;
         for unit in [&mut options.out, &mut options.error].into_iter().filter(|unit| self.json && **unit == 6) {

@@ -46,12 +46,25 @@ pub enum Lesson {
     Solved(Flow),
 }
 
-pub async fn take_lesson(caller: &mut Caller, learned: &mut Option<Learned>, state: &mut State<'_>) -> Flow<Lesson> {
-    if let Some(old) = learned
-        && !agrees(caller, &old.triangle, state).await?
-    {
+/// Forgets an H that no longer holds. If it does hold, takes its diagonal as the scale.
+pub async fn recall(caller: &mut Caller, learned: &mut Option<Learned>, state: &mut State<'_>) -> Flow<bool> {
+    let Some(Learned { triangle, .. }) = learned else { return Ok(false) };
+    if !agrees(caller, triangle, state).await? {
         *learned = None;
+        return Ok(false);
     }
+    for (i, ends) in triangle.starts.windows(2).enumerate() {
+        let diagonal = (ends[0] as usize..ends[1] as usize).filter(|&k| triangle.columns[k] as usize == i);
+        state.scale[i] = diagonal.map(|k| triangle.values[k]).sum();
+    }
+    let magnitudes = std::mem::take(&mut state.spare[2]);
+    state.pin_zero_rows(|i| magnitudes[i] == 0.0);
+    state.spare[2] = magnitudes;
+    adopt_scale(state);
+    Ok(true)
+}
+
+pub async fn take_lesson(caller: &mut Caller, learned: &mut Option<Learned>, state: &mut State<'_>) -> Flow<Lesson> {
     if learned.is_none() {
         let n = state.n();
         let mut sampled = 0;

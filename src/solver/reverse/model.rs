@@ -1,14 +1,14 @@
 //! The outer loop's model of an H that only the caller can multiply by.
 
-use super::Request;
 use super::learn::{self, Learned, Lesson};
 use super::port::converse;
+use super::{Request, equilibrate};
 use crate::base::context::WORK_BETWEEN_READINGS;
 use crate::base::pass::{dot, pass};
 use crate::base::{Context, Flow, OutOfMemory, Stop, memory};
 use crate::linear::cg::{Goal, System};
 use crate::solver::face;
-use crate::solver::outer::Model;
+use crate::solver::outer::{self, Model};
 use crate::solver::state::{self, State};
 use crate::{Error, Method};
 
@@ -18,6 +18,10 @@ const PRODUCTS_BEFORE_LEARNING: usize = 12;
 const BREAKPOINT_BUDGET: usize = 8;
 /// Random vectors whose curvature estimates the diagonal along a ray.
 const PROBES: u64 = 4;
+/// Sweeps that bring a spread too small to notice to within a factor of a few.
+const FINE_SWEEPS: u64 = 3;
+/// Rounding can cost figures only if xᵀH x is under this share of its size.
+const SOFT: f64 = 1e-2;
 
 /// The questions that can be put to the caller.
 pub struct Caller {
@@ -85,7 +89,6 @@ impl System for Caller {
 pub struct Remote<'a> {
     caller: Caller,
     learned: &'a mut Option<Learned>,
-    has_scale: bool,
     /// The number of products at which learning is next considered.
     lesson_due: usize,
 }
@@ -101,9 +104,7 @@ pub fn scramble(i: usize, seed: u64) -> f64 {
 }
 
 pass! {
-    fn probe_sums([], [v, product, scale], []) -> [length, image, curvature, size;] {
-        *length += v * v;
-        *image += product * product;
+    fn probe_sums([], [v, product, scale], []) -> [curvature, size;] {
         *curvature += v * product;
         *size += scale * v * v;
     }
@@ -121,7 +122,6 @@ impl<'a> Remote<'a> {
             Method::Automatic if learned.is_none() => PRODUCTS_BEFORE_LEARNING,
             _ => 0,
         };
-        state.scale.fill(1.0);
         let column = memory::with_capacity(state.n(), state::WHAT)?;
         let caller = Caller {
             products: 0,
@@ -130,7 +130,7 @@ impl<'a> Remote<'a> {
             preconditions: options.extras.preconditioner,
             complaint: Ok(()),
         };
-        Ok(Self { caller, learned, has_scale: false, lesson_due })
+        Ok(Self { caller, learned, lesson_due })
     }
 
     /// What was wrong with an answer that ended the solve.
@@ -138,16 +138,21 @@ impl<'a> Remote<'a> {
         self.caller.complaint
     }
 
-    /// Takes the size of H's product with a random vector as the scale of every variable.
-    async fn estimate_scale(&mut self, state: &mut State<'_>) -> Flow {
-        let [v, product, ..] = &mut state.spare;
-        v.iter_mut().enumerate().for_each(|(i, v)| *v = scramble(i, 0));
-        self.caller.product(&state.context, v, product).await?;
-        let [length, image, ..] = probe_sums(&state.context.team, [], [v, product, state.scale], []);
-        state.scale.fill((image / length).sqrt());
-        adopt_scale(state);
-        state.point.size *= state.largest_scale;
-        Ok(())
+    /// Minimizes with the diagonal of a learned H that is still right, or else with an estimate of it.
+    pub async fn minimize(&mut self, state: &mut State<'_>) -> Flow {
+        let is_known = learn::recall(&mut self.caller, self.learned, state).await?;
+        let mut least_sweeps = 0;
+        loop {
+            let is_rough =
+                !is_known && equilibrate::estimate_diagonal(&mut self.caller, state, least_sweeps).await? < FINE_SWEEPS;
+            outer::minimize(self, state).await?;
+            // A rough scale may overstate the rounding to which this verdict appeals.
+            let may_mislead = state.point.energy < SOFT * state.point.size && !state.test.is_exact(&state.point);
+            if !(is_rough && may_mislead && self.learned.is_none()) {
+                return Ok(());
+            }
+            least_sweeps = FINE_SWEEPS;
+        }
     }
 }
 
@@ -157,6 +162,7 @@ pub fn adopt_scale(state: &mut State) {
     // The products are rounded to the caller's precision, and a diagonal from the caller proves nothing.
     (state.flat, state.rounding) = (state.flat.max(2.0 * state.epsilon), state.rounding.max(state.epsilon));
     state.has_linear = false;
+    state.test.estimate_for_mesh(state.n());
 }
 
 impl Model for Remote<'_> {
@@ -201,7 +207,7 @@ impl Model for Remote<'_> {
             let (v, product) = (&mut *state.trial.x, &mut *state.trial.z);
             v.iter_mut().zip(&*state.direction).enumerate().for_each(|(i, (v, d))| *v = d * scramble(i, seed));
             self.caller.product(&state.context, v, product).await?;
-            let [_, _, curvature, size] = probe_sums(&state.context.team, [], [v, product, state.scale], []);
+            let [curvature, size] = probe_sums(&state.context.team, [], [v, product, state.scale], []);
             excess = excess.min(size / curvature.abs());
         }
         Ok(excess.clamp(1.0, 1e100))
@@ -213,24 +219,18 @@ impl Model for Remote<'_> {
             match learn::take_lesson(&mut self.caller, self.learned, state).await? {
                 Lesson::Postponed { until_products } => self.lesson_due = until_products,
                 Lesson::Diagonal => {
-                    self.has_scale = true;
-                    return crate::solver::outer::refresh(self, state).await.map(|()| true);
+                    return outer::refresh(self, state).await.map(|()| true);
                 }
                 Lesson::Solved(outcome) => {
-                    self.has_scale = true;
                     return learn::confirm(self, state, outcome).await.map(|()| true);
                 }
             }
-        }
-        if !std::mem::replace(&mut self.has_scale, true) {
-            self.estimate_scale(state).await?;
         }
         Ok(false)
     }
 
     async fn solve_face(&mut self, state: &mut State<'_>, mut goal: Goal, is_settled: bool) -> Flow<&'static str> {
         goal.max_iterations = goal.max_iterations.min(self.lesson_due.saturating_sub(self.caller.products).max(1));
-        goal.noise = state.epsilon * state.epsilon * state.point.size;
         face::iterate(&mut self.caller, state, goal, is_settled).await?;
         Ok(if self.caller.preconditions { "Cauchy + caller's preconditioned CG" } else { "Cauchy + CG" })
     }

@@ -17,8 +17,6 @@ use crate::solver::{coarse, interior};
 
 /// Relaxation goes on while each round leaves at most this share of the projected gradient.
 const RELAXATION_RATE: f64 = 0.25;
-/// Where g is small, the stopping test leaves digits of the objective that so many more rounds get cheaply.
-const EXTRA_RELAXATIONS: usize = 3;
 /// A whole multigrid solve costs about this many products.
 const MULTIGRID_PRODUCTS: f64 = 200.0;
 /// Multigrid is failing if a cycle leaves more than this share of the residual, over at least so many cycles.
@@ -155,14 +153,11 @@ impl Climb {
     fn relax(&mut self, h: &Sparse, state: &mut State) -> Flow {
         state.begin_iteration()?;
         let is_done = state.iterations == 1 && relax_few(h, state) && offer_trial(h, state) && state.is_solved();
-        for _ in (0..=EXTRA_RELAXATIONS).filter(|_| !is_done) {
-            let before = state.point.norm_pg;
+        if !is_done {
+            let before = state.point.peak;
             state.trial.x.copy_from_slice(state.point.x);
             relax_trial(h, state);
-            self.is_relaxing = offer_trial(h, state) && state.point.norm_pg <= RELAXATION_RATE * before;
-            if !(self.is_relaxing && state.is_solved() && state.is_objective_rough()) {
-                break;
-            }
+            self.is_relaxing = offer_trial(h, state) && state.point.peak <= RELAXATION_RATE * RELAXATION_RATE * before;
         }
         state.end_iteration(if h.entry_count() == 0 { "closed form" } else { "relaxation" });
         Ok(())
@@ -262,11 +257,10 @@ impl Climb {
 
     /// The work still needed, if the projected gradient goes on falling as it has since the last review.
     fn forecast(&mut self, state: &State) -> f64 {
-        let (work, norm_pg) = (state.context.work(), state.point.norm_pg);
-        match self.last_review.replace((work, norm_pg)) {
-            Some((then, before)) if norm_pg < before => {
-                (work - then) as f64 * (norm_pg / state.options.stop_d.max(f64::MIN_POSITIVE)).ln()
-                    / (before / norm_pg).ln()
+        let (work, gradient) = (state.context.work(), state.point.peak.sqrt());
+        match self.last_review.replace((work, gradient)) {
+            Some((then, before)) if gradient < before => {
+                (work - then) as f64 * state.test.shortfall(&state.point).ln() / (before / gradient).ln()
             }
             _ => f64::INFINITY,
         }

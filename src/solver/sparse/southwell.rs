@@ -53,6 +53,8 @@ struct Relaxation<'a> {
     threshold: f64,
     /// In the caller's units: no variable is moved for less.
     floor: f64,
+    /// The threshold that must be reached all the same.
+    accuracy: f64,
     largest_move: f64,
 }
 
@@ -72,6 +74,7 @@ pub fn relax(h: &Sparse, state: &mut State) -> Flow {
         marks: memory::zeroed(n.div_ceil(64), WHAT)?,
         threshold: first_threshold,
         floor: 0.7 * state.options.stop_d,
+        accuracy: (state.test.wanted_promise(point) / n as f64).sqrt().max(1e-9 * first_threshold),
         largest_move: 0.0,
     };
     for _ in 0..MAX_THRESHOLDS {
@@ -95,11 +98,11 @@ impl Relaxation<'_> {
     #[inline(always)]
     fn watch(&mut self, i: usize, root: f64) -> bool {
         let (x, gauge, size) = (self.x[i], &mut self.gauges[i], self.threshold * root);
-        let edge =
-            |is_open: bool| if is_open & (root > 0.0) { size.at_least(self.floor) as f32 } else { f32::INFINITY };
+        let floor = self.floor.at_most(self.accuracy * root);
+        let edge = |is_open: bool| if is_open & (root > 0.0) { size.at_least(floor) as f32 } else { f32::INFINITY };
         gauge.range = [-edge(x < self.upper[i]), edge(self.lower[i] < x)];
         self.marks[i / 64] |= u64::from(gauge.is_due()) << (i % 64);
-        size <= self.floor
+        size <= floor
     }
 
     /// Tells whether this is the last threshold.
