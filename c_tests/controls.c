@@ -71,12 +71,24 @@ static void refuse_unknown_options(void) {
   chain_open(&c, 3);
   CHECK(bqp_set_option(&c.data, "threads", "2") == 0 && strlen(bqp_version()) >= 5);
   CHECK(bqp_set_option(&c.data, "threads", "-2") == -3 && strstr(bqp_last_error(&c.data), "\"-2\""));
+  CHECK(bqp_set_option(&c.data, "stopping", "loose") == -3 && strstr(bqp_last_error(&c.data), "absolute"));
   CHECK(bqp_set_option(&c.data, "colour", "red") == -3 && strstr(bqp_last_error(&c.data), "\"colour\""));
   CHECK(bqp_set_option(&c.data, "method", NULL) == -79 && bqp_set_option(NULL, "threads", "1") == -31);
   chain_close(&c);
 }
 
+static void stop_as_asked(void) {
+  struct chain c;
+  chain_open(&c, 30);
+  for (int i = 0; i < 30; i++) c.g[i] *= (rpc_)1e-9;
+  for (int k = 0; k < c.ne; k++) c.val[k] *= (rpc_)1e-9;
+  CHECK(chain_import(&c) == 1 && chain_solve(&c) == 0 && c.inform.iter > 0);
+  CHECK(bqp_set_option(&c.data, "stopping", "absolute") == 0 && chain_solve(&c) == 0 && c.inform.iter == 0);
+  chain_close(&c);
+}
+
 void test_controls(void) {
+  stop_as_asked();
   copy_controls_only_when_asked();
   print_what_is_asked_for();
   refuse_unknown_options();

@@ -104,6 +104,7 @@ async fn iterate(model: &mut impl Model, state: &mut State<'_>) -> Flow {
         match progress.review(model, state) {
             Outlook::Open => {}
             Outlook::AtFloor if state.test.passes_at_floor(&state.point) && !may_be_unbounded => return Ok(()),
+            Outlook::Stuck if state.flaw > 1e3 * state.epsilon => return Err(Stop::Indefinite),
             Outlook::AtFloor | Outlook::Stuck => return Err(Stop::Stalled),
         }
     }
@@ -245,15 +246,19 @@ async fn subspace_steps(model: &mut impl Model, state: &mut State<'_>, most_step
         }
         let is_settled = changes as i64 <= state.options.change_max;
         method = model.solve_face(state, face::goal(state), is_settled).await?;
-        if !state.test.is_absolute() && state.test.is_accurate(&state.point) && search::is_step_mostly_null(state) {
+        let is_null = !state.test.is_absolute() && search::is_step_mostly_null(state);
+        let (is_accurate, before) = (state.test.is_accurate(&state.point), state.point.promise);
+        if !(is_null && is_accurate) {
+            is_blocked = search::follow_newton_step(model, state).await?;
+        }
+        if is_null && state.point.promise == before {
             // A factor's ridge has blown up the gradient's rounding error. CG with the diagonal does not.
             face::choose(state, !is_blocked);
             let goal = face::goal(state);
             let goal = Goal { max_iterations: goal.max_iterations.min(POLISHING_ITERATIONS), ..goal };
             face::iterate(&mut Unpreconditioned(model), state, goal, true).await?;
+            is_blocked = search::follow_newton_step(model, state).await?;
         }
-        is_blocked = !search::take_full_step(model, state).await?
-            && search::along_projected_path(model, state, Search { is_exact: true, is_polished: false }).await?;
     }
     Ok(method)
 }

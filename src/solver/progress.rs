@@ -1,8 +1,8 @@
 //! Notices when rounding leaves nothing to gain.
 
 use super::outer::Model;
-use super::state::State;
-use super::stopping::Measures;
+use super::state::{FLAW_MARGIN, State};
+use super::stopping::{LEAST_SOFTNESS, Measures};
 use crate::base::pass::Lanes;
 
 /// Iterations in the noise before giving up. Each is a fresh draw of rounding errors, and may pass the test.
@@ -10,7 +10,11 @@ const TRIES_IN_NOISE: usize = 6;
 /// Iterations without a move before giving up. Between them a stronger method may take over.
 const TRIES_WITHOUT_MOVING: usize = 4;
 /// Iterations that improve neither the gradient nor, beyond rounding, the objective.
-const TRIES_WITHOUT_GAIN: usize = 60;
+const TRIES_WITHOUT_GAIN: usize = 40;
+/// Gains that H's own error explains end a solve only once the promise is this share of that error.
+const FLAWED_PROMISE: f64 = 1e-2;
+/// With a promise under this share of the objective, flat steps follow curvature that was lost in the making of H.
+const FAINT: f64 = 1e-12;
 /// A gain counts beyond this many roundings of the objective. Rounding in g leaves slopes that yield less for ever.
 const GAIN_ROUNDINGS: f64 = 100.0;
 /// A gradient is noise within this many roundings of the terms that were summed for it.
@@ -33,6 +37,7 @@ pub struct Progress {
     best_promise: f64,
     reviews: usize,
     in_noise: usize,
+    within_flaw: usize,
     without_moving: usize,
     without_gain: usize,
 }
@@ -40,7 +45,7 @@ pub struct Progress {
 impl Progress {
     pub fn new(state: &State) -> Self {
         let (best_norm_pg, best_promise) = (state.point.norm_pg, state.point.promise);
-        Self { best_norm_pg, best_promise, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
+        Self { best_norm_pg, best_promise, reviews: 0, in_noise: 0, within_flaw: 0, without_moving: 0, without_gain: 0 }
     }
 
     /// The longer a solve takes, the more thoroughly each face is searched before any variable is let go.
@@ -63,14 +68,20 @@ impl Progress {
             return Outlook::Open;
         }
         let is_gain = descent > (GAIN_ROUNDINGS * state.epsilon * point.objective.abs()).max(f64::EPSILON * point.size);
-        self.without_gain = if is_gain { 0 } else { self.without_gain + 1 };
+        let is_creeping = point.softness <= LEAST_SOFTNESS && self.best_promise < FAINT * point.objective.abs();
+        self.without_gain = if is_gain && !is_creeping { 0 } else { self.without_gain + 1 };
         self.without_moving = if std::mem::take(&mut state.has_moved) { 0 } else { self.without_moving + 1 };
         // Rounding in the objective is about ε × size, and no real gain can hide a gradient that is all noise.
         let is_noise = descent <= 1e3 * state.epsilon * point.size && test.passes(&beyond_rounding(model, state));
         self.in_noise += usize::from(is_noise);
         let is_hopeless = point.norm_pg > HOPELESS * test.stop_d && descent <= test.allowance(&point);
         let is_stuck = self.without_moving >= TRIES_WITHOUT_MOVING || self.without_gain >= TRIES_WITHOUT_GAIN;
-        if is_noise && self.in_noise >= if is_hopeless { HOPELESS_TRIES } else { TRIES_IN_NOISE } {
+        let flawed = FLAW_MARGIN * state.flaw * point.size;
+        self.within_flaw += usize::from(descent < flawed && point.promise < FLAWED_PROMISE * flawed);
+        let is_rounding = state.flaw <= 1e3 * state.epsilon;
+        if self.within_flaw >= TRIES_IN_NOISE * if is_rounding { 1 } else { 5 } {
+            if is_rounding { Outlook::AtFloor } else { Outlook::Stuck }
+        } else if is_noise && self.in_noise >= if is_hopeless { HOPELESS_TRIES } else { TRIES_IN_NOISE } {
             Outlook::AtFloor
         } else if !is_stuck {
             Outlook::Open

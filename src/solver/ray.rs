@@ -11,6 +11,8 @@ use crate::linear::cg::Goal;
 const STRAY: f64 = 1e-9;
 /// A ray must show that no solution lies within this many times the distance that the gradient and the diagonal suggest.
 const EMPTY_RADIUS: f64 = 1e4;
+/// In a fit, which is bounded, curvature that is lost to rounding leaves g a slope of up to √ε of its size.
+const FAINT_SLOPE: f64 = 3e-8;
 /// The share of a doubtful ray's image under H that purifying it leaves.
 const PURITY: f64 = 1e-5;
 /// Curvature above −(this × ε × H's largest diagonal entry) may come from rounding of H, whatever the scaling.
@@ -106,7 +108,7 @@ async fn is_suspect(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool>
         let rounding = state.flat * size.sqrt();
         // The slope must be the same from here as from the origin, as it is along a null direction.
         let is_straight = bend.abs() - rounding * state.point.size.sqrt() < -0.5 * slope;
-        let is_steep = -slope > EMPTY_RADIUS * image.sqrt().max(rounding) * pull.sqrt();
+        let is_steep = -slope > (EMPTY_RADIUS * image.sqrt().max(rounding)).max(FAINT_SLOPE * size.sqrt()) * pull.sqrt();
         if !(curvature <= state.flat * size && is_straight && is_steep) {
             return Ok(slope < 0.0 && is_straight);
         } else if curvature * model.scale_excess(state).await? <= state.flat * size {

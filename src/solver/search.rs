@@ -101,8 +101,14 @@ pub fn is_step_mostly_null(state: &mut State) -> bool {
     is_mostly_null(slope, size)
 }
 
+/// Takes the whole step, or else searches along it. Tells whether a bound cut it short.
+pub async fn follow_newton_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
+    let search = Search { is_exact: true, is_polished: false };
+    Ok(!take_full_step(model, state).await? && along_projected_path(model, state, search).await?)
+}
+
 /// Moves to clamp(x + d), for a Newton step d, if that gains enough.
-pub async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
+async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
     let read = [&*state.point.x, state.point.z, state.direction, state.lower, state.upper, state.scale];
     let [slope, size] = go_all_the_way(&state.context.team, [], read, [state.trial.x]);
     if is_mostly_null(slope, size) {

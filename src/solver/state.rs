@@ -16,6 +16,10 @@ pub const WHAT: &str = "the solver's vectors";
 const NEAR: f64 = 0.1;
 /// The scale of a fixed variable that has no curvature: its size is to count for nothing.
 const NO_SCALE: f64 = 1e-150;
+/// Negative curvature up to this share of the diagonal may come from rounding in the making of H.
+const LARGEST_FLAW: f64 = 1e-5;
+/// H's error is taken to be this many times what has been seen of it.
+pub const FLAW_MARGIN: f64 = 10.0;
 const VECTORS: usize = 14;
 const INDEX_VECTORS: usize = 4;
 
@@ -102,6 +106,10 @@ pub struct State<'a> {
     pub flat: f64,
     /// The rounding error in an element of H x, as a share of the diagonal's term.
     pub rounding: f64,
+    /// Once a step has had less curvature than H's rounding could give it, the error in H as a share of the diagonal.
+    pub flaw: f64,
+    /// The size of the last point whose gain such an error could not explain.
+    sure_size: f64,
     pub largest_scale: f64,
     /// Whether a variable that can move has no positive diagonal entry.
     pub has_linear: bool,
@@ -237,6 +245,8 @@ impl<'a> State<'a> {
             epsilon,
             flat: 0.0,
             rounding: 0.0,
+            flaw: 0.0,
+            sure_size: 0.0,
             largest_scale: 1.0,
             has_linear: false,
             is_warm: options.cold_start == 0,
@@ -337,7 +347,7 @@ impl<'a> State<'a> {
         let in_doubles = self.options.zero_curvature * (f64::EPSILON / self.epsilon);
         let growth = stopping::growth(row_length);
         self.test = Test::new(self.options, self.epsilon, row_length);
-        (self.flat, self.rounding) = (in_doubles.within(f64::EPSILON, 1e-6) * growth, 2.0 * f64::EPSILON * growth);
+        (self.flat, self.rounding) = (in_doubles.within(f64::EPSILON, 1e-6) * growth, 2.0 * f64::EPSILON * growth * growth);
     }
 
     /// Makes the trial x one that the caller can receive, so that the stopping test holds for what it does receive.
@@ -358,9 +368,15 @@ impl<'a> State<'a> {
         self.context.count(2 * trial.x.len());
         let is_finite = objective.is_finite();
         let [norm_pg, promise] = if is_finite { [norm_pg, promise] } else { [f64::INFINITY; 2] };
-        let softness = ((twice_change - 2.0 * linear) / stride).max(1e-9).min(4.0 * point.softness).min(1.0);
+        let softness = ((twice_change - 2.0 * linear) / stride).max(stopping::LEAST_SOFTNESS).min(4.0 * point.softness).min(1.0);
         let softness = if stride > 0.0 { softness } else { point.softness };
         trial.measures = Measures { objective, norm_pg, promise, energy, size, stretch, peak, softness };
+        let curvature = twice_change - 2.0 * linear;
+        let blur = 4.0 * self.rounding * exposure;
+        if (-LARGEST_FLAW * stride..0.5 * self.epsilon * stride - blur).contains(&curvature) {
+            self.sure_size = if self.flaw > 0.0 { self.sure_size } else { point.size };
+            self.flaw = self.flaw.max(-curvature / stride).max(self.epsilon / FLAW_MARGIN);
+        }
         Gain {
             actual: if is_finite { 0.5 * twice_change } else { f64::INFINITY },
             linear,
@@ -386,8 +402,9 @@ impl<'a> State<'a> {
     pub fn adopt_if_better(&mut self, gain: Gain) -> bool {
         let Self { trial, point, test, .. } = &*self;
         let (is_lower, is_near) = (gain.actual < -gain.doubt, trial.size <= 2.0 * point.size);
-        let is_bent_down = (-1e4 * self.epsilon * trial.size..gain.actual.min(0.0)).contains(&trial.energy);
-        let is_better = if !is_near && (test.is_in_noise(point) || is_bent_down) {
+        let is_sure = gain.actual < -FLAW_MARGIN * self.flaw * (trial.size - point.size).max(0.0);
+        let is_mirage = self.flaw > 0.0 && !is_sure && trial.size > 2.0 * self.sure_size;
+        let is_better = if is_mirage || !is_near && test.is_in_noise(point) {
             // The slope or the curvature that leads out there is only the rounding of the caller's data.
             test.is_absolute() && is_lower
         } else if test.is_settled(point) && gain.actual > -test.allowance(point) {
@@ -404,6 +421,7 @@ impl<'a> State<'a> {
         if is_better {
             self.descent -= if is_lower { gain.actual } else { 0.0 };
             self.has_moved = true;
+            self.sure_size = if is_sure { self.trial.size } else { self.sure_size };
             self.exchange_points();
         }
         is_better

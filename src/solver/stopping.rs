@@ -20,6 +20,8 @@ const ESTIMATED_SIZE: usize = 1000;
 const SOFTNESS_OF_X: f64 = 4.0;
 const SOFTNESS_OF_MESH: f64 = 10.0;
 const SOFTNESS_OF_STEPS: f64 = 0.05;
+/// A step's curvature is measured no lower than this.
+pub const LEAST_SOFTNESS: f64 = 1e-9;
 /// A promise under this has underflowed in part, and no step can be computed from it.
 const UNDERFLOW: f64 = 1e-300;
 
