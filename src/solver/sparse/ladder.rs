@@ -19,6 +19,8 @@ use crate::solver::{coarse, interior};
 const RELAXATION_RATE: f64 = 0.25;
 /// A whole multigrid solve costs about this many products.
 const MULTIGRID_PRODUCTS: f64 = 200.0;
+/// On a graph with no geometry the coarse levels fill in, and cost this many.
+const FILLING_MULTIGRID_PRODUCTS: f64 = 2000.0;
 /// Multigrid is failing if a cycle leaves more than this share of the residual, over at least so many cycles.
 const MULTIGRID_RATE: f64 = 0.7;
 const MULTIGRID_CYCLES: usize = 12;
@@ -232,7 +234,7 @@ impl Climb {
             return Ok(self.rung);
         }
         let [_, narrowest] = survey(kept, state)?;
-        if suits_multigrid {
+        if suits_multigrid && (is_local(&kept.h, narrowest) || is_due(FILLING_MULTIGRID_PRODUCTS * product)) {
             return Ok(Rung::Multigrid);
         }
         if self.may_factor && is_factor_due(kept, state, narrowest, is_due)? {
