@@ -62,6 +62,12 @@ fn json_from_plain_and_compressed_input() {
 }
 
 #[test]
+fn text_after_the_problem_gets_a_warning() {
+    let (code, _, errors) = solve(&["-"], format!("{PROBLEM}The end\n").as_bytes());
+    assert!(code == 0 && errors.contains("warning: -: line 28: the problem has ended"), "{errors}");
+}
+
+#[test]
 fn flags_override_the_name_and_the_specfile() {
     let from_the_library = PROBLEM.replace("TINY", "QPLIB_1");
     assert_eq!(json(&["-"], from_the_library.as_bytes())["off_diagonal"], "halved");

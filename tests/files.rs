@@ -167,7 +167,9 @@ fn a_bad_problem_is_refused_with_its_line_and_cause() {
         ("\nminimize", "\nsolve", "line 4: \"solve\" stands where"),
         ("3 # variables", "3000000000", "line 5: the number of variables is 3000000000, outside the limits"),
         ("3 # variables\n4", "50000000\n400000000", "line 11: the row of an entry of H"),
-        ("0 # constraint names", "0\nmore", "line 28: the problem has ended"),
+        ("2 1 1.0", "2, 1, 1,0", "line 8: the row of an entry of H, \"2,\", has a comma"),
+        ("2 1 1.0", "2,,1,1.0", "line 8: the row of an entry of H, \"2,,1,1.0\", has a comma"),
+        ("3 # variables", "3,000", "line 5: the number of variables, \"3,000\", has a comma"),
     ] {
         let error = problem(&PROBLEM.replace(good, bad)).unwrap_err();
         assert!(error.starts_with(message), "{error}");
@@ -179,7 +181,25 @@ fn a_bad_problem_is_refused_with_its_line_and_cause() {
 }
 
 #[test]
+fn commas_may_separate_values_and_text_may_follow_the_problem() {
+    let plain = problem(PROBLEM).unwrap();
+    for entry in ["2, 1, 1.0", "2,1,1.0", "2 ,1 1.0,", "2,1,1.0!a, b", "2, 1, 1.0 row, column", "2 1 1.0 , 7 and so on"]
+    {
+        assert_eq!(problem(&PROBLEM.replace("2 1 1.0", entry)).unwrap(), plain, "{entry}");
+    }
+    assert_eq!(problem(&PROBLEM.replace("3 # variables", "3, variables")).unwrap(), plain);
+    assert_eq!(plain.trailing_line, None);
+    let lines: Vec<&str> = PROBLEM.lines().collect();
+    for kept in lines.len() - 2..=lines.len() {
+        let mut model = problem(&(lines[..kept].join("\n") + "\nThe end\n1 2 3\n")).unwrap();
+        assert_eq!((model.trailing_line.take(), &model), (Some(kept + 1), &plain));
+    }
+}
+
+#[test]
 fn endless_input_is_refused() {
+    let chatter = io::Cursor::new("more text\n".repeat(2_000_000));
+    assert!(qplib::read(io::Read::chain(PROBLEM.as_bytes(), chatter), None).unwrap_err().to_string().contains("limit"));
     for (byte, cause) in [(b'\n', "limit of 16777216 bytes"), (b'x', "line is longer than the limit")] {
         assert!(qplib::read(io::repeat(byte), None).unwrap_err().to_string().contains(cause));
         assert!(specification(io::repeat(byte)).1[0].contains(cause));

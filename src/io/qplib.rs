@@ -53,6 +53,8 @@ pub struct Model {
     pub upper: Vec<f64>,
     /// The starting x.
     pub start: Vec<f64>,
+    /// The first line of any text that follows the problem. Such text is ignored.
+    pub trailing_line: Option<usize>,
 }
 
 /// What is wrong with a file, and where.
@@ -113,6 +115,22 @@ fn invalid<T>(text: String) -> Result<T, Cause> {
     Err(Cause::Invalid(text))
 }
 
+/// Makes blanks of a line's commas if it then has just `count` values, so that a decimal comma is never taken for one.
+fn blank_out_separating_commas(line: &mut Vec<u8>, count: usize) {
+    if !line.contains(&b',') {
+        return;
+    }
+    let data = line.split(|byte| b"!#%".contains(byte)).next().unwrap_or_default();
+    // To Fortran an empty field means no value, so the values end there.
+    let fields = data.split(|&byte| byte == b',').map(<[u8]>::trim_ascii).take_while(|field| !field.is_empty());
+    let mut words = fields.flat_map(|field| field.split(u8::is_ascii_whitespace)).filter(|word| !word.is_empty());
+    let is_number = |word: &[u8]| word.iter().any(u8::is_ascii_digit) && numbers::real(word).is_ok();
+    if count > 0 && words.nth(count - 1).is_some() && !words.next().is_some_and(is_number) {
+        line.iter_mut().filter(|byte| **byte == b',').for_each(|byte| *byte = b' ');
+        line.truncate(line.trim_ascii_end().len());
+    }
+}
+
 impl<R: Read> Parser<R> {
     /// Goes to the next line of data. False at the end of the file.
     fn advance(&mut self) -> Result<bool, Cause> {
@@ -133,8 +151,13 @@ impl<R: Read> Parser<R> {
         ))
     }
 
-    fn next(&mut self, what: &str) -> Result<&mut Self, Cause> {
-        if self.advance()? { Ok(self) } else { invalid(format!("the file ends where {what} should be")) }
+    /// Goes to a line that must have `count` values.
+    fn next(&mut self, what: &str, count: usize) -> Result<&mut Self, Cause> {
+        if !self.advance()? {
+            return invalid(format!("the file ends where {what} should be"));
+        }
+        blank_out_separating_commas(&mut self.line, count);
+        Ok(self)
     }
 
     /// The line's next word, up to any comment that is joined to it.
@@ -164,15 +187,37 @@ impl<R: Read> Parser<R> {
     }
 
     fn count(&mut self, what: &str, least: usize, most: usize) -> Result<usize, Cause> {
-        self.next(what)?.integer(what, least, most)
+        self.next(what, 1)?.integer(what, least, most)
+    }
+
+    /// The index, from 0, that starts a line of `count` values.
+    fn index(&mut self, what: &str, n: usize, count: usize) -> Result<usize, Cause> {
+        Ok(self.next(what, count)?.integer(what, 1, n)? - 1)
+    }
+
+    /// Reads the names, which some writers leave out, and the rest of the file. Returns the first line that is neither.
+    fn ending(&mut self, n: usize) -> Result<Option<usize>, Cause> {
+        let mut has_line = self.advance()?;
+        for most in [n, 0] {
+            blank_out_separating_commas(&mut self.line, 1);
+            let Some(count) = self.integer("", 0, most).ok().filter(|_| has_line) else { break };
+            (0..count).try_for_each(|_| self.index("the index of a variable name", n, 2).map(drop))?;
+            has_line = self.advance()?;
+        }
+        let (first, data_lines) = (has_line.then_some(self.lines.number), self.data_lines);
+        // Reading to the end lets a decompressor check its sums.
+        while has_line {
+            (has_line, self.data_lines) = (self.advance()?, data_lines);
+        }
+        Ok(first)
     }
 
     fn vector(&mut self, name: &str, n: usize) -> Result<Listed, Cause> {
         let (default, count) = (format!("the default of {name}"), format!("the number of other values of {name}"));
         let (index, value) = (format!("an index of {name}"), format!("a value of {name}"));
-        let mut listed = Listed { default: self.next(&default)?.real(&default)?, exceptions: Vec::new() };
+        let mut listed = Listed { default: self.next(&default, 1)?.real(&default)?, exceptions: Vec::new() };
         for _ in 0..self.count(&count, 0, n)? {
-            let exception = (self.count(&index, 1, n)? - 1, self.real(&value)?);
+            let exception = (self.index(&index, n, 2)?, self.real(&value)?);
             memory::push(&mut listed.exceptions, exception, WHAT)?;
         }
         Ok(listed)
@@ -180,7 +225,7 @@ impl<R: Read> Parser<R> {
 
     /// Reads the type and the sense. Tells whether there is an H, and whether the file maximizes.
     fn kind(&mut self, name: &str) -> Result<(bool, bool), Cause> {
-        let kind = self.next("the problem's type")?.word().to_ascii_uppercase();
+        let kind = self.next("the problem's type", 1)?.word().to_ascii_uppercase();
         let refuse = |what: &str| {
             Err(Cause::Unsupported(format!(
                 "{name} has type {}, with {what}; bqp solves only problems with continuous variables and bounds",
@@ -204,7 +249,7 @@ impl<R: Read> Parser<R> {
             }
             _ => return invalid(format!("{} is not a problem type of QPLIB", Excerpt(&kind))),
         }
-        match &self.next("minimize or maximize")?.word().to_ascii_lowercase()[..] {
+        match &self.next("minimize or maximize", 1)?.word().to_ascii_lowercase()[..] {
             b"minimize" | b"minimise" => Ok((kind[0] != b'L', false)),
             b"maximize" | b"maximise" => Ok((kind[0] != b'L', true)),
             other => invalid(format!("{} stands where minimize or maximize should be", Excerpt(other))),
@@ -212,7 +257,7 @@ impl<R: Read> Parser<R> {
     }
 
     fn model(&mut self, convention: Option<Convention>) -> Result<Model, Cause> {
-        let name = String::from_utf8_lossy(self.next("the problem's name")?.word()).replace(char::is_control, "?");
+        let name = String::from_utf8_lossy(self.next("the problem's name", 0)?.word()).replace(char::is_control, "?");
         let (has_h, maximizes) = self.kind(&name)?;
         let convention = convention.unwrap_or_else(|| convention_of(&name));
         let sign = if maximizes { -1.0 } else { 1.0 };
@@ -222,34 +267,25 @@ impl<R: Read> Parser<R> {
         let most_entries = (n * n).saturating_mul(16).clamp(1 << 16, MAX_ENTRIES);
         for _ in 0..if has_h { self.count("the number of entries of H", 0, most_entries)? } else { 0 } {
             let (i, j) =
-                (self.count("the row of an entry of H", 1, n)?, self.integer("the column of an entry of H", 1, n)?);
+                (self.index("the row of an entry of H", n, 3)? + 1, self.integer("the column of an entry of H", 1, n)?);
             let share = if i != j && convention == Convention::Halved { 0.5 } else { 1.0 };
             memory::push(&mut values, sign * share * self.real("the value of an entry of H")?, WHAT)?;
             memory::push(&mut rows, i as i32 - 1, WHAT)?;
             memory::push(&mut columns, j as i32 - 1, WHAT)?;
         }
         let g = self.vector("g", n)?;
-        let f = sign * self.next("f")?.real("f")?;
-        let infinity = self.next("the value of infinity")?.real("the value of infinity")?;
+        let f = sign * self.next("f", 1)?.real("f")?;
+        let infinity = self.next("the value of infinity", 1)?.real("the value of infinity")?;
         if infinity <= 0.0 {
             return invalid(format!("the value of infinity is {infinity}, but it must be positive"));
         }
         let (lower, upper, start) = (self.vector("x_l", n)?, self.vector("x_u", n)?, self.vector("x", n)?);
         self.vector("z", n)?;
-        // Some writers leave out the names altogether.
-        if self.advance()? {
-            for _ in 0..self.integer("the number of variable names", 0, n)? {
-                self.count("the index of a variable name", 1, n)?;
-            }
-        }
-        // Reading to the end lets a decompressor check its sums.
-        if self.advance()? && self.integer("the number of constraint names", 0, 0).and_then(|_| self.advance())? {
-            return invalid("the problem has ended, but the file goes on".into());
-        }
+        let trailing_line = self.ending(n)?;
         let bound = |value: f64| if value.abs() >= infinity { f64::INFINITY.copysign(value) } else { value };
         let (g, start) = (g.expand(n, |value| sign * value)?, start.expand(n, |value| value)?);
         let (lower, upper) = (lower.expand(n, bound)?, upper.expand(n, bound)?);
-        Ok(Model { name, maximizes, convention, rows, columns, values, g, f, lower, upper, start })
+        Ok(Model { name, maximizes, convention, rows, columns, values, g, f, lower, upper, start, trailing_line })
     }
 }
 

@@ -130,6 +130,10 @@ impl Solve {
             OffDiagonal::Halved => Convention::Halved,
         });
         let model = input::read(&self.file, convention).map_err(|error| format!("{}: {error}", self.file.display()))?;
+        if let Some(line) = model.trailing_line {
+            let (file, text) = (self.file.display(), "the problem has ended, so the rest of the file is ignored");
+            let _nobody_to_tell = writeln!(std::io::stderr(), "bqp: warning: {file}: line {line}: {text}");
+        }
         let outcome = solve(&model, &options);
         output::end_progress(&options);
         let answer = outcome.map_err(|error| Failure {
