@@ -8,6 +8,7 @@
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "bqp_extras.h"
@@ -92,6 +93,49 @@ static void solve_on_several_threads(void) {
   CHECK(thread_count() == 1);
 }
 
+static void *solve_while_cancelled(void *status) {
+  struct chain c;
+  open_large(&c);
+  c.control.out = 7, c.control.print_level = 1;
+  pthread_cancel(pthread_self());
+  bqp_read_specfile(&c.control, "cancel.spc");
+  CHECK(chain_import(&c) == 1);
+  *(ipc_ *)status = chain_solve(&c);
+  chain_close(&c);
+  pthread_testcancel();
+  return NULL;
+}
+
+static void hold_cancellation_off(void) {
+  pthread_t thread;
+  ipc_ status = -1;
+  void *outcome;
+  write_file("cancel.spc", "BEGIN BQP\nEND\n");
+  CHECK(pthread_create(&thread, NULL, solve_while_cancelled, &status) == 0 && pthread_join(thread, &outcome) == 0);
+  CHECK(outcome == PTHREAD_CANCELED && status == 0 && strstr(take_file("fort.7"), "status 0"));
+}
+
+static void report_cpu_time(void) {
+  struct chain c;
+  open_large(&c);
+  CHECK(chain_import(&c) == 1);
+  clock_t before = clock();
+  CHECK(chain_solve(&c) == 0);
+  double seconds = (double)(clock() - before) / CLOCKS_PER_SEC;
+  CHECK(c.inform.time.total > 0.8 * seconds && c.inform.time.total > c.inform.time.factorize + c.inform.time.solve);
+  chain_close(&c);
+
+  /* A caller that waits for its products. */
+  ipc_ status = 1, x_stat, nz_v, first, last, nz_prod = 0;
+  rpc_ g = -1, x_l = 0, x_u = 9, x = 0, z, v, prod = 0;
+  bqp_initialize(&c.data, &c.control, &status);
+  bqp_import_without_h(&c.control, &c.data, &status, 1);
+  for (; status > 0; prod = v, usleep(100000))
+    bqp_solve_reverse_h_prod(&c.data, &status, 1, &g, 0, &x_l, &x_u, &x, &z, &x_stat, &v, &prod, &nz_v, &first, &last, &nz_prod, 1);
+  bqp_terminate(&c.data, &c.control, &c.inform);
+  CHECK(c.inform.status == 0 && c.inform.time.total < 0.1);
+}
+
 static void solve_after_fork(void) {
   struct chain c;
   open_large(&c);
@@ -149,6 +193,8 @@ int main(void) {
   run_out_of_address_space();
   cycle_without_growing();
   solve_on_several_threads();
+  hold_cancellation_off();
+  report_cpu_time();
   solve_after_fork();
   leave_the_callers_settings_alone();
   return 0;

@@ -5,6 +5,7 @@ int main(void) {
   test_reverse();
   test_controls();
   test_files();
+  test_overlap();
   test_statuses();
 
   /* Only this solve prints on stdout, where the harness checks the order of the lines. */

@@ -47,7 +47,8 @@ pub struct Report {
     pub times: Times,
 }
 
-/// Elapsed seconds. Below 64 variables only the total is measured.
+/// CPU seconds, summed over threads. A short solve on one thread reports wall time, and below 64
+/// variables only the total.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Times {

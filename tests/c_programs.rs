@@ -1,15 +1,15 @@
 //! Builds and runs `c_tests/`.
 //!
 //! With `BQP_VALGRIND` set they also run under valgrind. With `BQP_GALAHAD` naming GALAHAD's `libgalahad_double.so`,
-//! one test body runs on both libraries.
+//! one test body runs on both libraries. `BQP_EMULATOR` is the command that runs programs for another processor.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-const SUITE: [&str; 8] =
-    ["main.c", "chain.c", "layout.c", "formats.c", "reverse.c", "controls.c", "files.c", "statuses.c"];
+const SUITE: [&str; 9] =
+    ["main.c", "chain.c", "layout.c", "formats.c", "reverse.c", "controls.c", "files.c", "overlap.c", "statuses.c"];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Language {
@@ -57,7 +57,8 @@ impl Program {
 
     fn command(&self, wrapper: &[&str]) -> Command {
         let mut command = Command::new("env");
-        command.args(wrapper).arg(self.0.join("program")).current_dir(&self.0).env_remove("LD_LIBRARY_PATH");
+        command.args(wrapper).args(env::var("BQP_EMULATOR").unwrap_or_default().split_whitespace());
+        command.arg(self.0.join("program")).current_dir(&self.0).env_remove("LD_LIBRARY_PATH");
         command
     }
 }
@@ -108,6 +109,17 @@ fn the_other_variants() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn workers_start_and_spread_whatever_the_host_has_set() {
+    let library = built("libbqp.so");
+    let program = Program::build("workers", Language::C99, &["workers.c", "chain.c"], &["-fopenmp"], Some(&library));
+    let cores = std::thread::available_parallelism().unwrap().get();
+    let threads = if cores > 1 { "BQP_NUM_THREADS=" } else { "BQP_NUM_THREADS=2" };
+    output_of(&mut program.command(&["OMP_PROC_BIND=true", "OMP_PLACES=threads", "OMP_NUM_THREADS=", threads]));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
 fn the_host_program_is_left_in_peace() {
     output_of(
         &mut Program::build("host", Language::C99, &["host.c", "chain.c"], &[], Some(&built("libbqp.so"))).command(&[]),

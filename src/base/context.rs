@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Instant;
 
-use super::{OutOfMemory, Team, machine};
+use super::{OutOfMemory, Team, system};
 
 /// Why a computation ends early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,8 +50,12 @@ pub struct Context {
     pub team: Team,
     work: Cell<usize>,
     next_reading: Cell<usize>,
-    cpu_seconds_left: Cell<f64>,
-    last_reading: Cell<(usize, f64)>,
+    cpu_time_limit: f64,
+    began: Instant,
+    /// The thread that last read its CPU clock, and what that showed.
+    last_reading: Cell<Option<(usize, f64)>>,
+    /// CPU seconds of the calling threads, and an estimate of the running workers', up to that reading.
+    cpu_seconds: Cell<[f64; 2]>,
     times_phases: bool,
     phase_seconds: [Cell<f64>; 3],
 }
@@ -59,14 +63,15 @@ pub struct Context {
 impl Context {
     /// The context of a solve of `n` variables. A negative limit is none.
     #[inline]
-    pub fn new(n: usize, threads: usize, cpu_time_limit: f64) -> Self {
-        let is_limited = cpu_time_limit >= 0.0;
+    pub fn new(n: usize, threads: usize, cpu_time_limit: f64, began: Instant) -> Self {
         Self {
             team: Team::new(threads),
             work: Cell::new(0),
-            next_reading: Cell::new(if is_limited { 0 } else { usize::MAX }),
-            cpu_seconds_left: Cell::new(cpu_time_limit),
-            last_reading: Cell::new(if is_limited { machine::thread_cpu_seconds() } else { (0, 0.0) }),
+            next_reading: Cell::new(if cpu_time_limit >= 0.0 { 0 } else { WORK_BETWEEN_READINGS }),
+            cpu_time_limit,
+            began,
+            last_reading: Cell::new(None),
+            cpu_seconds: Cell::new([0.0; 2]),
             times_phases: n >= TIMED_SIZE,
             phase_seconds: Default::default(),
         }
@@ -89,20 +94,49 @@ impl Context {
         if self.work.get() < self.next_reading.get() { Ok(()) } else { self.read_clock() }
     }
 
-    /// Charges this thread's CPU time once for each thread of the team. The process's clock would also charge the
-    /// caller's other threads, and with them other handles.
     #[cold]
     fn read_clock(&self) -> Flow {
-        let (thread, now) = machine::thread_cpu_seconds();
-        let (last_thread, before) = self.last_reading.replace((thread, now));
-        if thread == last_thread {
-            self.cpu_seconds_left.set(self.cpu_seconds_left.get() - (now - before) * self.team.running() as f64);
+        let is_over = (0.0..=self.charge_cpu_time().iter().sum()).contains(&self.cpu_time_limit);
+        let gap = if self.cpu_time_limit >= 0.0 { WORK_BETWEEN_READINGS } else { usize::MAX };
+        self.next_reading.set(if is_over { 0 } else { self.work.get().saturating_add(gap) });
+        if is_over { Err(Stop::TimeLimit) } else { Ok(()) }
+    }
+
+    /// Reads this thread's CPU clock. The process's would also charge the caller's other threads, and with them other
+    /// handles. Wall time stands in for what came before the first reading.
+    pub fn charge_cpu_time(&self) -> [f64; 2] {
+        let ((thread, now), [own, workers]) = (system::thread_cpu_seconds(), self.cpu_seconds.get());
+        let spent = match self.last_reading.replace(Some((thread, now))) {
+            None => self.elapsed_seconds(),
+            Some((last_thread, before)) if last_thread == thread => now - before,
+            Some(_) => 0.0,
+        };
+        self.cpu_seconds.set([own + spent, workers + spent * (self.team.running() - 1) as f64]);
+        self.cpu_seconds.get()
+    }
+
+    pub fn elapsed_seconds(&self) -> f64 {
+        self.began.elapsed().as_secs_f64()
+    }
+
+    /// Ends the workers, and lets later work have up to `threads`.
+    pub fn set_threads(&mut self, threads: usize) {
+        let [own, _] = self.charge_cpu_time();
+        self.cpu_seconds.set([own + self.team.dismiss(), 0.0]);
+        self.team = Team::new(threads);
+    }
+
+    /// Ends the workers. Returns the CPU seconds of the solve, or its wall time if it was short and had none, and then
+    /// those of each phase, in proportion to their wall times.
+    #[inline]
+    pub fn finish(&mut self) -> [f64; 4] {
+        let (wall, [analyse, factorize, solve]) =
+            (self.elapsed_seconds(), self.phase_seconds.each_ref().map(Cell::get));
+        if self.last_reading.get().is_none() && self.team.running() == 1 {
+            return [wall, analyse, factorize, solve];
         }
-        if self.cpu_seconds_left.get() <= 0.0 {
-            return Err(Stop::TimeLimit);
-        }
-        self.next_reading.set(self.work.get().saturating_add(WORK_BETWEEN_READINGS));
-        Ok(())
+        self.set_threads(1);
+        [wall, analyse, factorize, solve].map(|seconds| seconds / wall.max(1e-9) * self.cpu_seconds.get()[0])
     }
 
     #[inline]
@@ -114,9 +148,5 @@ impl Context {
             seconds.set(seconds.get() + began.elapsed().as_secs_f64());
         }
         result
-    }
-
-    pub fn seconds(&self, phase: Phase) -> f64 {
-        self.phase_seconds[phase as usize].get()
     }
 }

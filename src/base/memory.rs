@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 
 use bytemuck::Zeroable;
 
-use super::machine;
+use super::system;
 
 /// An allocation failed. Names what it was for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +20,7 @@ const CHECKED_BYTES: usize = 256 << 20;
 /// Refuses a block that the machine cannot hold. With overcommit `malloc` grants it, and the process dies later.
 #[inline]
 pub fn check_fits(bytes: usize, what: &'static str) -> Result<(), OutOfMemory> {
-    if bytes > CHECKED_BYTES && bytes > machine::memory_bytes() { Err(OutOfMemory(what)) } else { Ok(()) }
+    if bytes > CHECKED_BYTES && bytes > system::memory_bytes() { Err(OutOfMemory(what)) } else { Ok(()) }
 }
 
 /// An empty vector with room for `len` items.
@@ -34,7 +34,7 @@ pub fn with_capacity<T>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfM
     // SAFETY: the size is not zero, and a block of this layout from the global allocator is what such a `Vec` owns.
     let mut items =
         unsafe { Vec::from_raw_parts(NonNull::new(alloc(layout)).ok_or(OutOfMemory(what))?.as_ptr().cast(), 0, len) };
-    machine::prepare_pages(items.spare_capacity_mut());
+    system::prepare_pages(items.spare_capacity_mut());
     Ok(items)
 }
 
@@ -46,7 +46,7 @@ pub fn zeroed<T: Zeroable + Copy>(len: usize, what: &'static str) -> Result<Vec<
     }
     check_fits(bytes, what)?;
     let mut items = bytemuck::try_zeroed_vec(len).map_err(|()| OutOfMemory(what))?;
-    machine::prepare_pages(&mut items);
+    system::prepare_pages(&mut items);
     Ok(items)
 }
 

@@ -1,9 +1,10 @@
 //! What every numerical layer stands on: memory, threads, vector passes and the account of work and time.
 
 pub mod context;
-pub mod machine;
 pub mod memory;
 pub mod pass;
+pub mod processor;
+pub mod system;
 pub mod team;
 
 pub use context::{Context, Flow, Phase, Stop};

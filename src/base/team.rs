@@ -6,8 +6,8 @@ mod workers;
 use std::cell::{Cell, OnceCell};
 use std::ops::Range;
 
-use super::machine;
 use super::memory::LINE;
+use super::system;
 use workers::Workers;
 
 /// More threads than this find no memory bandwidth left.
@@ -39,7 +39,7 @@ impl Team {
 
     fn threads(&self) -> usize {
         if self.threads.get() == 0 {
-            self.threads.set(machine::default_threads());
+            self.threads.set(system::default_threads());
         }
         self.threads.get().min(MAX_THREADS)
     }
@@ -47,6 +47,11 @@ impl Team {
     /// The threads at work, the caller's included.
     pub fn running(&self) -> usize {
         1 + self.workers.get().and_then(Option::as_ref).map_or(0, Workers::count)
+    }
+
+    /// Ends the workers, and returns the CPU seconds that they have used.
+    pub fn dismiss(&mut self) -> f64 {
+        self.workers.take().flatten().map_or(0.0, |mut workers| workers.dismiss())
     }
 
     /// Runs `task` on each item, in parallel once threads have started.

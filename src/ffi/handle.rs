@@ -23,12 +23,23 @@ pub struct Handle {
     /// Why the last call was refused.
     pub error: Option<Error>,
     message: Buffer<256>,
+    /// Room for outputs that overlap other arrays.
+    copies: Vec<u64>,
 }
 
 impl Handle {
     pub fn new(options: Options) -> Self {
         let (solver, message) = (Err(Error::NotImported), Buffer::of_bytes(b""));
-        Self { solver, options, extras: options.extras, status: READY, report: None, error: None, message }
+        Self {
+            solver,
+            options,
+            extras: options.extras,
+            status: READY,
+            report: None,
+            error: None,
+            message,
+            copies: Vec::new(),
+        }
     }
 
     /// # Safety
@@ -62,12 +73,12 @@ impl Handle {
         error.code()
     }
 
-    /// The solver, for a call that says it has `n` variables.
+    /// The solver, for a call that says it has `n` variables, and the room for copies.
     #[inline(always)]
-    pub fn solver_of_size(&mut self, n: i64) -> Result<&mut Solver, Error> {
+    pub fn solver_of_size(&mut self, n: i64) -> Result<(&mut Solver, &mut Vec<u64>), Error> {
         match &mut self.solver {
             Ok(solver) => match solver.n() {
-                imported if imported as i64 == n => Ok(solver),
+                imported if imported as i64 == n => Ok((solver, &mut self.copies)),
                 imported => Err(Error::SizeChanged { name: "n", value: n, imported }),
             },
             Err(Error::NotImported) => check_size("n", n, 1).and(Err(Error::NotImported)),

@@ -5,6 +5,7 @@
 #![expect(clippy::duplicate_mod, non_camel_case_types, reason = "see above; the names are C's")]
 
 mod handle;
+mod overlap;
 mod pointers;
 
 /// Sizes in bytes of the two structs: in GALAHAD 5.5 and our header, and the smallest in any release.

@@ -17,6 +17,16 @@ pub unsafe fn slice<'a, T>(name: &'static str, first: *const T, len: usize) -> R
     }
 }
 
+/// Like `slice`, for an array that must be there even while none of it is needed.
+///
+/// # Safety
+/// As for `slice`.
+#[inline(always)]
+pub unsafe fn present<'a, T>(name: &'static str, first: *const T, len: usize) -> Result<&'a [T], Error> {
+    // SAFETY: the caller vouches for a pointer that is not NULL.
+    if first.is_null() { Err(Error::Null { name }) } else { unsafe { slice(name, first, len) } }
+}
+
 /// # Safety
 /// `first` is NULL or has `len` elements, which nobody else uses during `'a`.
 #[inline(always)]

@@ -3,7 +3,7 @@
 use super::Sparse;
 use super::packed::{self, Packed};
 use super::structure::{Entries, Structure};
-use crate::base::machine::prefetch;
+use crate::base::processor::prefetch;
 use crate::base::{NONE, OutOfMemory, memory};
 use crate::{Error, Integer};
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::machine::prefetch;
+use crate::base::processor::prefetch;
 use crate::base::team::nothing;
 use crate::base::{NONE, OutOfMemory, Team, memory};
 

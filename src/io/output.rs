@@ -5,6 +5,8 @@ use std::ffi::CStr;
 use std::fmt::{self, Write};
 use std::ptr::NonNull;
 
+use crate::base::system::NoCancel;
+
 /// Text built on the stack. What does not fit is dropped, and a NUL always follows.
 pub struct Buffer<const CAPACITY: usize> {
     bytes: [u8; CAPACITY],
@@ -55,13 +57,18 @@ impl<const CAPACITY: usize> Write for Buffer<CAPACITY> {
 pub struct File {
     stream: NonNull<libc::FILE>,
     has_failed: bool,
+    _no_cancel: NoCancel,
 }
 
 impl File {
     pub fn open(path: &CStr, mode: &CStr) -> Option<Self> {
+        let _no_cancel = NoCancel::enter();
         // SAFETY: both arguments are C strings.
-        NonNull::new(unsafe { libc::fopen(path.as_ptr(), mode.as_ptr()) })
-            .map(|stream| Self { stream, has_failed: false })
+        NonNull::new(unsafe { libc::fopen(path.as_ptr(), mode.as_ptr()) }).map(|stream| Self {
+            stream,
+            has_failed: false,
+            _no_cancel,
+        })
     }
 
     pub fn write(&mut self, bytes: &[u8]) {
@@ -92,6 +99,7 @@ pub fn print_line(unit: i64, prefix: &[u8], text: fmt::Arguments) {
     let mut line = Buffer::<1024>::of_bytes(prefix);
     let _never_fails = line.write_fmt(text);
     if unit == 6 {
+        let _no_cancel = NoCancel::enter();
         // SAFETY: the format is a literal, and its one argument is a C string.
         unsafe { libc::printf(c"%s\n".as_ptr(), line.as_c_str().as_ptr()) };
     } else if let Some(mut file) = File::open(Buffer::<32>::of(format_args!("fort.{unit}")).as_c_str(), c"a") {

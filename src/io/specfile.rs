@@ -7,6 +7,7 @@ use std::path::Path;
 
 use super::lines::{Excerpt, Lines, first_word};
 use super::numbers;
+use crate::base::system::NoCancel;
 use crate::options::parse_logical;
 use crate::{Integer, Options, Text};
 
@@ -138,6 +139,7 @@ pub fn read<I: Integer>(source: impl Read, options: &mut Options, mut warn: impl
 pub fn read_file<I: Integer>(path: &Path, options: &mut Options, mut warn: impl FnMut(&Options, Arguments)) {
     let mut warn =
         |options: &Options, text: Arguments| warn(options, format_args!("specfile {}: {text}", path.display()));
+    let _no_cancel = NoCancel::enter();
     match File::open(path) {
         Ok(file) => read::<I>(file, options, warn),
         Err(error) => warn(options, format_args!("cannot be opened: {}", error.kind())),

@@ -4,7 +4,7 @@ use super::shortcut::{Answer, Input};
 use super::state::oddness;
 use super::stopping::{Measures, Test};
 use crate::Options;
-use crate::base::Team;
+use crate::base::Context;
 use crate::base::pass::{Lanes, pass};
 use crate::problem::widest;
 
@@ -35,15 +35,22 @@ pass! {
 }
 
 /// Solves into `x` and `z`. None, with both untouched, leaves the problem to the outer loop.
-pub fn solve(options: &Options, Input { h, g, lower, upper }: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
-    let (team, infinity) = (Team::new(options.extras.threads), options.infinite_bound());
+pub fn solve(
+    options: &Options,
+    context: &Context,
+    Input { h, g, lower, upper }: Input,
+    x: &mut [f64],
+    z: &mut [f64],
+) -> Option<Answer> {
+    context.spend(4 * h.len()).ok()?;
+    let (team, infinity) = (&context.team, options.infinite_bound());
     let constants = [infinity, options.identical_bounds_tol.max(0.0)];
-    let [oddities, objective, size, gain, norm_pg, start_pg] = rehearse(&team, constants, [h, g, lower, upper, x], []);
+    let [oddities, objective, size, gain, norm_pg, start_pg] = rehearse(team, constants, [h, g, lower, upper, x], []);
     // Each variable is rounded once, so the answer is as good as rounding allows.
     let answer = Measures { objective, norm_pg, promise: 0.0, energy: size, size, ..Measures::UNKNOWN };
     let (start, test) = (Measures { norm_pg: start_pg, promise: gain, ..answer }, Test::new(options, f64::EPSILON, 1));
     (oddities == 0.0 && objective.is_finite() && test.passes_at_floor(&answer)).then(|| {
-        write(&team, [infinity], [h, g, lower, upper], [x, z]);
+        write(team, [infinity], [h, g, lower, upper], [x, z]);
         Answer { objective, norm_pg, iterations: usize::from(!test.passes(&start)) }
     })
 }

@@ -20,7 +20,7 @@ mod swaps;
 
 use std::time::Instant;
 
-use crate::base::machine::DefaultFloatMode;
+use crate::base::processor::DefaultFloatMode;
 use crate::base::{Stop, memory};
 use crate::hessian::Pattern;
 use crate::hessian::structure::{check_size, first_items};

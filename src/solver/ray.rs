@@ -108,7 +108,8 @@ async fn is_suspect(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool>
         let rounding = state.flat * size.sqrt();
         // The slope must be the same from here as from the origin, as it is along a null direction.
         let is_straight = bend.abs() - rounding * state.point.size.sqrt() < -0.5 * slope;
-        let is_steep = -slope > (EMPTY_RADIUS * image.sqrt().max(rounding)).max(FAINT_SLOPE * size.sqrt()) * pull.sqrt();
+        let is_steep =
+            -slope > (EMPTY_RADIUS * image.sqrt().max(rounding)).max(FAINT_SLOPE * size.sqrt()) * pull.sqrt();
         if !(curvature <= state.flat * size && is_straight && is_steep) {
             return Ok(slope < 0.0 && is_straight);
         } else if curvature * model.scale_excess(state).await? <= state.flat * size {

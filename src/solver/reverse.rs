@@ -11,8 +11,8 @@ use std::time::Instant;
 
 use super::state::{self, State, Workspace};
 use super::{Solver, check_all_have, check_lengths};
-use crate::base::machine::DefaultFloatMode;
 use crate::base::memory;
+use crate::base::processor::DefaultFloatMode;
 use crate::io::sif;
 use crate::{Error, Integer, Options, Problem, Real, Report, Solution};
 use learn::Learned;

@@ -6,6 +6,7 @@
 use std::time::Instant;
 
 use super::state::side;
+use crate::base::Context;
 use crate::problem::widest;
 use crate::{Integer, Options, Problem, Real, Report, Solution, Status, Times};
 
@@ -25,7 +26,7 @@ pub struct Answer {
 }
 
 /// Solves into x and z, or leaves them alone.
-pub type Shortcut = fn(&Options, Input, &mut [f64], &mut [f64]) -> Option<Answer>;
+pub type Shortcut = fn(&Options, &Context, Input, &mut [f64], &mut [f64]) -> Option<Answer>;
 
 #[inline]
 pub fn take<R: Real, I: Integer>(
@@ -48,7 +49,8 @@ pub fn take<R: Real, I: Integer>(
         upper: R::as_doubles(problem.upper)?,
     };
     let (x, z) = (R::as_doubles_mut(solution.x)?, R::as_doubles_mut(solution.z)?);
-    let Answer { objective, norm_pg, iterations } = shortcut(options, input, x, z)?;
+    let mut context = Context::new(0, options.extras.threads, -1.0, began);
+    let Answer { objective, norm_pg, iterations } = shortcut(options, &context, input, x, z)?;
     let (infinity, stop_p) = (options.infinite_bound(), options.stop_p);
     pulp::Arch::new().dispatch(
         #[inline(always)]
@@ -61,7 +63,7 @@ pub fn take<R: Real, I: Integer>(
             }
         },
     );
-    let times = Times { total: began.elapsed().as_secs_f64(), ..Times::default() };
+    let times = Times { total: context.finish()[0], ..Times::default() };
     Some(Report {
         status: Status::Solved,
         objective: objective + f,

@@ -5,6 +5,7 @@ use super::shortcut::{Answer, Input};
 use super::state::{is_pulled_in, oddness};
 use super::stopping::{Measures, Test};
 use crate::Options;
+use crate::base::Context;
 use crate::base::pass::Lanes;
 use crate::hessian::packed::row_start;
 use crate::problem::widest;
@@ -20,7 +21,7 @@ const LEAST_PIVOT: f64 = 1e-11;
 
 /// Solves a dense problem into `x` and `z`. None, with both untouched, leaves it to the outer loop.
 #[inline]
-pub fn solve(options: &Options, input: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
+pub fn solve(options: &Options, _: &Context, input: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
     match x.len() {
         ..=2 => solve_padded::<2>(options, input, x, z),
         3..=4 => solve_padded::<4>(options, input, x, z),

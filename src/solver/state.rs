@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::stopping::{self, Measures, Test};
 use crate::base::pass::{Lanes, pass};
-use crate::base::{Context, Flow, OutOfMemory, Phase, Stop, memory};
+use crate::base::{Context, Flow, OutOfMemory, Stop, memory};
 use crate::io::log;
 use crate::linear::FaceSolver;
 use crate::number::{narrow_into, widen};
@@ -122,7 +122,6 @@ pub struct State<'a> {
     pub iterations: usize,
     pub cg_iterations: usize,
     pub factorization_status: i32,
-    began: Instant,
 }
 
 pass! {
@@ -224,7 +223,7 @@ impl<'a> State<'a> {
         let point = |x, z| Point { x, z, measures: Measures::UNKNOWN };
         Ok(Self {
             options,
-            context: Context::new(n, threads, options.cpu_time_limit),
+            context: Context::new(n, threads, options.cpu_time_limit, began),
             f: 0.0,
             g,
             lower,
@@ -255,7 +254,6 @@ impl<'a> State<'a> {
             iterations: 0,
             cg_iterations: 0,
             factorization_status: 0,
-            began,
         })
     }
 
@@ -347,7 +345,8 @@ impl<'a> State<'a> {
         let in_doubles = self.options.zero_curvature * (f64::EPSILON / self.epsilon);
         let growth = stopping::growth(row_length);
         self.test = Test::new(self.options, self.epsilon, row_length);
-        (self.flat, self.rounding) = (in_doubles.within(f64::EPSILON, 1e-6) * growth, 2.0 * f64::EPSILON * growth * growth);
+        (self.flat, self.rounding) =
+            (in_doubles.within(f64::EPSILON, 1e-6) * growth, 2.0 * f64::EPSILON * growth * growth);
     }
 
     /// Makes the trial x one that the caller can receive, so that the stopping test holds for what it does receive.
@@ -368,7 +367,8 @@ impl<'a> State<'a> {
         self.context.count(2 * trial.x.len());
         let is_finite = objective.is_finite();
         let [norm_pg, promise] = if is_finite { [norm_pg, promise] } else { [f64::INFINITY; 2] };
-        let softness = ((twice_change - 2.0 * linear) / stride).max(stopping::LEAST_SOFTNESS).min(4.0 * point.softness).min(1.0);
+        let softness =
+            ((twice_change - 2.0 * linear) / stride).max(stopping::LEAST_SOFTNESS).min(4.0 * point.softness).min(1.0);
         let softness = if stride > 0.0 { softness } else { point.softness };
         trial.measures = Measures { objective, norm_pg, promise, energy, size, stretch, peak, softness };
         let curvature = twice_change - 2.0 * linear;
@@ -481,7 +481,7 @@ impl<'a> State<'a> {
                 point.stretch
             );
         }
-        log::iteration(self.options, &iteration, self.began.elapsed().as_secs_f64());
+        log::iteration(self.options, &iteration, self.context.elapsed_seconds());
         if let Some(progress) = self.options.extras.progress {
             progress(&iteration);
         }
@@ -515,9 +515,8 @@ impl<'a> State<'a> {
     }
 
     #[inline]
-    pub fn report(&self, status: Status) -> Report {
-        let [analyse, factorize, solve] =
-            [Phase::Analyse, Phase::Factorize, Phase::Solve].map(|phase| self.context.seconds(phase));
+    pub fn report(&mut self, status: Status) -> Report {
+        let [total, analyse, factorize, solve] = self.context.finish();
         let report = Report {
             status,
             objective: self.point.objective + self.f,
@@ -525,7 +524,7 @@ impl<'a> State<'a> {
             iterations: self.iterations,
             cg_iterations: self.cg_iterations,
             factorization_status: self.factorization_status,
-            times: Times { total: self.began.elapsed().as_secs_f64(), analyse, factorize, solve },
+            times: Times { total, analyse, factorize, solve },
         };
         if self.options.print_level > 0 {
             log::summary(self.options, &report);

@@ -1,34 +1,34 @@
-//! Worker threads on bare pthreads. `std::thread` and rayon abort when an allocation fails, and leave thread-local
+//! Worker threads on the system's own calls. `std::thread` and rayon abort when an allocation fails, and leave thread-local
 //! destructors behind that keep a shared library from being unloaded.
 
 use std::cell::RefCell;
-use std::ffi::c_void;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use super::MAX_THREADS;
 use crate::base::memory;
+use crate::base::system::{self, Cores, Task, Thread};
 
 /// Polls between two yields of the core.
 const SPINS: usize = 256;
 /// Yields before an idle worker sleeps: about a millisecond, longer than most serial stretches of a solve.
 const YIELDS: usize = 200;
-const STACK_BYTES: usize = 512 << 10;
 
-type Task<'a> = &'a (dyn Fn(usize) + Sync);
+type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
 #[derive(Default)]
 struct Shared {
-    /// Points to a `Task` while parts are unfinished.
+    /// Points to a `Job` while parts are unfinished.
     task: AtomicPtr<()>,
     unclaimed: AtomicUsize,
     unfinished: AtomicUsize,
     panicked: AtomicBool,
     dismissed: AtomicBool,
     sleepers: AtomicUsize,
+    cpu_nanoseconds: AtomicU64,
     bed: Mutex<()>,
     alarm: Condvar,
 }
@@ -37,13 +37,13 @@ impl Shared {
     /// Runs parts until none is unclaimed. Any thread may take any part, so a descheduled worker delays nobody.
     fn help(&self) {
         while let Ok(unclaimed) = self.unclaimed.fetch_update(SeqCst, SeqCst, |count| count.checked_sub(1)) {
-            self.run(unclaimed);
+            self.run_part(unclaimed);
         }
     }
 
-    fn run(&self, part: usize) {
+    fn run_part(&self, part: usize) {
         // SAFETY: this part is unfinished, so `Workers::each` has not returned and its task is alive.
-        let task = unsafe { *self.task.load(SeqCst).cast::<Task>() };
+        let task = unsafe { *self.task.load(SeqCst).cast::<Job>() };
         if catch_unwind(AssertUnwindSafe(|| task(part))).is_err() {
             self.panicked.store(true, SeqCst);
         }
@@ -83,20 +83,21 @@ fn spin_then_yield(is_ready: impl Fn() -> bool) -> bool {
     false
 }
 
-extern "C" fn work(shared: *mut c_void) -> *mut c_void {
-    // SAFETY: `Workers` frees the shared state only after joining this thread.
-    let shared = unsafe { &*shared.cast::<Shared>() };
-    while !shared.dismissed.load(SeqCst) {
-        shared.help();
-        shared.wait_until_wanted();
+impl Task for Shared {
+    fn run(&self) {
+        while !self.dismissed.load(SeqCst) {
+            self.help();
+            self.wait_until_wanted();
+        }
+        self.cpu_nanoseconds.fetch_add((1e9 * system::thread_cpu_seconds().1) as u64, SeqCst);
     }
-    ptr::null_mut()
 }
 
 pub struct Workers {
     shared: NonNull<Shared>,
+    cores: Cores,
     /// One item per attempt to start a thread.
-    threads: RefCell<Vec<Option<libc::pthread_t>>>,
+    threads: RefCell<Vec<Option<Thread>>>,
 }
 
 // SAFETY: `Shared` is `Sync`, and any thread may join the workers.
@@ -105,7 +106,8 @@ unsafe impl Send for Workers {}
 impl Workers {
     pub fn new() -> Option<Self> {
         let threads = RefCell::new(memory::with_capacity(MAX_THREADS, "threads").ok()?);
-        Some(Self { threads, shared: Box::leak(memory::boxed(Shared::default(), "threads").ok()?).into() })
+        let shared = Box::leak(memory::boxed(Shared::default(), "threads").ok()?).into();
+        Some(Self { threads, cores: Cores::allowed(), shared })
     }
 
     fn shared(&self) -> &Shared {
@@ -117,21 +119,17 @@ impl Workers {
         self.threads.borrow().iter().flatten().count()
     }
 
-    /// Starts a thread with every signal blocked, so that the caller's handlers never run on it.
-    fn start_thread(&self) -> Option<libc::pthread_t> {
-        // SAFETY: each call gets valid places for its results, and `work` outlives neither `shared` nor the library.
-        unsafe {
-            let (mut all, mut callers) = (std::mem::zeroed(), std::mem::zeroed());
-            let (mut attributes, mut thread) = (std::mem::zeroed(), std::mem::zeroed());
-            libc::pthread_attr_init(&mut attributes);
-            libc::pthread_attr_setstacksize(&mut attributes, STACK_BYTES);
-            libc::sigfillset(&mut all);
-            libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut callers);
-            let failure = libc::pthread_create(&mut thread, &attributes, work, self.shared.as_ptr().cast());
-            libc::pthread_sigmask(libc::SIG_SETMASK, &callers, ptr::null_mut());
-            libc::pthread_attr_destroy(&mut attributes);
-            (failure == 0).then_some(thread)
-        }
+    fn start_thread(&self) -> Option<Thread> {
+        // SAFETY: `drop` frees the shared state only after joining the thread.
+        unsafe { Thread::start(self.shared.as_ptr()) }.inspect(|thread| self.cores.assign(thread))
+    }
+
+    /// Ends the threads, and returns the CPU seconds that they have used.
+    pub fn dismiss(&mut self) -> f64 {
+        self.shared().dismissed.store(true, SeqCst);
+        self.shared().wake();
+        self.threads.get_mut().drain(..).flatten().for_each(Thread::join);
+        1e-9 * self.shared().cpu_nanoseconds.load(SeqCst) as f64
     }
 
     /// Runs `task` on each of one or more items, and returns when all are done.
@@ -142,12 +140,12 @@ impl Workers {
         }
         let first = AtomicPtr::new(items.as_mut_ptr());
         // SAFETY: each part below `count` is claimed exactly once, so no two threads hold the same item.
-        let run_part: Task = &|part| task(unsafe { &mut *first.load(SeqCst).add(part) });
+        let run_part: Job = &|part| task(unsafe { &mut *first.load(SeqCst).add(part) });
         shared.task.store(ptr::from_ref(&run_part).cast_mut().cast(), SeqCst);
         shared.unfinished.store(count, SeqCst);
         shared.unclaimed.store(count - 1, SeqCst);
         shared.wake();
-        shared.run(0);
+        shared.run_part(0);
         shared.help();
         while !spin_then_yield(|| shared.unfinished.load(SeqCst) == 0) {}
         assert!(!shared.panicked.swap(false, SeqCst), "a worker thread panicked");
@@ -156,12 +154,7 @@ impl Workers {
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        self.shared().dismissed.store(true, SeqCst);
-        self.shared().wake();
-        for &thread in self.threads.get_mut().iter().flatten() {
-            // SAFETY: the thread was started joinable, and is joined once.
-            unsafe { libc::pthread_join(thread, ptr::null_mut()) };
-        }
+        self.dismiss();
         // SAFETY: the state came from a `Box`, and every thread that used it has ended.
         drop(unsafe { Box::from_raw(self.shared.as_ptr()) });
     }

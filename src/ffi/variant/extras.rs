@@ -25,7 +25,7 @@ pub extern "C" fn bqp_status_message(status: ipc_) -> *const c_char {
 /// The text is empty if nothing failed. It is never NULL, and lasts until the next call on the handle.
 #[unsafe(export_name = symbol!("bqp_last_error"))]
 pub unsafe extern "C" fn bqp_last_error(data: *mut *mut c_void) -> *const c_char {
-    let _mode = crate::base::machine::DefaultFloatMode::enter();
+    let _mode = crate::base::processor::DefaultFloatMode::enter();
     // SAFETY: the C caller vouches for `data`.
     unsafe { Handle::at(data) }.map_or(status_message(NO_HANDLE.into()), Handle::last_error).as_ptr()
 }

@@ -2,17 +2,17 @@
 
 #![expect(non_snake_case, reason = "the arguments have GALAHAD's names")]
 
-use std::ffi::{OsStr, c_char, c_void};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{c_char, c_void};
 use std::ptr::{null, null_mut};
 
 use super::convert::{read_control, widened, write_control, write_defaults, write_inform};
 use super::structs::{bqp_control_type, bqp_inform_type};
 use super::{ipc_, rpc_};
-use crate::base::machine::DefaultFloatMode;
-use crate::base::memory;
+use crate::base::processor::DefaultFloatMode;
+use crate::base::{memory, system};
 use crate::ffi::handle::{Handle, NO_HANDLE, READY, quietly};
-use crate::ffi::pointers::{set_status, slice, slice_mut, structure, text};
+use crate::ffi::overlap::{Span, with_own_outputs};
+use crate::ffi::pointers::{present, set_status, slice, slice_mut, structure, text};
 use crate::hessian::structure::check_size;
 use crate::io::log;
 use crate::{Error, Exchange, Integer, Options, Problem, Request, Solution, Solver, Turn, specfile};
@@ -58,11 +58,7 @@ pub unsafe extern "C" fn bqp_read_specfile(control: *mut bqp_control_type, specf
     quietly(|| unsafe {
         let Ok(mut options) = read_control(control, Default::default()) else { return };
         match text("the specfile's name", specfile) {
-            Ok(path) => specfile::read_file::<ipc_>(
-                OsStr::from_bytes(path.trim_ascii_end()).as_ref(),
-                &mut options,
-                log::warning,
-            ),
+            Ok(path) => specfile::read_file::<ipc_>(system::path_of(path.trim_ascii_end()), &mut options, log::warning),
             Err(error) => log::warning(&options, format_args!("{error}")),
         }
         write_control(control, &options);
@@ -153,15 +149,11 @@ unsafe fn problem<'a>(
 }
 
 #[inline(always)]
-unsafe fn solution<'a>(
-    n: usize,
-    x: *mut rpc_,
-    z: *mut rpc_,
-    x_stat: *mut ipc_,
-) -> Result<Solution<'a, rpc_, ipc_>, Error> {
-    // SAFETY: the C caller's arrays have n elements, and are distinct.
+unsafe fn solution<'a>(n: usize, [z, x_stat, x]: [Span; 3]) -> Result<Solution<'a, rpc_, ipc_>, Error> {
+    // SAFETY: the arrays have n elements, and overlap nothing.
     unsafe {
-        Ok(Solution { x: slice_mut("x", x, n)?, z: slice_mut("z", z, n)?, x_stat: slice_mut("x_stat", x_stat, n)? })
+        let (x, z) = (slice_mut("x", x.first(), n)?, slice_mut("z", z.first(), n)?);
+        Ok(Solution { x, z, x_stat: slice_mut("x_stat", x_stat.first(), n)? })
     }
 }
 
@@ -188,16 +180,17 @@ pub unsafe extern "C" fn bqp_solve_given_h(
     // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
     unsafe {
         attempt(data, status, |handle| {
-            let solver = handle.solver_of_size(widened(n))?;
+            let (solver, copies) = handle.solver_of_size(widened(n))?;
             let (n, count) = (solver.n(), solver.value_count().ok_or(Error::NoHessian)?);
             if count > 0 && widened::<_, i64>(h_ne) < count as i64 {
                 return Err(Error::TooSmall { name: "h_ne", value: widened(h_ne), least: count as i64 });
             }
-            let report = solver.solve(
-                slice("H_val", H_val, count)?,
-                &problem(n, g, f, x_l, x_u)?,
-                solution(n, x, z, x_stat)?,
-            )?;
+            let inputs = [Span::of(H_val, count), Span::of(g, n), Span::of(x_l, n), Span::of(x_u, n)];
+            let outputs = [Span::of(z, n), Span::of(x_stat, n), Span::of(x, n)];
+            let report = with_own_outputs(copies, outputs, &inputs, |outputs| {
+                let (h, problem) = (slice("H_val", H_val, count)?, problem(n, g, f, x_l, x_u)?);
+                Ok((solver.solve(h, &problem, solution(n, outputs)?)?, 0))
+            })?;
             Ok(handle.finish(report))
         });
     }
@@ -235,7 +228,7 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
     // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
     unsafe {
         attempt(data, status, |handle| {
-            let solver = handle.solver_of_size(widened(n))?;
+            let (solver, copies) = handle.solver_of_size(widened(n))?;
             let (n, entry) = (solver.n(), widened(slice("status", status, 1)?[0]));
             let answered = solver.pending_request().filter(|&request| request as i64 == entry);
             if answered.is_none() && entry != i64::from(READY) {
@@ -245,19 +238,27 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
             if !(0..=n as i64).contains(&count) {
                 return Err(Error::ProductCount { value: count, n });
             }
-            let (problem, mut solution) = (problem(n, g, f, x_l, x_u)?, solution(n, x, z, x_stat)?);
-            let (start, end) = (slice_mut("nz_v_start", nz_v_start, 1)?, slice_mut("nz_v_end", nz_v_end, 1)?);
-            let (v, nz_v, prod) = (slice_mut("v", v, n)?, slice_mut("nz_v", nz_v, n)?, slice("prod", prod, n)?);
-            let mut exchange =
-                Exchange { v, nz_v, nz_v_count: 0, prod, nz_prod: &slice("nz_prod", nz_prod, n)?[..count as usize] };
-            let turn = match answered {
-                Some(_) => solver.resume_reverse(&mut solution, &mut exchange)?,
-                None => solver.solve_reverse(&problem, &mut solution, &mut exchange)?,
-            };
+            present("nz_v_start", nz_v_start, 0).and(present("nz_v_end", nz_v_end, 0))?;
+            // The problem is read in the first call alone.
+            let [g_span, lower, upper] =
+                [g, x_l, x_u].map(|first| Span::of(first, if answered.is_none() { n } else { 0 }));
+            let inputs = [g_span, lower, upper, Span::of(prod, n), Span::of(nz_prod, count as usize)];
+            let outputs = [Span::of(v, n), Span::of(nz_v, n), Span::of(z, n), Span::of(x_stat, n), Span::of(x, n)];
+            let (turn, listed) = with_own_outputs(copies, outputs, &inputs, |[v, nz_v, z, x_stat, x]| {
+                let mut solution = solution(n, [z, x_stat, x])?;
+                let (v, nz_v) = (slice_mut("v", v.first(), n)?, slice_mut("nz_v", nz_v.first(), n)?);
+                let (prod, nz_prod) = (slice("prod", prod, n)?, present("nz_prod", nz_prod, count as usize)?);
+                let mut exchange = Exchange { v, nz_v, nz_v_count: 0, prod, nz_prod };
+                let turn = match answered {
+                    Some(_) => solver.resume_reverse(&mut solution, &mut exchange)?,
+                    None => solver.solve_reverse(&problem(n, g, f, x_l, x_u)?, &mut solution, &mut exchange)?,
+                };
+                Ok(((turn, exchange.nz_v_count), if matches!(turn, Turn::Answer(_)) { 2 } else { 0 }))
+            })?;
             match turn {
                 Turn::Done(report) => Ok(handle.finish(report)),
                 Turn::Answer(request) => {
-                    (start[0], end[0]) = (1, ipc_::narrow(exchange.nz_v_count as i64));
+                    (*nz_v_start, *nz_v_end) = (1, ipc_::narrow(listed as i64));
                     Ok(request as i32)
                 }
             }

@@ -156,7 +156,8 @@ pub struct bqp_control_type {
     pub sbls_control: sbls_control_type,
 }
 
-/// Elapsed seconds of the last solve. Below 64 variables only the total is measured.
+/// CPU seconds of the last solve, summed over threads. A short solve on one thread reports wall time, and below 64
+/// variables only the total.
 #[repr(C)]
 pub struct bqp_time_type {
     /// The whole solve. In reverse communication that includes the caller's products.

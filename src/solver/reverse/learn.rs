@@ -4,7 +4,7 @@
 use super::Request;
 use super::model::{Caller, adopt_scale, scramble};
 use crate::Structure;
-use crate::base::{Flow, Stop, Team, memory};
+use crate::base::{Flow, Stop, memory};
 use crate::hessian::Pattern;
 use crate::hessian::structure::MAX_SIZE;
 use crate::io::log;
@@ -86,9 +86,9 @@ pub async fn take_lesson(caller: &mut Caller, learned: &mut Option<Learned>, sta
         return Ok(Lesson::Diagonal);
     };
     log::detail(state.options, format_args!("solving with the {} learned entries of H", triangle.values.len()));
-    state.context.team = Team::new(state.options.extras.threads);
+    state.context.set_threads(state.options.extras.threads);
     let outcome = stored.minimize(&triangle.values, state);
-    state.context.team = Team::new(1);
+    state.context.set_threads(1);
     adopt_scale(state);
     Ok(Lesson::Solved(outcome))
 }

@@ -42,7 +42,7 @@ impl Caller {
     }
 
     async fn ask(&mut self, context: &Context, request: Request, v: &[f64], support: &[f64], out: &mut [f64]) -> Flow {
-        // Nothing is known of what a product costs, so the clock is read after each.
+        // Nothing is known of what a product costs, so a limit is checked after each.
         context.count(WORK_BETWEEN_READINGS);
         (self.products, self.last_column) = (self.products + 1, None);
         let read_at = (request == Request::Precondition).then_some(support);
@@ -140,6 +140,8 @@ impl<'a> Remote<'a> {
 
     /// Minimizes with the diagonal of a learned H that is still right, or else with an estimate of it.
     pub async fn minimize(&mut self, state: &mut State<'_>) -> Flow {
+        // The caller may wait, or work, between calls.
+        state.context.charge_cpu_time();
         let is_known = learn::recall(&mut self.caller, self.learned, state).await?;
         let mut least_sweeps = 0;
         loop {

@@ -2,7 +2,7 @@
 
 use super::Kept;
 use super::shape::is_local;
-use crate::base::{Flow, OutOfMemory, Phase, Stop, machine, memory};
+use crate::base::{Flow, OutOfMemory, Phase, Stop, memory, system};
 use crate::hessian::Sparse;
 use crate::hessian::graph::{Levels, Profile};
 use crate::io::log;
@@ -92,7 +92,7 @@ pub fn ordered(kept: &mut Kept) -> Result<&Ordering, OutOfMemory> {
 /// A factor may take half of the machine's memory. Its panels hold up to twice its entries.
 pub fn fits_in_memory(ordering: &Ordering) -> bool {
     let bytes = 2.0 * ordering.entries * size_of::<f64>() as f64;
-    bytes < 1e8 || bytes < 0.5 * machine::memory_bytes() as f64
+    bytes < 1e8 || bytes < 0.5 * system::memory_bytes() as f64
 }
 
 /// Sets up a rung, unless an earlier solve has.

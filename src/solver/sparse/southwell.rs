@@ -3,8 +3,8 @@
 //! On a graph with no geometry, the errors that are slow to go each sit on a few variables. CG pays a whole product
 //! for every step on them, and takes more steps the larger n is. Here they cost only their own rows.
 
-use crate::base::machine::prefetch;
 use crate::base::pass::Lanes;
+use crate::base::processor::prefetch;
 use crate::base::{Flow, memory};
 use crate::hessian::Sparse;
 use crate::solver::state::State;

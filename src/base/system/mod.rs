@@ -1,0 +1,86 @@
+//! What the library asks of the operating system. All that differs by system is below this module, and none of it
+//! allocates from Rust.
+
+#[cfg(target_os = "linux")]
+mod cgroup;
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
+
+use std::ffi::CStr;
+
+#[cfg(target_os = "linux")]
+use linux as kernel;
+#[cfg(unix)]
+use unix as family;
+#[cfg(windows)]
+use windows as family;
+
+pub use family::{NoCancel, Thread, path_of, thread_cpu_seconds};
+pub use kernel::Cores;
+
+/// What a thread does.
+pub trait Task: Sync {
+    fn run(&self);
+}
+
+/// Where nothing is known of affinity, containers or huge pages.
+#[cfg(not(target_os = "linux"))]
+mod kernel {
+    #[derive(Clone, Copy)]
+    pub struct Cores;
+
+    impl Cores {
+        pub fn allowed() -> Self {
+            Self
+        }
+
+        pub fn count(&self) -> usize {
+            super::family::online_cores()
+        }
+
+        pub fn assign(&self, _thread: &super::Thread) {}
+    }
+
+    pub fn memory_limit() -> usize {
+        usize::MAX
+    }
+
+    #[cfg(unix)]
+    pub fn thread_local_bytes() -> usize {
+        0
+    }
+
+    pub fn advise_on_pages(_start: *mut u8, _bytes: usize) {}
+}
+
+/// The threads that the environment asks for, or else the cores that this process may use.
+pub fn default_threads() -> usize {
+    // OpenMP allows a list, one count per level of nesting.
+    let count = |name| with_variable(name, |text| text.split(',').next()?.trim().parse().ok().filter(|&n| n > 0));
+    count(c"BQP_NUM_THREADS").or_else(|| count(c"OMP_NUM_THREADS")).unwrap_or_else(|| Cores::allowed().count().max(1))
+}
+
+fn with_variable<T>(name: &CStr, read: impl FnOnce(&str) -> Option<T>) -> Option<T> {
+    // SAFETY: `getenv` takes a C string and returns NULL or a C string, which is read before this function returns.
+    let text = unsafe { libc::getenv(name.as_ptr()).as_ref().map(|first| CStr::from_ptr(first)) }?;
+    read(text.to_str().ok()?)
+}
+
+/// Physical memory, or the container's limit if that is less.
+pub fn memory_bytes() -> usize {
+    family::physical_bytes().min(kernel::memory_limit())
+}
+
+/// Spares a new block its page faults, which would otherwise be half the time of an easy problem. A large block gets
+/// huge pages, as it is touched. A middling one is mapped in one system call.
+#[inline]
+pub fn prepare_pages<T>(block: &mut [T]) {
+    const MIDDLING: usize = 96 << 10;
+    if size_of_val(block) >= MIDDLING {
+        kernel::advise_on_pages(block.as_mut_ptr().cast(), size_of_val(block));
+    }
+}
