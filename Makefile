@@ -1,29 +1,42 @@
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 PREFIX ?= /usr/local
+LIBDIR ?= lib
 CFLAGS ?= -O2
+
+ifeq ($(shell uname -s),Darwin)
+SO := dylib
+ORIGIN := @loader_path
+else
+SO := so
+ORIGIN := $$ORIGIN
+endif
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 BUILD := $(CARGO_TARGET_DIR)/release
-PRODUCTS := $(BUILD)/libbqp.so $(BUILD)/libbqp.a $(BUILD)/bqp
+PRODUCTS := $(BUILD)/libbqp.$(SO) $(BUILD)/libbqp.a $(BUILD)/bqp
 SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
 EXAMPLES := $(addprefix $(BUILD)/c-examples/,first obstacle control)
 DIST = bqp-$(VERSION)-$(shell $(CARGO) -vV | sed -n 's/^host: //p')
 
-export BUILD CARGO DESTDIR GALAHAD_NAMES PREFIX VERSION
+export BUILD CARGO DESTDIR GALAHAD_NAMES LIBDIR PREFIX VERSION
 
 .PHONY: all examples run test headers bench install uninstall dist test-install clean
 
 all: $(PRODUCTS)
 
 # Real targets, so that `sudo make install` after `make` needs no cargo.
-$(PRODUCTS): $(SOURCES)
+$(BUILD)/libbqp.a $(BUILD)/bqp: $(BUILD)/libbqp.$(SO)
+	@test -e $@ || { rm $<; $(MAKE) all; }
+
+$(BUILD)/libbqp.$(SO): $(SOURCES)
 	$(CARGO) build --release --locked --target-dir $(CARGO_TARGET_DIR)
+	packaging/seal.sh $(BUILD)/libbqp.a
 	@touch $(PRODUCTS)
 
-$(BUILD)/c-examples/%: examples/%.c $(BUILD)/libbqp.so $(wildcard include/*.h)
+$(BUILD)/c-examples/%: examples/%.c $(BUILD)/libbqp.$(SO) $(wildcard include/*.h)
 	@mkdir -p $(@D)
-	$(CC) -std=c99 -Wall -Wextra $(CFLAGS) -Iinclude $< -L$(BUILD) -Wl,-rpath,'$$ORIGIN/..' -lbqp -lm -o $@
+	$(CC) -std=c99 -Wall -Wextra $(CFLAGS) -Iinclude $< -L$(BUILD) -Wl,-rpath,'$(ORIGIN)/..' -lbqp -lm -o $@
 
 examples: $(EXAMPLES)
 
@@ -37,7 +50,7 @@ headers:
 	BQP_WRITE_HEADERS=1 $(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR) --test headers
 
 bench: all
-	bench/python bench/compare.py $(BUILD)/libbqp.so $(BENCH)
+	bench/python bench/compare.py $(BUILD)/libbqp.$(SO) $(BENCH)
 
 install: all
 	packaging/install.sh install
@@ -47,7 +60,7 @@ uninstall:
 
 dist: all
 	rm -rf $(CARGO_TARGET_DIR)/dist/$(DIST)
-	DESTDIR= PREFIX=$(CARGO_TARGET_DIR)/dist/$(DIST) GALAHAD_NAMES=1 packaging/install.sh install
+	DESTDIR= PREFIX=$(CARGO_TARGET_DIR)/dist/$(DIST) GALAHAD_NAMES=$(or $(GALAHAD_NAMES),1) packaging/install.sh install
 	tar -C $(CARGO_TARGET_DIR)/dist --owner=0 --group=0 -czf $(CARGO_TARGET_DIR)/dist/$(DIST).tar.gz $(DIST)
 	rm -rf $(CARGO_TARGET_DIR)/dist/$(DIST)
 

@@ -5,13 +5,12 @@
 #ifndef BQP_EXTRAS_H
 #define BQP_EXTRAS_H
 
-
 #include "galahad_bqp.h"
 
 /* The variant's symbols. This does not rest on galahad_cfunctions.h, which may be GALAHAD's own. */
 #if defined(REAL_32) && defined(INTEGER_64)
 #define BQP_EXTRA_SYMBOL(name) name##_s_64
-#elif defined(REAL_32)
+#elif defined(REAL_32) || defined(GALAHAD_SINGLE)
 #define BQP_EXTRA_SYMBOL(name) name##_s
 #elif defined(INTEGER_64)
 #define BQP_EXTRA_SYMBOL(name) name##_64
@@ -69,4 +68,4 @@ ipc_ bqp_set_option(void **data, const char *name, const char *value);
 }  // extern "C"
 #endif  // __cplusplus
 
-#endif  /* BQP_EXTRAS_H */
+#endif

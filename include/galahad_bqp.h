@@ -5,7 +5,6 @@
 #ifndef GALAHAD_BQP_H
 #define GALAHAD_BQP_H
 
-
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -317,7 +316,8 @@ struct bqp_control_type {
 };
 
 /**
- * Elapsed seconds of the last solve. Below 64 variables only the total is measured.
+ * CPU seconds of the last solve, summed over threads. A short solve on one thread reports wall time, and below 64
+ * variables only the total.
  */
 struct bqp_time_type {
   /**
@@ -613,4 +613,4 @@ void bqp_terminate(void **data, struct bqp_control_type *control, struct bqp_inf
 }  // extern "C"
 #endif  // __cplusplus
 
-#endif  /* GALAHAD_BQP_H */
+#endif

@@ -11,6 +11,11 @@
 #error "REAL_128 is not supported by bqp: use double precision, or REAL_32 for single"
 #endif
 
+/* GALAHAD's name for REAL_32 in 4.1 and 4.2. */
+#if defined(GALAHAD_SINGLE) && !defined(REAL_32)
+#define REAL_32
+#endif
+
 /* The working precision. */
 #ifdef REAL_32
 typedef float rpc_;
@@ -28,6 +33,7 @@ typedef int64_t ipc_;
 typedef int32_t ipc_;
 #define d_ipc_ PRId32
 #endif
+#define i_ipc_ d_ipc_
 typedef int64_t longc_;
 
 #endif

@@ -5,33 +5,24 @@ use std::path::Path;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-const GALAHAD_PREAMBLE: &str = r#"#include <stdbool.h>
-#include <stdint.h>
-
-#include "galahad_precision.h"
-#include "galahad_cfunctions.h"
-
-/* The words that give the structs the sizes of GALAHAD 5.5's. */
-#if defined(REAL_32) && defined(INTEGER_64)
-#define BQP_CONTROL_TAIL 422
-#define BQP_INFORM_TAIL 839
-#elif defined(REAL_32)
-#define BQP_CONTROL_TAIL 386
-#define BQP_INFORM_TAIL 557
-#elif defined(INTEGER_64)
-#define BQP_CONTROL_TAIL 433
-#define BQP_INFORM_TAIL 985
-#else
-#define BQP_CONTROL_TAIL 398
-#define BQP_INFORM_TAIL 711
-#endif"#;
+/// Each variant's suffix, real and integer types, and the words that give its structs the sizes of GALAHAD 5.5's.
+const VARIANTS: [[&str; 5]; 4] = [
+    ["_s_64", "float", "int64_t", "422", "839"],
+    ["_s", "float", "int32_t", "386", "557"],
+    ["_64", "double", "int64_t", "433", "985"],
+    ["", "double", "int32_t", "398", "711"],
+];
+const CONDITIONS: [&str; 4] =
+    ["#if defined(REAL_32) && defined(INTEGER_64)", "#elif defined(REAL_32)", "#elif defined(INTEGER_64)", "#else"];
+const GALAHAD_SOURCES: [&str; 2] = ["structs.rs", "galahad.rs"];
+const INCLUDES: &str = "#include <stdbool.h>\n#include <stdint.h>\n\n#include \"galahad_precision.h\"\n";
 
 const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 
 /* The variant's symbols. This does not rest on galahad_cfunctions.h, which may be GALAHAD's own. */
 #if defined(REAL_32) && defined(INTEGER_64)
 #define BQP_EXTRA_SYMBOL(name) name##_s_64
-#elif defined(REAL_32)
+#elif defined(REAL_32) || defined(GALAHAD_SINGLE)
 #define BQP_EXTRA_SYMBOL(name) name##_s
 #elif defined(INTEGER_64)
 #define BQP_EXTRA_SYMBOL(name) name##_64
@@ -52,15 +43,15 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
  */
 #define BQP_PRECONDITION 5"#;
 
-fn generate(name: &str, summary: &str, preamble: &str, sources: &[&str]) -> String {
+fn configuration() -> cbindgen::Config {
     let mut config = cbindgen::Config::default();
     (config.language, config.style) = (cbindgen::Language::C, cbindgen::Style::Tag);
-    config.header = Some(format!(
-        "/* {summary}\n   Made by cbindgen: change src/ffi/variant, and run `make headers`.\n   SPDX-License-Identifier: BSD-3-Clause */"
-    ));
-    config.include_guard = Some(name.to_uppercase().replace('.', "_"));
     (config.no_includes, config.cpp_compat, config.line_length) = (true, true, 120);
-    config.after_includes = Some(format!("\n{preamble}"));
+    config
+}
+
+/// The declarations in `sources`. `name` is that of a scratch file.
+fn declarations(name: &str, config: cbindgen::Config, sources: &[&str]) -> String {
     // cbindgen expands no macros, so it is shown the plain variant's symbols.
     let mut text = String::new();
     for source in sources {
@@ -78,22 +69,72 @@ fn generate(name: &str, summary: &str, preamble: &str, sources: &[&str]) -> Stri
     String::from_utf8(header).unwrap()
 }
 
-fn check(name: &str, summary: &str, preamble: &str, sources: &[&str]) {
-    let (path, fresh) = (format!("{ROOT}/include/{name}"), generate(name, summary, preamble, sources));
+fn check(path: &str, summary: &str, body: &str) {
+    let guard = path.rsplit('/').next().unwrap().to_uppercase().replace('.', "_");
+    let fresh = format!(
+        "/* {summary}\n   Made by cbindgen: change src/ffi/variant, and run `make headers`.\n   \
+         SPDX-License-Identifier: BSD-3-Clause */\n\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
+    );
+    let file = format!("{ROOT}/include/{path}");
     if std::env::var_os("BQP_WRITE_HEADERS").is_some() {
-        fs::write(&path, &fresh).unwrap();
+        fs::write(&file, &fresh).unwrap();
     }
-    assert!(fs::read_to_string(&path).unwrap() == fresh, "{name} is stale; run `make headers`");
+    assert!(fs::read_to_string(&file).unwrap() == fresh, "{path} is stale; run `make headers`");
 }
 
 #[test]
 fn galahad_header_is_current() {
+    let mut body = format!("{INCLUDES}#include \"galahad_cfunctions.h\"\n\n");
+    body += "/* The words that give the structs the sizes of GALAHAD 5.5's. */\n";
+    for (condition, [.., control, inform]) in CONDITIONS.iter().zip(VARIANTS) {
+        body += &format!("{condition}\n#define BQP_CONTROL_TAIL {control}\n#define BQP_INFORM_TAIL {inform}\n");
+    }
+    body += &format!("#endif\n\n{}", declarations("galahad", configuration(), &GALAHAD_SOURCES));
     let summary =
         "The C interface of bqp, a solver for convex bound-constrained quadratic programs: that of GALAHAD's BQP.";
-    check("galahad_bqp.h", summary, GALAHAD_PREAMBLE, &["structs.rs", "galahad.rs"]);
+    check("galahad_bqp.h", summary, &body);
 }
 
 #[test]
 fn extras_header_is_current() {
-    check("bqp_extras.h", "What the C interface of bqp adds to GALAHAD's.", EXTRAS_PREAMBLE, &["extras.rs"]);
+    let body = format!("{EXTRAS_PREAMBLE}\n\n{}", declarations("extras", configuration(), &["extras.rs"]));
+    check("bqp_extras.h", "What the C interface of bqp adds to GALAHAD's.", &body);
+}
+
+#[test]
+fn header_of_all_variants_is_current() {
+    let mut config = configuration();
+    config.documentation = false;
+    let plain = declarations("all_variants", config, &GALAHAD_SOURCES);
+    let is_in_name = |letter: char| letter.is_ascii_alphanumeric() || letter == '_';
+    let pieces = || plain.split_inclusive(|letter| !is_in_name(letter)).map(|piece| piece.split_at(piece.len() - 1));
+    let mut body = format!("{INCLUDES}\n/* No macro renames these. */\n");
+    for (function, _) in pieces().filter(|&(word, next)| word.starts_with("bqp_") && next == "(") {
+        body += &format!("#undef {function}\n");
+    }
+    for [suffix, real, integer, control, inform] in VARIANTS {
+        body += if suffix.is_empty() {
+            "\n#if !defined(REAL_32) && !defined(INTEGER_64)\n#include \"galahad_bqp.h\"\n#else\n"
+        } else {
+            "\n"
+        };
+        for (word, next) in pieces() {
+            let is_tag = word.starts_with("sbls_") && word.ends_with("_type");
+            body += match word {
+                "rpc_" => real,
+                "ipc_" => integer,
+                "BQP_CONTROL_TAIL" => control,
+                "BQP_INFORM_TAIL" => inform,
+                _ => word,
+            };
+            body += if word.starts_with("bqp_") || is_tag { suffix } else { "" };
+            body += next;
+        }
+    }
+    body += "#endif\n";
+    // cbindgen aligns arguments under a name that has since grown.
+    let lines =
+        body.lines().map(|line| if line.starts_with("   ") { format!("    {}", line.trim()) } else { line.into() });
+    let summary = "The C interface of bqp in all four variants at once. galahad_bqp.h documents it.";
+    check("galahad_names/galahad_c.h", summary, &(lines.collect::<Vec<_>>().join("\n") + "\n"));
 }

@@ -10,7 +10,7 @@ package=$(realpath "$1")
 corpus=${BQP_CORPUS:+$(realpath "$BQP_CORPUS")}
 # The clone's build shares the checkout's compiled dependencies, but must not replace its products.
 build=$(realpath "$BUILD/..")/from-git
-unset BUILD DESTDIR GALAHAD_NAMES PREFIX MAKEFLAGS
+unset BUILD DESTDIR GALAHAD_NAMES LIBDIR PREFIX MAKEFLAGS
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 trap '[ $BASH_SUBSHELL != 0 ] || echo "FAILED at line $LINENO: $BASH_COMMAND" >&2' ERR
@@ -41,7 +41,73 @@ check_symbols() {
   readelf -d "$library" >dynamic
   grep -q 'SONAME.*\[libbqp\.so\.[0-9]*\]' dynamic
   [ -z "$(grep NEEDED dynamic | grep -Ev '\[(libc|libm|libgcc_s|ld-linux[^.]*)\.so')" ]
-  [ -z "$(ar t "$1/lib/libbqp.a" | grep -E 'clap|lzma|serde')" ]
+  [ "$(nm -g --defined-only -j "$1/lib/libbqp.a" | sort)" = "$(nm -D --defined-only -j "$library" | sort)" ]
+  cc "${strict[@]}" "$here/own_sqrt.c" -I"$1/include" "$1/lib/libbqp.a" -lm -lpthread -ldl -o own_sqrt
+  ./own_sqrt
+  # ldconfig goes by sonames.
+  PATH=$PATH:/sbin ldconfig -nv "$1/lib" >cache
+  for variant in double single double_64 single_64; do grep -q "libgalahad_$variant.so -> libgalahad_$variant.so" cache; done
+}
+
+check_headers() {
+  local flags=("${strict[@]}" -I"$1/include" -L"$1/lib") macros
+  sed 's/galahad_bqp\.h/galahad.h/; s/status %d/status %" i_ipc_ "/; s/(int)inform/inform/' "$checkout/examples/first.c" >all.c
+  for macros in "" -DGALAHAD_SINGLE -DINTEGER_64; do
+    cc "${flags[@]}" $macros all.c -l:libgalahad_c.a -l:libgalahad.a -lm -o all
+    gives_answer ./all
+  done
+  cc "${flags[@]}" -DGALAHAD_SINGLE -c all.c && nm -u all.o | grep -q 'bqp_import_s$'
+  for macros in "" -DREAL_32 "-include galahad_bqp.h" "-DINTEGER_64 -include galahad_cfunctions.h" -xc++; do
+    cc "${flags[@]}" $macros "$here/all_variants.c" -lgalahad_single -lgalahad_single_64 -lgalahad_double -o all
+    gives_answer ./all
+  done
+}
+
+# check_release PREFIX SUFFIX...: an object for each variant, whose calls have that suffix, with each kind of library.
+check_release() {
+  local prefix=$1 variant macros=("" -DREAL_32 -DINTEGER_64 "-DREAL_32 -DINTEGER_64") k=0
+  shift
+  for variant in double single double_64 single_64; do
+    [ $# -gt 0 ] || break
+    cc "${strict[@]}" ${macros[k++]} -I"$prefix/include" -c "$checkout/examples/first.c" -o first.o
+    nm -uj first.o | sed -En "s/^(bqp_[a-z_]*[a-z]{2}|bqp_[a-z_]*_h)(_s)?(_64)?\$/& \1${1#-}/p" >renames
+    [ "$(wc -l <renames)" = 5 ]
+    objcopy --redefine-syms=renames first.o old.o
+    for object in first.o old.o; do
+      cc $object -L"$prefix/lib" -lgalahad_$variant -o first
+      gives_answer env LD_LIBRARY_PATH="$prefix/lib" ./first
+      cc $object "$prefix/lib/libgalahad_$variant.a" -lm -lpthread -ldl -o first
+      gives_answer env -u LD_LIBRARY_PATH ./first
+    done
+    shift
+  done
+}
+
+check_releases() {
+  local make=(make -s -C clone CARGO_TARGET_DIR="$build" PREFIX="$scratch/releases") row
+  for row in "4.1 - _s" "5.0 - _s - _s" "5.2.2 - - - -" "5.3 - _s _64 _s_64"; do
+    "${make[@]}" install GALAHAD_NAMES="${row%% *}"
+    check_release "$scratch/releases" ${row#* }
+    check_symbols "$scratch/releases"
+  done
+  fails "${make[@]}" install GALAHAD_NAMES=3.3
+  grep -q 'from 4.1 on' refusal
+}
+
+# A multiarch folder, found through a link as /lib is to /usr/lib.
+check_libdir() {
+  local make=(make -s -C clone CARGO_TARGET_DIR="$build" PREFIX="$scratch/system/usr") folder
+  folder=lib/$(cc -dumpmachine)
+  "${make[@]}" install GALAHAD_NAMES=1 LIBDIR="$scratch/system/usr/$folder"
+  ln -s usr/lib system/lib
+  cc "${strict[@]}" "$checkout/examples/first.c" $(PKG_CONFIG_PATH=system/$folder/pkgconfig pkg-config --cflags --libs bqp) -o first
+  gives_answer env LD_LIBRARY_PATH="system/$folder" ./first
+  cmake -S project -B project/linked -DCMAKE_PREFIX_PATH="$scratch/system;$scratch/system/usr" >/dev/null
+  grep -q "bqp_DIR:PATH=$scratch/system/lib/" project/linked/CMakeCache.txt
+  cmake --build project/linked >/dev/null
+  gives_answer env -u LD_LIBRARY_PATH project/linked/with_shared
+  "${make[@]}" uninstall LIBDIR="$folder"
+  [ -z "$(find system/usr ! -type d)" ]
 }
 
 check_builds() {
@@ -101,6 +167,7 @@ check_prefix() {
   export PKG_CONFIG_PATH=$1/lib/pkgconfig LD_LIBRARY_PATH=$1/lib
   check_symbols "$1"
   check_builds "$1"
+  check_headers "$1"
   check_command "$1/bin/bqp"
   check_beside_galahad "$1"
 }
@@ -110,12 +177,12 @@ check_installer() {
   local root="$scratch/staged here/opt/bqp"
   "${make[@]}" install
   [ -e "$root/lib/libbqp.so" ]
-  [ ! -e "$root/lib/libgalahad_double.so" ]
+  [ -z "$(find "$root" -name 'libgalahad*' -o -name galahad.h -o -name galahad_c.h)" ]
   "${make[@]}" install GALAHAD_NAMES=1
-  "${make[@]}" install GALAHAD_NAMES=1
+  "${make[@]}" install GALAHAD_NAMES=5.2
   "${make[@]}" uninstall
   [ -z "$(find "$root" ! -type d)" ]
-  for foreign in "$root/lib/libgalahad_single.so" "$root/include/galahad_precision.h"; do
+  for foreign in "$root/lib/libgalahad_single.so" "$root/lib/libgalahad.a" "$root"/include/galahad{,_precision}.h; do
     echo real >"$foreign"
     fails "${make[@]}" install GALAHAD_NAMES=1
     grep -q 'belongs to GALAHAD' refusal
@@ -146,6 +213,8 @@ make -s -C clone CARGO_TARGET_DIR="$build" install PREFIX="$scratch/installed" G
 [ -z "$(git -C clone status --porcelain)" ]
 check_prefix "$scratch/installed"
 check_installer
+check_releases
+check_libdir
 
 echo "== cargo package, and cargo install from the git URL"
 # These check what is shipped, not how it is compiled, so they spare the optimizer's minutes.
