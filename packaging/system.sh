@@ -17,7 +17,7 @@ else
   so=so soname=libbqp.so.$major real_name=libbqp.so.$VERSION underscore= system_libraries="-lm -lpthread -ldl"
   seal() {
     "${LD:-ld}" -r --gc-sections --force-group-allocation $(sed 's/^/-u /' "$2") "$1" -o "$3"
-    "${OBJCOPY:-objcopy}" --keep-global-symbols="$2" --strip-debug -R .llvmbc -R .llvmcmd "$3"
+    "${OBJCOPY:-objcopy}" --keep-global-symbols="$2" --strip-unneeded -R .llvmbc -R .llvmcmd "$3"
   }
   share() {
     "${CC:-cc}" -shared -Wl,-soname,"${1##*/}" -Wl,-Bsymbolic,--as-needed -o "$@" $system_libraries
