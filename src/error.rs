@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 
 use crate::base::OutOfMemory;
-use crate::options::Text;
+use crate::text::Text;
 
 /// How a solve that ran came to its end. With every status the outputs describe the best feasible point found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -24,20 +24,30 @@
 
 mod base;
 mod error;
+mod exchange;
 mod ffi;
 mod hessian;
 mod io;
 mod linear;
+mod methods;
 mod number;
+mod operator;
 mod options;
+mod plan;
+mod point;
 mod problem;
+mod report;
 mod solver;
+mod state;
+mod text;
 
 pub use error::{Error, Status, status_message};
+pub use exchange::{Exchange, Request, Turn};
 pub use hessian::Structure;
 pub use io::{qplib, specfile};
 pub use number::{Integer, Real};
-pub use options::{Extras, Method, Options, Stopping, Text};
-pub use problem::{Iteration, Problem, Report, Solution, Times};
+pub use options::{Extras, Method, Options, Stopping};
+pub use problem::{Problem, Solution};
+pub use report::{Iteration, Report, Times};
 pub use solver::Solver;
-pub use solver::reverse::{Exchange, Request, Turn};
+pub use text::Text;

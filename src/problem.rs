@@ -1,7 +1,8 @@
-//! What goes into a solve, and what comes out.
+//! The caller's arrays, and what their values mean.
 
 use crate::base::pass::Lanes;
-use crate::{Error, Options, Status};
+use crate::error::Error;
+use crate::options::Options;
 
 /// A problem's data other than H.
 #[derive(Clone, Copy, Debug)]
@@ -25,59 +26,6 @@ pub struct Solution<'a, R = f64, I = i32> {
     pub z: &'a mut [R],
     /// Set to −1 on the lower bound, +1 on the upper, and 0 between. Read only if [`Options::cold_start`] is 0.
     pub x_stat: &'a mut [I],
-}
-
-/// What a solve found.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Report {
-    /// How it ended.
-    pub status: Status,
-    /// The objective at x.
-    pub objective: f64,
-    /// The largest element of the projected gradient at x.
-    pub norm_pg: f64,
-    /// The iterations of all methods.
-    pub iterations: usize,
-    /// The iterations of conjugate gradients.
-    pub cg_iterations: usize,
-    /// 0, or why a factorization gave way to CG: −1 for lack of memory, −10 for an indefinite matrix.
-    pub factorization_status: i32,
-    /// Where the time went.
-    pub times: Times,
-}
-
-/// CPU seconds, summed over threads. A short solve on one thread reports wall time, and below 64
-/// variables only the total.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Times {
-    /// The whole solve. In reverse communication that includes the caller's products.
-    pub total: f64,
-    /// Orderings, symbolic factorization, and building multigrid levels.
-    pub analyse: f64,
-    /// Computing and updating factors and preconditioners.
-    pub factorize: f64,
-    /// Applying them.
-    pub solve: f64,
-}
-
-/// One line of the log.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Iteration {
-    /// Counts from 1. The start is 0.
-    pub number: usize,
-    /// The objective.
-    pub objective: f64,
-    /// The largest element of the projected gradient.
-    pub norm_pg: f64,
-    /// The variables strictly between their bounds.
-    pub free: usize,
-    /// The iterations of conjugate gradients so far.
-    pub cg_iterations: usize,
-    /// The method that this iteration used.
-    pub method: &'static str,
 }
 
 /// A caller's bounds, with the absent ones made infinite.
@@ -129,4 +77,27 @@ pub(crate) fn check_finite(name: &'static str, values: &[f64]) -> Result<(), Err
         Some(index) => Err(Error::NotFinite { name, index, value: values[index] }),
         None => Ok(()),
     }
+}
+
+/// Zero for bounds that need no closer look: not NaN, and either equal or more than `tolerance` apart.
+#[inline(always)]
+pub(crate) fn oddness<L: Lanes>(given_lower: L, given_upper: L, gap: L, tolerance: L) -> L {
+    let (zero, one) = (gap.constant(0.0), gap.constant(1.0));
+    let is_number = |value: L| (-one).if_less(value.magnitude(), zero, one);
+    tolerance.if_less(gap, zero, gap.magnitude()) + is_number(given_lower) + is_number(given_upper)
+}
+
+/// Whether a gradient `z` would move x, given its bounds.
+#[inline(always)]
+pub(crate) fn is_pulled_in(x: f64, z: f64, lower: f64, upper: f64) -> bool {
+    (z > 0.0) & (lower < x) | (z < 0.0) & (x < upper)
+}
+
+/// x_stat for a variable.
+#[inline(always)]
+pub(crate) fn side(x: f64, lower: f64, upper: f64, stop_p: f64) -> i64 {
+    // In a narrow box, being near a bound says nothing.
+    let near = if upper - lower < 2.0 * stop_p { 0.0 } else { stop_p };
+    let on_lower = (x - lower < near) | (x == lower);
+    i64::from(!on_lower & ((upper - x < near) | (x == upper))) - i64::from(on_lower)
 }

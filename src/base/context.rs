@@ -3,7 +3,9 @@
 use std::cell::Cell;
 use std::time::Instant;
 
-use super::{OutOfMemory, Team, system};
+use super::memory::OutOfMemory;
+use super::system;
+use super::team::Team;
 
 /// Why a computation ends early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,8 +21,6 @@ pub enum Stop {
     OutOfMemory(&'static str),
     /// A factorization found the matrix indefinite.
     NoFactor,
-    /// The variables are to be renumbered before the solve goes on.
-    Renumber,
 }
 
 impl From<OutOfMemory> for Stop {

@@ -161,12 +161,17 @@ pub fn room_for_vectors(count: usize, len: usize) -> usize {
 }
 
 /// Cuts one block into aligned vectors, so that a small solve pays for one allocation.
-#[inline]
+#[inline(always)]
 pub fn vectors<const COUNT: usize>(block: &mut [f64], len: usize) -> [&mut [f64]; COUNT] {
-    let mut rest = aligned(block);
-    std::array::from_fn(|_| {
-        let (first, others) = std::mem::take(&mut rest).split_at_mut(stride(len));
-        rest = others;
-        &mut first[..len]
-    })
+    split_off_vectors(&mut aligned(block), len)
+}
+
+/// Takes vectors from the front of an aligned block. In a plain loop: `array::from_fn` would not inline the splitting.
+#[inline(always)]
+pub fn split_off_vectors<'a, const COUNT: usize>(block: &mut &'a mut [f64], len: usize) -> [&'a mut [f64]; COUNT] {
+    let mut vectors: [&mut [f64]; COUNT] = std::array::from_fn(|_| Default::default());
+    for vector in &mut vectors {
+        *vector = &mut block.split_off_mut(..stride(len)).expect("room for the vectors")[..len];
+    }
+    vectors
 }

@@ -4,11 +4,13 @@ pub mod context;
 pub mod memory;
 pub mod pass;
 pub mod processor;
+pub mod scratch;
 pub mod system;
 pub mod team;
 
 pub use context::{Context, Flow, Phase, Stop};
 pub use memory::OutOfMemory;
+pub use scratch::{Pool, Scratch};
 pub use team::Team;
 
 /// Marks an absent index.

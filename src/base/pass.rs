@@ -5,8 +5,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
 use pulp::Simd;
 
-use super::Team;
 use super::memory::LINE;
+use super::team::Team;
 
 /// One double, or a SIMD register of them.
 pub trait Lanes:

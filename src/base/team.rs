@@ -8,10 +8,9 @@ use std::ops::Range;
 
 use super::memory::LINE;
 use super::system;
+pub use workers::MAX_THREADS;
 use workers::Workers;
 
-/// More threads than this find no memory bandwidth left.
-pub const MAX_THREADS: usize = 32;
 /// The least work in a part: about 15 µs, well above the microsecond that handing it over takes.
 const PART_WORK: usize = 24_000;
 /// Splittable work done alone before threads start: about twice what starting and joining one costs.

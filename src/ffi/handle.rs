@@ -3,10 +3,13 @@
 use std::ffi::{CStr, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use crate::error::{Error, status_message};
 use crate::hessian::structure::check_size;
 use crate::io::log;
 use crate::io::output::Buffer;
-use crate::{Error, Extras, Options, Report, Solver, status_message};
+use crate::options::{Extras, Options};
+use crate::report::Report;
+use crate::solver::Solver;
 
 pub const READY: i32 = 1;
 pub const NO_HANDLE: i32 = -31;
@@ -123,7 +126,7 @@ pub fn quietly(call: impl FnOnce()) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Structure;
+    use crate::hessian::Structure;
 
     #[test]
     fn a_panic_becomes_a_status_and_the_handle_can_import_again() {

@@ -1,8 +1,8 @@
 //! A C caller may pass one array twice, but a Rust slice that is written must be the only way to its memory. So outputs
 //! that overlap anything are solved for in copies.
 
-use crate::Error;
 use crate::base::memory;
+use crate::error::Error;
 
 /// One of the caller's arrays.
 #[derive(Clone, Copy)]

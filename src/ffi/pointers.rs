@@ -2,8 +2,11 @@
 
 use std::ffi::{CStr, c_char};
 
+use crate::error::Error;
+use crate::hessian::Structure;
 use crate::hessian::structure::{check_size, entries_in_rows};
-use crate::{Error, Integer, Structure, Text};
+use crate::number::Integer;
+use crate::text::Text;
 
 /// # Safety
 /// Unless `len` is 0, `first` is NULL or has `len` elements, which nobody writes during `'a`.

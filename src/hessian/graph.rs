@@ -1,6 +1,7 @@
 //! The shape of a sparse matrix's graph, and a numbering that keeps neighbours close.
 
-use super::{Sources, Sparse};
+use super::pattern::Sources;
+use super::sparse::Sparse;
 use crate::base::{NONE, OutOfMemory, memory};
 
 const WHAT: &str = "the renumbered H";

@@ -5,6 +5,7 @@ pub mod packed;
 pub mod pattern;
 pub mod sparse;
 pub mod structure;
+pub mod triangle;
 
 pub use packed::Packed;
 pub use pattern::{Pattern, Placement, Sources};

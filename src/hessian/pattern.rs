@@ -1,11 +1,12 @@
 //! Chooses H's storage from its structure, and moves the caller's values into it.
 
-use super::Sparse;
 use super::packed::{self, Packed};
+use super::sparse::Sparse;
 use super::structure::{Entries, Structure};
 use crate::base::processor::prefetch;
 use crate::base::{NONE, OutOfMemory, memory};
-use crate::{Error, Integer};
+use crate::error::Error;
+use crate::number::Integer;
 
 const WHAT: &str = "H";
 /// Up to this size dense kernels win whatever the pattern, because they need no ordering.
@@ -188,7 +189,7 @@ fn assemble<I: Integer>(n: usize, entries: Entries<I>) -> Result<(Sparse, Source
     outcome?;
     cuts.pop();
     let is_tidy = |i: usize| columns[cuts[2 * i] as usize..cuts[2 * i + 2] as usize].is_sorted_by(|a, b| a < b);
-    if !entries.are_in_order() && !(0..n).all(is_tidy) {
+    if !(0..n).all(is_tidy) {
         sort_and_merge(&mut cuts, &mut columns, &mut sources)?;
     }
     Ok((Sparse::with_pattern(cuts, columns)?, sources))

@@ -1,7 +1,8 @@
 //! The formats in which a caller describes H, and their checks.
 
 use crate::base::memory;
-use crate::{Error, Integer};
+use crate::error::Error;
+use crate::number::Integer;
 
 /// The most variables, and the most entries in a sparse format: positions in both triangles must fit 32 bits.
 pub const MAX_SIZE: usize = i32::MAX as usize;
@@ -137,23 +138,6 @@ impl<'a, I: Integer> Entries<'a, I> {
                 [below, above, in_place]
             },
         )
-    }
-
-    /// Whether these are coordinates in the lower triangle, row after row, with rising columns.
-    pub fn are_in_order(&self) -> bool {
-        let (rows, columns) =
-            (self.rows.iter().map(|&row| row.into()), self.columns.iter().map(|&column| column.into()));
-        let places = || rows.clone().zip(columns.clone());
-        let follows = |(row, column): (i64, i64), (next_row, next_column)| {
-            (column <= row)
-                & (next_column <= next_row)
-                & ((row < next_row) | (row == next_row) & (column < next_column))
-        };
-        !self.by_rows
-            && pulp::Arch::new().dispatch(
-                #[inline(always)]
-                || places().zip(places().skip(1)).fold(true, |so_far, (place, next)| so_far & follows(place, next)),
-            )
     }
 
     /// Whether every off-diagonal entry comes with its mirror image.

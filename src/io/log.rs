@@ -3,7 +3,9 @@
 use std::fmt::Arguments;
 
 use super::output::print_line;
-use crate::{Iteration, Options, Report, status_message};
+use crate::error::status_message;
+use crate::options::Options;
+use crate::report::{Iteration, Report};
 
 fn print(options: &Options, text: Arguments) {
     print_line(options.out, options.prefix.unquoted(), text);

@@ -1,6 +1,6 @@
 //! L D Lᵀ for a narrow band. Leaving out variables never widens a band, so a face needs no analysis.
 
-use super::{Face, Ridge, SparseMethod, Strength};
+use super::{Face, Ridge, SparseMethod};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::hessian::Sparse;
 
@@ -97,10 +97,6 @@ fn shifted_in<T: Copy, const W: usize>(first: T, others: [T; W]) -> [T; W] {
 }
 
 impl SparseMethod for Band {
-    fn strength(&self) -> Strength {
-        Strength::Direct
-    }
-
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         let was_current = std::mem::take(&mut self.is_current);
         let is_same_face = self.free == face.free;

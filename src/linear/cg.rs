@@ -1,6 +1,6 @@
 //! Truncated preconditioned conjugate gradients on a face. Nothing here allocates.
 
-use super::{FaceSolver, STAND_IN_CURVATURE, Strength};
+use super::STAND_IN_CURVATURE;
 use crate::base::pass::{add_multiple, dot, pass};
 use crate::base::{Context, Flow};
 use crate::hessian::Sparse;
@@ -126,33 +126,6 @@ pub async fn solve(
         last_rho = rho;
     }
     Ok((norm / first_norm).sqrt())
-}
-
-/// H on the face that a solver was prepared for, preconditioned by that solver or by the diagonal.
-pub struct OnFace<'a, S> {
-    pub solver: &'a mut S,
-    pub shift: Option<&'a [f64]>,
-}
-
-pass! {
-    fn add_shift([], [shift, p], [q]) -> [curvature;] {
-        *q += shift * p;
-        *curvature += shift * p * p;
-    }
-}
-
-impl<S: FaceSolver> System for OnFace<'_, S> {
-    async fn multiply(&mut self, context: &Context, weight: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
-        let curvature = self.solver.multiply_face(context, weight, p, q);
-        Ok(curvature + self.shift.map_or(0.0, |shift| add_shift(&context.team, [], [shift, p], [q])[0]))
-    }
-
-    async fn precondition(&mut self, context: &Context, _: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
-        if self.solver.strength() == Strength::None {
-            return Ok(false);
-        }
-        self.solver.solve(context, r, y).map(|()| true)
-    }
 }
 
 impl System for &Sparse {

@@ -1,9 +1,9 @@
 //! The Cholesky factor of a dense face, updated when few variables come or go.
 
 use super::panel::{self, Shape};
-use super::{Face, FaceSolver, Ridge, Strength};
+use super::{Face, Ridge};
 use crate::base::memory::{self, LINE};
-use crate::base::{Context, Flow, NONE, OutOfMemory, Phase};
+use crate::base::{Context, Flow, NONE, OutOfMemory};
 use crate::hessian::Packed;
 
 const WHAT: &str = "the dense factor";
@@ -60,7 +60,8 @@ impl DenseFactor {
         Parts { vector, values, variables, columns }
     }
 
-    fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
+    /// Gets ready for a face. False if its matrix is not positive semi-definite.
+    pub fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
         let was_current = std::mem::take(&mut self.is_current);
         if !(was_current && face.shift.is_none() && self.update(context, h, face)) {
             // Some spare columns leave room for variables to be added.
@@ -170,7 +171,7 @@ impl DenseFactor {
         true
     }
 
-    fn solve(&mut self, r: &[f64], y: &mut [f64]) {
+    pub fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
         let shape = self.shape;
         let Parts { vector, values, variables, columns } = self.parts(r.len());
         gather(&variables[..shape.rows], vector, |i| r[i]);
@@ -179,6 +180,7 @@ impl DenseFactor {
         for (y, &column) in y.iter_mut().zip(&*columns) {
             *y = vector.get(column as usize).copied().unwrap_or(0.0);
         }
+        context.spend(shape.rows * (shape.rows + 80) / 6)
     }
 }
 
@@ -190,41 +192,5 @@ fn gather(variables: &[u32], vector: &mut [f64], value: impl Fn(usize) -> f64) {
     }
     for (element, &i) in vector.iter_mut().zip(variables) {
         *element = if i == NONE { 0.0 } else { value(i as usize) };
-    }
-}
-
-pub struct DenseFaces<'a> {
-    pub h: Packed<'a>,
-    pub factor: &'a mut DenseFactor,
-    pub uses_factor: bool,
-    /// Scratch for products in parallel.
-    pub shares: &'a mut [f64],
-}
-
-impl FaceSolver for DenseFaces<'_> {
-    fn strength(&self) -> Strength {
-        if self.uses_factor { Strength::Direct } else { Strength::None }
-    }
-
-    fn diagonal_entry(&self, i: usize) -> f64 {
-        self.h.entry(i, i)
-    }
-
-    #[inline]
-    fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {
-        self.h.multiply(&context.team, v, out, self.shares);
-        context.count(self.h.product_work());
-    }
-
-    fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
-        if !self.uses_factor {
-            return Ok(true);
-        }
-        context.timed(Phase::Factorize, || self.factor.prepare(context, self.h, face))
-    }
-
-    fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
-        context.timed(Phase::Solve, || self.factor.solve(r, y));
-        context.spend(self.factor.shape.rows * (self.factor.shape.rows + 80) / 6)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Face, Ridge, SparseMethod, Strength};
+use super::{Face, Ridge, SparseMethod};
 use crate::base::team::{MAX_THREADS, part_start};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::hessian::Sparse;
@@ -118,10 +118,6 @@ impl Incomplete {
 }
 
 impl SparseMethod for Incomplete {
-    fn strength(&self) -> Strength {
-        Strength::Preconditioner
-    }
-
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         // Cutting a matrix weakens the preconditioner, so the blocks are larger than the parts of a product.
         self.parts = context.team.parts(h.product_work() / 8).min(h.n());

@@ -10,8 +10,7 @@ pub mod ordering;
 mod panel;
 pub mod supernodal;
 
-use crate::base::pass::dot;
-use crate::base::{Context, Flow, Phase};
+use crate::base::{Context, Flow};
 use crate::hessian::Sparse;
 
 /// The curvature, as a share of the diagonal, with which a step is taken along a direction that has none. The step
@@ -37,77 +36,14 @@ impl Face<'_> {
     }
 }
 
-/// How well a solver inverts a face's matrix.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Strength {
-    /// Not at all: CG must make do with the diagonal.
-    None,
-    Preconditioner,
-    Direct,
-}
-
-/// H, with a way to solve on its faces. Vectors have an element for every variable.
-pub trait FaceSolver {
-    fn strength(&self) -> Strength;
-
-    fn diagonal_entry(&self, i: usize) -> f64;
-
-    /// out = H v.
-    fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]);
-
-    /// out = H v, at least where `weight` is not zero. Returns vᵀH v, for a v that is zero elsewhere.
-    fn multiply_face(&mut self, context: &Context, _weight: &[f64], v: &[f64], out: &mut [f64]) -> f64 {
-        self.multiply(context, v, out);
-        dot(&context.team, [], [v, out], [])[0]
-    }
-
-    /// Gets ready for a face. False if its matrix is not positive semi-definite.
-    fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool>;
-
-    /// Solves on the face that was prepared. `r` is read only there, and `y` is zero elsewhere.
-    fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow;
-}
-
-/// What a `FaceSolver` for a sparse H keeps.
+/// A factor or a preconditioner for the faces of a sparse H. Vectors have an element for every variable.
 pub trait SparseMethod {
-    fn strength(&self) -> Strength;
+    /// Gets ready for a face. False if its matrix is not positive semi-definite.
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool>;
+    /// Solves on the face that was prepared. `r` is read only there, and `y` is zero elsewhere.
     fn solve(&mut self, context: &Context, h: &Sparse, r: &[f64], y: &mut [f64]) -> Flow;
     /// H's values have changed, but not its pattern.
     fn forget_values(&mut self);
-}
-
-pub struct SparseFaces<'a> {
-    pub h: &'a Sparse,
-    pub method: &'a mut dyn SparseMethod,
-}
-
-impl FaceSolver for SparseFaces<'_> {
-    fn strength(&self) -> Strength {
-        self.method.strength()
-    }
-
-    fn diagonal_entry(&self, i: usize) -> f64 {
-        self.h.diagonal()[i]
-    }
-
-    fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) {
-        self.h.multiply(&context.team, v, out);
-        context.count(self.h.product_work());
-    }
-
-    fn multiply_face(&mut self, context: &Context, weight: &[f64], v: &[f64], out: &mut [f64]) -> f64 {
-        context.count(self.h.product_work());
-        self.h.multiply_rows(&context.team, v, out, |i| weight[i] != 0.0)
-    }
-
-    fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
-        context.timed(Phase::Factorize, || self.method.prepare(context, self.h, face))
-    }
-
-    fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
-        context.timed(Phase::Solve, || self.method.solve(context, self.h, r, y))
-    }
 }
 
 /// The share of the diagonal that is added to make a singular matrix definite. It only ever grows, so that a singular

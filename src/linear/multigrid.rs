@@ -5,48 +5,26 @@
 
 mod coarsen;
 mod galerkin;
+mod level;
 mod transfer;
 
-use super::{Face, SparseMethod, Strength};
-use crate::base::{Context, Flow, OutOfMemory, memory};
+use super::{Face, SparseMethod};
+use crate::base::{Context, Flow, memory};
 use crate::hessian::Sparse;
 pub use coarsen::{sample, suits};
 pub use galerkin::Accumulators;
-pub use transfer::Transfer;
+pub use level::Level;
+use level::inverse_if;
+use transfer::WHAT;
 
-const WHAT: &str = "the multigrid levels";
 /// A hierarchy that needs more entries than this many times H's is not a mesh's, and is given up.
 const MAX_COMPLEXITY: usize = 5;
-/// A level that keeps more than this share of its points is the last.
-const MAX_COARSE_SHARE: f64 = 0.8;
-
-/// One level's smoother, and the way to the next coarser matrix.
-#[derive(Default)]
-pub struct Level {
-    /// The inverse of the diagonal, and zero for points that take no part.
-    inverse: Vec<f64>,
-    smoothed: Vec<f64>,
-    /// Marks the rows whose contribution to the coarse matrix is out of date.
-    stale_rows: Vec<bool>,
-    /// The point that each coarse point is.
-    pub points: Vec<u32>,
-    pub interpolation: Transfer,
-    pub restriction: Transfer,
-    pub coarse: Sparse,
-    coarse_rhs: Vec<f64>,
-    coarse_solution: Vec<f64>,
-}
-
 pub struct Multigrid {
     pub levels: Vec<Level>,
     pub accumulators: Accumulators,
     /// Which variables could move when the levels were built.
     movable: Vec<bool>,
     free: Vec<bool>,
-}
-
-fn inverse_if(is_live: bool, diagonal: f64) -> f64 {
-    if is_live && diagonal > f64::MIN_POSITIVE { 1.0 / diagonal } else { 0.0 }
 }
 
 impl Multigrid {
@@ -82,37 +60,6 @@ impl Multigrid {
     /// Makes every coarse matrix that of all movable variables.
     pub fn release_all(&mut self, context: &Context, h: &Sparse) -> Flow {
         truncate(context, &mut self.levels, &mut self.accumulators, h, &self.movable)
-    }
-}
-
-impl Level {
-    fn new(inverse: Vec<f64>, points: Vec<u32>, interpolation: Transfer) -> Result<Self, OutOfMemory> {
-        Ok(Self {
-            smoothed: memory::zeroed(inverse.len(), WHAT)?,
-            stale_rows: memory::zeroed(inverse.len(), WHAT)?,
-            restriction: interpolation.transposed()?,
-            coarse: Sparse::default(),
-            coarse_rhs: memory::zeroed(points.len(), WHAT)?,
-            coarse_solution: memory::zeroed(points.len(), WHAT)?,
-            inverse,
-            points,
-            interpolation,
-        })
-    }
-
-    /// Lets the points that are `free` take part, and marks the rows that this affects.
-    fn admit(&mut self, matrix: &Sparse, is_free: impl Fn(usize) -> bool) {
-        for (i, &diagonal) in matrix.diagonal().iter().enumerate() {
-            let was_live = self.inverse[i] != 0.0;
-            let has_flipped = was_live != (is_free(i) && diagonal > f64::MIN_POSITIVE);
-            if has_flipped || self.stale_rows[i] {
-                self.inverse[i] = inverse_if(is_free(i), diagonal);
-            }
-            if has_flipped {
-                self.stale_rows[i] = true;
-                matrix.row(i).columns.iter().for_each(|&j| self.stale_rows[j as usize] = true);
-            }
-        }
     }
 }
 
@@ -162,10 +109,6 @@ pub fn cycle(context: &Context, levels: &mut [Level], matrix: &Sparse, b: &[f64]
 }
 
 impl SparseMethod for Multigrid {
-    fn strength(&self) -> Strength {
-        Strength::Preconditioner
-    }
-
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         self.free.fill(false);
         face.free.iter().for_each(|&i| self.free[i as usize] = true);

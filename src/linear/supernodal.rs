@@ -7,14 +7,13 @@ use std::ops::Range;
 
 use super::ordering::Ordering;
 use super::panel::{self, Shape};
-use super::{Face, Ridge, SparseMethod, Strength};
+use super::{Face, Ridge, SparseMethod};
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
 use crate::base::{Context, Flow, NONE, OutOfMemory};
 use crate::hessian::Sparse;
-use plan::{Node, Plan, TRUNK};
+use plan::{Node, Plan, TRUNK, WHAT};
 
-const WHAT: &str = "the sparse factor";
 /// The most columns of an update that are formed at once, which bounds the scratch.
 const UPDATE_COLUMNS: usize = 64;
 /// Work that threads do between two looks at the clock.
@@ -225,10 +224,6 @@ impl Supernodal {
 }
 
 impl SparseMethod for Supernodal {
-    fn strength(&self) -> Strength {
-        Strength::Direct
-    }
-
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         let was_current = std::mem::take(&mut self.is_current);
         if !self.plan.is_for(face.free) {

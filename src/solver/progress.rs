@@ -1,9 +1,10 @@
 //! Notices when rounding leaves nothing to gain.
 
-use super::outer::Model;
-use super::state::{FLAW_MARGIN, State};
-use super::stopping::{LEAST_SOFTNESS, Measures};
-use crate::base::pass::Lanes;
+use crate::base::Scratch;
+use crate::base::pass::pass;
+use crate::point::stopping::{LEAST_SOFTNESS, Measures};
+use crate::point::{FLAW_MARGIN, Point, Precision, View};
+use crate::state::State;
 
 /// Iterations in the noise before giving up. Each is a fresh draw of rounding errors, and may pass the test.
 const TRIES_IN_NOISE: usize = 6;
@@ -30,6 +31,8 @@ pub enum Outlook {
     AtFloor,
     /// It may not be, but no step helps.
     Stuck,
+    /// The only steps that help follow negative curvature, beyond the caller's rounding.
+    Bent,
 }
 
 pub struct Progress {
@@ -43,8 +46,8 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(state: &State) -> Self {
-        let (best_norm_pg, best_promise) = (state.point.norm_pg, state.point.promise);
+    pub fn new(point: &Point) -> Self {
+        let (best_norm_pg, best_promise) = (point.measures().norm_pg, point.measures().promise);
         Self { best_norm_pg, best_promise, reviews: 0, in_noise: 0, within_flaw: 0, without_moving: 0, without_gain: 0 }
     }
 
@@ -54,9 +57,10 @@ impl Progress {
     }
 
     /// Looks back on an iteration.
-    pub fn review(&mut self, model: &impl Model, state: &mut State) -> Outlook {
+    pub fn review(&mut self, state: &mut State, scratch: &mut Scratch) -> Outlook {
         self.reviews += 1;
-        let (descent, point, test) = (std::mem::take(&mut state.descent), state.point.measures, state.test);
+        let (step, point, test) = (state.point.take_descent(), *state.point.measures(), *state.point.test());
+        let (descent, Precision { epsilon, flaw, .. }) = (step.unwrap_or(0.0), state.point.precision());
         let is_closer = if test.is_accurate(&point) {
             point.norm_pg < 0.5 * self.best_norm_pg
         } else {
@@ -67,20 +71,21 @@ impl Progress {
             (self.without_moving, self.without_gain) = (0, 0);
             return Outlook::Open;
         }
-        let is_gain = descent > (GAIN_ROUNDINGS * state.epsilon * point.objective.abs()).max(f64::EPSILON * point.size);
+        let is_gain = descent > (GAIN_ROUNDINGS * epsilon * point.objective.abs()).max(f64::EPSILON * point.size);
         let is_creeping = point.softness <= LEAST_SOFTNESS && self.best_promise < FAINT * point.objective.abs();
         self.without_gain = if is_gain && !is_creeping { 0 } else { self.without_gain + 1 };
-        self.without_moving = if std::mem::take(&mut state.has_moved) { 0 } else { self.without_moving + 1 };
+        self.without_moving = if step.is_some() { 0 } else { self.without_moving + 1 };
         // Rounding in the objective is about ε × size, and no real gain can hide a gradient that is all noise.
-        let is_noise = descent <= 1e3 * state.epsilon * point.size && test.passes(&beyond_rounding(model, state));
+        let is_noise = descent <= 1e3 * epsilon * point.size && test.passes(&beyond_rounding(state, scratch));
         self.in_noise += usize::from(is_noise);
         let is_hopeless = point.norm_pg > HOPELESS * test.stop_d && descent <= test.allowance(&point);
         let is_stuck = self.without_moving >= TRIES_WITHOUT_MOVING || self.without_gain >= TRIES_WITHOUT_GAIN;
-        let flawed = FLAW_MARGIN * state.flaw * point.size;
+        let flawed = FLAW_MARGIN * flaw * point.size;
         self.within_flaw += usize::from(descent < flawed && point.promise < FLAWED_PROMISE * flawed);
-        let is_rounding = state.flaw <= 1e3 * state.epsilon;
+        let is_rounding = flaw <= 1e3 * epsilon;
+        let stuck = if is_rounding { Outlook::Stuck } else { Outlook::Bent };
         if self.within_flaw >= TRIES_IN_NOISE * if is_rounding { 1 } else { 5 } {
-            if is_rounding { Outlook::AtFloor } else { Outlook::Stuck }
+            if is_rounding { Outlook::AtFloor } else { stuck }
         } else if is_noise && self.in_noise >= if is_hopeless { HOPELESS_TRIES } else { TRIES_IN_NOISE } {
             Outlook::AtFloor
         } else if !is_stuck {
@@ -88,25 +93,27 @@ impl Progress {
         } else if is_noise || test.is_accurate(&point) {
             Outlook::AtFloor
         } else {
-            Outlook::Stuck
+            stuck
         }
     }
 }
 
-/// The best point's measures, without the elements of its gradient that could be rounding error.
-fn beyond_rounding(model: &impl Model, state: &mut State) -> Measures {
-    let magnitudes = std::mem::take(&mut state.spare[0]);
-    model.magnitudes(state, magnitudes);
-    let smallest = if state.epsilon == f64::EPSILON { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE.into() };
-    let mut rest = Measures { norm_pg: 0.0, promise: 0.0, stretch: 0.0, ..state.point.measures };
-    for (i, magnitude) in magnitudes.iter().enumerate() {
-        let (x, z) = (state.point.x[i], state.point.z[i]);
-        if z.abs() > NOISE_ROUNDINGS * state.epsilon * (magnitude + state.g[i].abs() + state.scale[i] * smallest) {
-            let projected = |step: f64| step.within(state.lower[i] - x, state.upper[i] - x);
-            rest.norm_pg = rest.norm_pg.max(projected(-z).abs());
-            rest.promise -= z * projected(-z / state.scale[i]);
-        }
+pass! {
+    fn above_rounding([epsilon, smallest], [x, z, g, lower, upper, scale, magnitude], []) -> [promise; norm_pg] {
+        let noise = epsilon * (magnitude + g.magnitude() + scale * smallest);
+        let z = noise.if_less(z.magnitude(), z, z.constant(0.0));
+        *promise += -z * (-z / scale).within(lower - x, upper - x);
+        *norm_pg = norm_pg.at_least((-z).within(lower - x, upper - x).magnitude());
     }
-    state.spare[0] = magnitudes;
-    rest
+}
+
+/// The best point's measures, without the elements of its gradient that could be rounding error.
+fn beyond_rounding(State { h, point, run }: &State, scratch: &mut Scratch) -> Measures {
+    let (([magnitudes], _), epsilon) = (scratch.take(), point.precision().epsilon);
+    let view @ View { x, z, g, lower, upper, scale, .. } = point.view();
+    h.magnitudes(view, magnitudes);
+    let smallest = if epsilon == f64::EPSILON { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE.into() };
+    let read = [x, z, g, lower, upper, scale, magnitudes];
+    let [promise, norm_pg] = above_rounding(run.team(), [NOISE_ROUNDINGS * epsilon, smallest], read, []);
+    Measures { norm_pg, promise, stretch: 0.0, ..*point.measures() }
 }

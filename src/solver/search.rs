@@ -1,28 +1,31 @@
 //! Searches along the projected path x(t) = clamp(x + t d). Nothing here allocates.
 
-mod breakpoints;
-
-use super::outer::{Model, evaluate_trial};
+use super::breakpoints::Breakpoints;
 use super::ray;
-use super::state::{Gain, State};
 use crate::base::pass::pass;
-use crate::base::{Flow, Stop};
+use crate::base::scratch::as_indices;
+use crate::base::{Flow, Scratch};
 use crate::linear::STAND_IN_CURVATURE;
-use breakpoints::Breakpoints;
+use crate::methods::relaxation::{Data, sweep_twice};
+use crate::operator::Operator;
+use crate::options::Method;
+use crate::point::{Gain, Point, View};
+use crate::state::State;
+use crate::state::newton::{NEARLY_FLAT, is_mostly_null};
 
+/// The scratch vectors of a search.
+pub const VECTORS: usize = 5 + ray::VECTORS;
 /// Armijo's constant: the share of the gradient's promise that a step must keep.
 const SUFFICIENT: f64 = 0.1;
 /// The running sums lose this share of their digits' worth before they are computed afresh.
 const CANCELLATION: f64 = 1e-6;
 /// A step of this share of x's size cannot add up to a drift.
 const HAIR: f64 = 1e-6;
-/// Curvature under this share of the diagonal may be a ridge's, or what is left of a cancellation.
-const NEARLY_FLAT: f64 = 1e-9;
 
 #[derive(Clone, Copy)]
 pub struct Search {
     pub is_exact: bool,
-    /// Whether the model may improve the point before it is evaluated.
+    /// Whether relaxation may improve the point before it is evaluated.
     pub is_polished: bool,
 }
 
@@ -37,9 +40,9 @@ struct Segment {
 
 impl Segment {
     /// Whether this is flat, with a slope that rounding cannot explain, and so falls until `t`.
-    fn falls_all_the_way(self, t: f64, state: &State) -> bool {
-        let is_real = self.slope * self.slope > 1e4 * state.test.noise_share() * state.point.size * self.size;
-        self.curvature <= state.flat * self.size && is_real && t * self.curvature < -self.slope
+    fn falls_all_the_way(self, t: f64, point: &Point) -> bool {
+        let is_real = self.slope * self.slope > 1e4 * point.test().noise_share() * point.measures().size * self.size;
+        self.curvature <= point.precision().flat * self.size && is_real && t * self.curvature < -self.slope
     }
 
     /// The distance to the minimum.
@@ -89,169 +92,167 @@ fn is_sufficient(gain: Gain) -> bool {
     gain.actual <= SUFFICIENT * gain.linear.min(0.0) + gain.doubt
 }
 
-/// Whether a Newton step with this slope and size is mostly null space. Its length then means nothing, and its
-/// projection can land so far out that rounding swamps the tolerance.
-pub fn is_mostly_null(slope: f64, size: f64) -> bool {
-    -slope < NEARLY_FLAT * size
-}
-
-pub fn is_step_mostly_null(state: &mut State) -> bool {
-    let read = [&*state.point.x, state.point.z, state.direction, state.lower, state.upper, state.scale];
-    let [slope, size] = go_all_the_way(&state.context.team, [], read, [state.trial.x]);
+/// Drafts clamp(x + d), for a Newton step d. Tells whether that is mostly null space.
+pub fn draft_full_step(state: &mut State, direction: &[f64]) -> bool {
+    let (View { x, z, lower, upper, scale, .. }, trial) = state.point.draft();
+    let [slope, size] = go_all_the_way(state.run.team(), [], [x, z, direction, lower, upper, scale], [trial]);
     is_mostly_null(slope, size)
 }
 
-/// Takes the whole step, or else searches along it. Tells whether a bound cut it short.
-pub async fn follow_newton_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
-    let search = Search { is_exact: true, is_polished: false };
-    Ok(!take_full_step(model, state).await? && along_projected_path(model, state, search).await?)
-}
-
-/// Moves to clamp(x + d), for a Newton step d, if that gains enough.
-async fn take_full_step(model: &mut impl Model, state: &mut State<'_>) -> Flow<bool> {
-    let read = [&*state.point.x, state.point.z, state.direction, state.lower, state.upper, state.scale];
-    let [slope, size] = go_all_the_way(&state.context.team, [], read, [state.trial.x]);
-    if is_mostly_null(slope, size) {
-        return Ok(false);
+/// Takes the whole step if that gains enough, or else searches along it. Tells whether a bound cut it short.
+pub async fn follow_newton_step(state: &mut State<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<bool> {
+    if !draft_full_step(state, direction) {
+        let (gain, point) = (state.evaluate().await?, &mut *state.point);
+        if (is_sufficient(gain) || point.test().passes(point.trial_measures())) && point.adopt_if_better(gain) {
+            return Ok(false);
+        }
     }
-    let gain = evaluate_trial(model, state).await?;
-    Ok((is_sufficient(gain) || state.test.passes(&state.trial)) && state.adopt_if_better(gain))
+    along_projected_path(state, direction, Search { is_exact: true, is_polished: false }, scratch).await
 }
 
-/// Moves along the projected path of `state.direction`. Tells whether a bound stopped a variable.
-pub async fn along_projected_path(model: &mut impl Model, state: &mut State<'_>, search: Search) -> Flow<bool> {
-    let State { context, point, direction, spare: [product, reach, ..], .. } = state;
-    let read = [&*point.x, point.z, state.lower, state.upper, state.scale];
-    let [slope, size, stopped, inverse_first, last] = set_out(&context.team, [], read, [direction, reach]);
+/// Moves along the projected path of `direction`. Tells whether a bound stopped a variable.
+pub async fn along_projected_path(
+    state: &mut State<'_>,
+    direction: &mut [f64],
+    search: Search,
+    scratch: &mut Scratch<'_>,
+) -> Flow<bool> {
+    let ([product, reach], scratch) = &mut scratch.take();
+    let (View { x, z, lower, upper, scale, .. }, flat) = (state.point.view(), state.point.precision().flat);
+    let [slope, size, stopped, inverse_first, last] =
+        set_out(state.run.team(), [], [x, z, lower, upper, scale], [direction, reach]);
     if !(slope < 0.0 && size.is_normal()) {
         return Ok(stopped > 0.0);
     }
-    model.multiply_direction(context, direction, product).await?;
-    let [curvature] = crate::base::pass::dot(&context.team, [], [direction, product], []);
+    let curvature = state.h.multiply_direction(&state.run.context, None, direction, product).await?;
     let segment = Segment { slope, curvature, size };
     // A hair beyond the first breakpoint, so that the rounding of its reciprocal cannot leave a variable short of it.
-    let (first, mut t) = ((1.0 + 4.0 * f64::EPSILON) / inverse_first, segment.run(state.flat));
-    if ray::is_negative(state, state.direction, curvature, size, false) {
-        return Err(Stop::Indefinite);
+    let (first, t) = ((1.0 + 4.0 * f64::EPSILON) / inverse_first, segment.run(flat));
+    ray::refuse_negative(state, direction, curvature, size, false)?;
+    if first == f64::INFINITY && curvature <= flat * size {
+        ray::judge_direction(state, direction, scratch).await?;
     }
-    if first == f64::INFINITY && curvature <= state.flat * size {
-        ray::judge_direction(model, state).await?;
-    }
-    if t < first && first.is_finite() && segment.falls_all_the_way(first, state) {
-        place_trial(state, first);
-        let gain = evaluate_trial(model, state).await?;
-        if state.adopt_if_better(Gain { doubt: gain.doubt.min(-0.5 * gain.linear), ..gain }) {
+    let path = Path { direction, reach };
+    if t < first && first.is_finite() && segment.falls_all_the_way(first, state.point) {
+        let gain = path.evaluate(state, first).await?;
+        if state.point.adopt_if_better(Gain { doubt: gain.doubt.min(-0.5 * gain.linear), ..gain }) {
             return Ok(true);
         }
     }
     if t <= first {
-        return try_step(model, state, t, search.is_polished).await.map(|_| stopped > 0.0);
+        return path.try_step(state, t, search.is_polished.then_some(product)).await.map(|_| stopped > 0.0);
     }
-    let budget = model.breakpoint_budget();
-    if search.is_exact
-        && (budget >= state.n() || count_within(&state.context.team, [t], [state.spare[1]], [])[0] < budget as f64)
+    let budget = state.h.row_budget();
+    if search.is_exact && (budget == usize::MAX || count_within(state.run.team(), [t], [reach], [])[0] < budget as f64)
     {
-        let exact = walk(model, state, segment).await?;
-        if try_step(model, state, exact, search.is_polished).await? {
+        let exact = path.walk(state, segment, product, scratch).await?;
+        if path.try_step(state, exact, search.is_polished.then_some(product)).await? {
             return Ok(true);
         }
     }
-    if curvature < NEARLY_FLAT * size {
-        t = t.min(last);
-    }
-    backtrack(model, state, t, first).await
+    path.backtrack(state, if curvature < NEARLY_FLAT * size { t.min(last) } else { t }, first).await
 }
 
-fn place_trial(state: &mut State, t: f64) {
-    let read = [&*state.point.x, state.direction, state.spare[1], state.lower, state.upper];
-    go(&state.context.team, [t], read, [state.trial.x]);
+#[derive(Clone, Copy)]
+struct Path<'a> {
+    direction: &'a [f64],
+    /// The t at which each variable meets its bound.
+    reach: &'a [f64],
 }
 
-/// Moves to x(t) if that is better.
-async fn try_step(model: &mut impl Model, state: &mut State<'_>, t: f64, mut is_polished: bool) -> Flow<bool> {
-    loop {
-        place_trial(state, t);
-        is_polished = is_polished && model.polish(state);
-        let gain = evaluate_trial(model, state).await?;
-        let is_adopted = state.adopt_if_better(gain);
-        if is_adopted || !std::mem::take(&mut is_polished) {
-            return Ok(is_adopted);
-        }
+impl Path<'_> {
+    fn draft(self, state: &mut State, t: f64) {
+        let (View { x, lower, upper, .. }, trial) = state.point.draft();
+        go(state.run.team(), [t], [x, self.direction, self.reach, lower, upper], [trial]);
     }
-}
 
-/// Shortens t until x(t) gains enough, passing any number of breakpoints for one product. The objective falls all the
-/// way to the `first` breakpoint, so the search ends there at the latest.
-async fn backtrack(model: &mut impl Model, state: &mut State<'_>, mut t: f64, first: f64) -> Flow<bool> {
-    let mut cut = 0.5;
-    while t > first {
-        place_trial(state, t);
-        let gain = evaluate_trial(model, state).await?;
-        if is_sufficient(gain) && state.adopt_if_better(gain) {
-            return Ok(true);
-        }
-        state.context.spend(0)?;
-        (t, cut) = (t.min(f64::MAX) * cut, 0.6 * cut);
+    async fn evaluate(self, state: &mut State<'_>, t: f64) -> Flow<Gain> {
+        self.draft(state, t);
+        state.evaluate().await
     }
-    place_trial(state, first);
-    let gain = evaluate_trial(model, state).await?;
-    // A variable within rounding of its bound reaches it with no visible gain, and must not block the next step too.
-    let is_harmless = gain.actual <= gain.doubt && gain.doubt <= HAIR * state.rounding * state.point.size;
-    let is_adopted = state.adopt_if_better(gain);
-    if !is_adopted && is_harmless {
-        state.exchange_points();
-    }
-    Ok(is_adopted || is_harmless)
-}
 
-/// The t of the first local minimum on the path. Each breakpoint costs one row of H.
-async fn walk(model: &mut impl Model, state: &mut State<'_>, mut segment: Segment) -> Flow<f64> {
-    let [_, _, moving, taken] = &mut state.spare;
-    moving.copy_from_slice(state.direction);
-    taken.fill(0.0);
-    let mut breakpoints = Breakpoints::default();
-    let (mut t, mut fresh_size, mut is_fresh) = (0.0, segment.size, true);
-    for _ in 0..model.breakpoint_budget() {
-        if !(segment.slope < 0.0 && segment.size > 0.0) {
-            break;
-        }
-        let State { context, spare: [product, reach, moving, taken], .. } = state;
-        let run = Segment { size: fresh_size, ..segment }.run(state.flat);
-        if let Some(i) = breakpoints.pop_within(t + run, reach, state.spare_indices) {
-            let [bend, shift, diagonal] = model.row_products(context, i, moving, taken).await?;
-            let speed = std::mem::take(&mut moving[i]);
-            segment.slope += (reach[i] - t) * segment.curvature - speed * (state.point.z[i] + reach[i] * bend + shift);
-            segment.curvature += speed * (speed * diagonal - 2.0 * bend);
-            segment.size -= state.scale[i] * speed * speed;
-            (t, taken[i], is_fresh) = (reach[i], reach[i] * speed, false);
-            context.spend(60)?;
-            if segment.size > CANCELLATION * fresh_size {
-                continue;
+    /// Moves to x(t) if that is better. Given a vector for it, a sparse H is relaxed from there first.
+    async fn try_step(self, state: &mut State<'_>, t: f64, between: Option<&mut [f64]>) -> Flow<bool> {
+        self.draft(state, t);
+        if let (Some(between), Operator::Sparse(sparse)) = (between, &state.h)
+            && state.run.options.extras.method != Method::Cg
+        {
+            let (View { g, lower, upper, .. }, x) = state.point.draft();
+            sweep_twice(&state.run.context, &sparse.h, Data { g, lower, upper }, x, between);
+            if state.offer().await? {
+                return Ok(true);
             }
-        } else if segment.curvature > NEARLY_FLAT * fresh_size {
-            return Ok(t + run);
-        } else if is_fresh {
-            judge_flat_end(model, state, segment).await?;
-            return Ok(t + run);
+            self.draft(state, t);
         }
-        model.multiply_direction(context, moving, product).await?;
-        let [slope, curvature, size] =
-            survey(&context.team, [t], [moving, product, taken, state.point.z, state.scale], []);
-        (segment, fresh_size, is_fresh) = (Segment { slope, curvature, size }, size, true);
+        state.offer().await
     }
-    Ok(t)
-}
 
-/// Judges the variables that are still moving where the walk ends on a flat segment.
-async fn judge_flat_end(model: &mut impl Model, state: &mut State<'_>, segment: Segment) -> Flow {
-    if ray::is_negative(state, state.spare[2], segment.curvature, segment.size, false) {
-        state.direction.copy_from_slice(state.spare[2]);
-        return Err(Stop::Indefinite);
+    /// Shortens t until x(t) gains enough, passing any number of breakpoints for one product. The objective falls all
+    /// the way to the `first` breakpoint, so the search ends there at the latest.
+    async fn backtrack(self, state: &mut State<'_>, mut t: f64, first: f64) -> Flow<bool> {
+        let mut cut = 0.5;
+        while t > first {
+            let gain = self.evaluate(state, t).await?;
+            if is_sufficient(gain) && state.point.adopt_if_better(gain) {
+                return Ok(true);
+            }
+            state.run.context.spend(0)?;
+            (t, cut) = (t.min(f64::MAX) * cut, 0.6 * cut);
+        }
+        let (gain, point) = (self.evaluate(state, first).await?, &mut *state.point);
+        // A variable within rounding of its bound reaches it with no visible gain, and must not block the next step too.
+        let is_harmless =
+            gain.actual <= gain.doubt && gain.doubt <= HAIR * point.precision().rounding * point.measures().size;
+        let is_adopted = point.adopt_if_better(gain);
+        if !is_adopted && is_harmless {
+            point.adopt();
+        }
+        Ok(is_adopted || is_harmless)
     }
-    let [_, reach, moving, _] = &mut state.spare;
-    moving.iter_mut().zip(&**reach).filter(|(_, reach)| reach.is_finite()).for_each(|(speed, _)| *speed = 0.0);
-    std::mem::swap(&mut state.direction, moving);
-    ray::judge_direction(model, state).await?;
-    std::mem::swap(&mut state.direction, &mut state.spare[2]);
-    Ok(())
+
+    /// The t of the first local minimum on the path. Each breakpoint costs one row of H.
+    async fn walk(
+        self,
+        state: &mut State<'_>,
+        mut segment: Segment,
+        product: &mut [f64],
+        scratch: &mut Scratch<'_>,
+    ) -> Flow<f64> {
+        let ([moving, taken, heap], mut scratch) = scratch.take();
+        let (State { h, point, run }, reach) = (&mut *state, self.reach);
+        let (View { z, scale, .. }, context, flat) = (point.view(), &run.context, point.precision().flat);
+        moving.copy_from_slice(self.direction);
+        taken.fill(0.0);
+        let mut breakpoints = Breakpoints::default();
+        let (mut t, mut fresh_size, mut is_fresh) = (0.0, segment.size, true);
+        for _ in 0..h.row_budget() {
+            if !(segment.slope < 0.0 && segment.size > 0.0) {
+                break;
+            }
+            let run = Segment { size: fresh_size, ..segment }.run(flat);
+            if let Some(i) = breakpoints.pop_within(t + run, reach, as_indices(heap)) {
+                let [bend, shift, diagonal] = h.row_products(context, i, moving, taken).await?;
+                let speed = std::mem::take(&mut moving[i]);
+                segment.slope += (reach[i] - t) * segment.curvature - speed * (z[i] + reach[i] * bend + shift);
+                segment.curvature += speed * (speed * diagonal - 2.0 * bend);
+                segment.size -= scale[i] * speed * speed;
+                (t, taken[i], is_fresh) = (reach[i], reach[i] * speed, false);
+                context.spend(60)?;
+                if segment.size > CANCELLATION * fresh_size {
+                    continue;
+                }
+            } else if segment.curvature > NEARLY_FLAT * fresh_size {
+                return Ok(t + run);
+            } else if is_fresh {
+                // The walk ends on a flat segment. Those of its variables that no bound will stop may be a ray.
+                ray::refuse_negative(state, moving, segment.curvature, segment.size, false)?;
+                moving.iter_mut().zip(reach).filter(|(_, reach)| reach.is_finite()).for_each(|(speed, _)| *speed = 0.0);
+                return ray::judge_direction(state, moving, &mut scratch).await.map(|_| t + run);
+            }
+            h.multiply_direction(context, None, moving, product).await?;
+            let [slope, curvature, size] = survey(&context.team, [t], [moving, product, taken, z, scale], []);
+            (segment, fresh_size, is_fresh) = (Segment { slope, curvature, size }, size, true);
+        }
+        Ok(t)
+    }
 }

@@ -4,7 +4,7 @@ use std::fmt::Arguments;
 use std::fs::File;
 use std::io::{Cursor, Read, Write};
 
-use super::NoCancel;
+use super::unix::{NoCancel, path_of};
 
 /// The longest path that Rust opens with no allocation.
 const LONGEST_PATH: usize = 380;
@@ -12,8 +12,7 @@ const LONGEST_PATH: usize = 380;
 /// The start of a file, or nothing.
 fn read<'a>(path: Arguments, text: &'a mut [u8]) -> &'a str {
     let (_no_cancel, mut name) = (NoCancel::enter(), Cursor::new([0; LONGEST_PATH]));
-    let file =
-        name.write_fmt(path).and_then(|()| File::open(super::path_of(&name.get_ref()[..name.position() as usize])));
+    let file = name.write_fmt(path).and_then(|()| File::open(path_of(&name.get_ref()[..name.position() as usize])));
     let len = file.and_then(|mut file| file.read(text)).unwrap_or(0);
     str::from_utf8(&text[..len]).unwrap_or_default()
 }

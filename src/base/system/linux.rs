@@ -2,7 +2,9 @@
 
 use std::ffi::{CStr, c_int, c_void};
 
-use super::{NoCancel, Thread, cgroup, family, with_variable};
+use super::cgroup;
+use super::common::with_variable;
+use super::unix::{self, NoCancel, Thread};
 
 /// The cores on which workers may run.
 #[derive(Clone, Copy)]
@@ -58,7 +60,7 @@ impl Cores {
     pub fn count(&self) -> usize {
         // SAFETY: the call only reads the set.
         let count = unsafe { libc::CPU_COUNT(&self.set) } as usize;
-        cgroup::core_quota().min(if count > 0 { count } else { family::online_cores() })
+        cgroup::core_quota().min(if count > 0 { count } else { unix::online_cores() })
     }
 
     pub fn assign(&self, thread: &Thread) {

@@ -3,14 +3,13 @@
 
 #[cfg(target_os = "linux")]
 mod cgroup;
+mod common;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
 mod windows;
-
-use std::ffi::CStr;
 
 #[cfg(target_os = "linux")]
 use linux as kernel;
@@ -19,13 +18,10 @@ use unix as family;
 #[cfg(windows)]
 use windows as family;
 
+pub use common::Task;
+use common::with_variable;
 pub use family::{NoCancel, Thread, path_of, thread_cpu_seconds};
-pub use kernel::Cores;
-
-/// What a thread does.
-pub trait Task: Sync {
-    fn run(&self);
-}
+pub use kernel::{Cores, thread_local_bytes};
 
 /// Where nothing is known of affinity, containers or huge pages.
 #[cfg(not(target_os = "linux"))]
@@ -49,7 +45,6 @@ mod kernel {
         usize::MAX
     }
 
-    #[cfg(unix)]
     pub fn thread_local_bytes() -> usize {
         0
     }
@@ -62,12 +57,6 @@ pub fn default_threads() -> usize {
     // OpenMP allows a list, one count per level of nesting.
     let count = |name| with_variable(name, |text| text.split(',').next()?.trim().parse().ok().filter(|&n| n > 0));
     count(c"BQP_NUM_THREADS").or_else(|| count(c"OMP_NUM_THREADS")).unwrap_or_else(|| Cores::allowed().count().max(1))
-}
-
-fn with_variable<T>(name: &CStr, read: impl FnOnce(&str) -> Option<T>) -> Option<T> {
-    // SAFETY: `getenv` takes a C string and returns NULL or a C string, which is read before this function returns.
-    let text = unsafe { libc::getenv(name.as_ptr()).as_ref().map(|first| CStr::from_ptr(first)) }?;
-    read(text.to_str().ok()?)
 }
 
 /// Physical memory, or the container's limit if that is less.

@@ -5,6 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::ptr::null_mut;
 
+use super::common::Task;
+
 const STACK_BYTES: usize = 512 << 10;
 const CANCEL_DISABLE: c_int = if cfg!(target_vendor = "apple") { 0 } else { 1 };
 
@@ -39,14 +41,14 @@ impl Thread {
     ///
     /// # Safety
     /// `task` outlives the thread.
-    pub unsafe fn start<F: super::Task>(task: *const F) -> Option<Self> {
-        extern "C" fn run<F: super::Task>(task: *mut c_void) -> *mut c_void {
+    pub unsafe fn start<F: Task>(task: *const F, thread_local_bytes: usize) -> Option<Self> {
+        extern "C" fn run<F: Task>(task: *mut c_void) -> *mut c_void {
             // SAFETY: the caller of `start` keeps the task alive.
             unsafe { (*task.cast::<F>()).run() };
             null_mut()
         }
         // The C library takes the host's thread-local storage out of the stack.
-        let stack_bytes = (STACK_BYTES + super::kernel::thread_local_bytes()).next_multiple_of(64 << 10);
+        let stack_bytes = (STACK_BYTES + thread_local_bytes).next_multiple_of(64 << 10);
         // SAFETY: each call gets valid places for its results.
         unsafe {
             let (mut all, mut callers) = (std::mem::zeroed(), std::mem::zeroed());

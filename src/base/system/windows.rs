@@ -11,6 +11,8 @@ use windows_sys::Win32::System::Threading::{
     INFINITE, WaitForSingleObject,
 };
 
+use super::common::Task;
+
 const STACK_BYTES: usize = 512 << 10;
 
 /// Windows has no cancellation to hold off.
@@ -27,14 +29,16 @@ pub struct Thread(HANDLE);
 impl Thread {
     /// # Safety
     /// `task` outlives the thread.
-    pub unsafe fn start<F: super::Task>(task: *const F) -> Option<Self> {
-        extern "system" fn run<F: super::Task>(task: *mut c_void) -> u32 {
+    pub unsafe fn start<F: Task>(task: *const F, thread_local_bytes: usize) -> Option<Self> {
+        extern "system" fn run<F: Task>(task: *mut c_void) -> u32 {
             // SAFETY: the caller of `start` keeps the task alive.
             unsafe { (*task.cast::<F>()).run() };
             0
         }
         // SAFETY: the attributes and the place for an identifier may be NULL.
-        let handle = unsafe { CreateThread(null(), STACK_BYTES, Some(run::<F>), task.cast(), 0, null_mut()) };
+        let handle = unsafe {
+            CreateThread(null(), STACK_BYTES + thread_local_bytes, Some(run::<F>), task.cast(), 0, null_mut())
+        };
         (!handle.is_null()).then_some(Self(handle))
     }
 

@@ -8,10 +8,11 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::sync::{Condvar, Mutex, PoisonError};
 
-use super::MAX_THREADS;
 use crate::base::memory;
 use crate::base::system::{self, Cores, Task, Thread};
 
+/// More threads than this find no memory bandwidth left.
+pub const MAX_THREADS: usize = 32;
 /// Polls between two yields of the core.
 const SPINS: usize = 256;
 /// Yields before an idle worker sleeps: about a millisecond, longer than most serial stretches of a solve.
@@ -121,7 +122,8 @@ impl Workers {
 
     fn start_thread(&self) -> Option<Thread> {
         // SAFETY: `drop` frees the shared state only after joining the thread.
-        unsafe { Thread::start(self.shared.as_ptr()) }.inspect(|thread| self.cores.assign(thread))
+        unsafe { Thread::start(self.shared.as_ptr(), system::thread_local_bytes()) }
+            .inspect(|thread| self.cores.assign(thread))
     }
 
     /// Ends the threads, and returns the CPU seconds that they have used.

@@ -4,9 +4,9 @@ use std::ffi::{c_char, c_void};
 
 use super::convert::widened;
 use super::ipc_;
+use crate::error::status_message;
 use crate::ffi::handle::{Handle, NO_HANDLE};
 use crate::ffi::pointers::text;
-use crate::status_message;
 
 /// The library's version, as in "1.0.0".
 #[unsafe(export_name = symbol!("bqp_version"))]

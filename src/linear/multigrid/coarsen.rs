@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::transfer::{Entry, Transfer};
-use super::{MAX_COARSE_SHARE, WHAT};
+use super::transfer::{Entry, Transfer, WHAT};
 use crate::base::pass::Lanes;
 use crate::base::team::{MAX_THREADS, part_start};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::hessian::Sparse;
 
+/// A level that keeps more than this share of its points is the last.
+const MAX_COARSE_SHARE: f64 = 0.8;
 /// An entry is strong if it is at least this share of its row's most negative one: Ruge and Stüben's value.
 const STRENGTH: f64 = 0.25;
 /// A row whose negative entries sum to less than this share of its diagonal is solved by smoothing alone.

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Level, WHAT};
+use super::level::Level;
+use super::transfer::WHAT;
 use crate::base::team::part_start;
 use crate::base::{Context, Flow, OutOfMemory, memory};
 use crate::hessian::Sparse;

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::WHAT;
 use crate::base::team::nothing;
 use crate::base::{OutOfMemory, Team, memory};
 use crate::hessian::sparse::accumulate;
+
+pub const WHAT: &str = "the multigrid levels";
 
 /// Single precision loses nothing: the coarse matrices are exact for whatever the weights are.
 #[derive(Clone, Copy, Default)]

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::WHAT;
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
 use crate::base::{Context, NONE, OutOfMemory};
@@ -10,6 +9,7 @@ use crate::hessian::sparse::accumulate;
 use crate::linear::ordering::Supernodes;
 use crate::linear::panel::{FLOPS_PER_WORK, Shape};
 
+pub const WHAT: &str = "the sparse factor";
 /// The region of the nodes that join the branches. The branches, one per thread, are the regions before it.
 pub const TRUNK: usize = MAX_THREADS;
 /// The fixed cost of one node updating another.

@@ -1,0 +1,44 @@
+//! Vectors for work whose values do not outlive it. A routine takes the ones that it names, and lends on the rest.
+
+use super::memory::{self, OutOfMemory};
+
+/// The memory behind a `Scratch`, kept from solve to solve.
+#[derive(Default)]
+pub struct Pool(Vec<f64>);
+
+const WHAT: &str = "the solver's scratch vectors";
+
+impl Pool {
+    /// Takes the memory for `count` vectors of length `len`, without touching it.
+    #[inline]
+    pub fn reserve(&mut self, count: usize, len: usize) -> Result<(), OutOfMemory> {
+        memory::hold(&mut self.0, memory::room_for_vectors(count, len), WHAT)
+    }
+
+    #[inline]
+    pub fn lend(&mut self, count: usize, len: usize) -> Result<Scratch<'_>, OutOfMemory> {
+        memory::ensure(&mut self.0, memory::room_for_vectors(count, len), WHAT)?;
+        Ok(Scratch { block: &mut memory::aligned(&mut self.0)[..count * memory::stride(len)], len })
+    }
+}
+
+pub struct Scratch<'a> {
+    block: &'a mut [f64],
+    len: usize,
+}
+
+impl Scratch<'_> {
+    /// Vectors that hold anything, and the scratch that is left.
+    #[inline]
+    pub fn take<const COUNT: usize>(&mut self) -> ([&mut [f64]; COUNT], Scratch<'_>) {
+        let (mut block, len) = (&mut *self.block, self.len);
+        (memory::split_off_vectors(&mut block, len), Scratch { block, len })
+    }
+}
+
+/// A vector's memory, as room for as many indices.
+#[inline]
+pub fn as_indices(vector: &mut [f64]) -> &mut [u32] {
+    let len = vector.len();
+    &mut bytemuck::cast_slice_mut(vector)[..len]
+}

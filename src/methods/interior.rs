@@ -1,0 +1,308 @@
+//! Mehrotra's predictor-corrector interior-point method (1992), as a start. It takes 8 to 25 factorizations almost
+//! whatever the problem. Its guess at the active set goes to the swaps, so the answer lies exactly on its bounds.
+//!
+//! A bound that is absent, or whose variable takes no part, has multiplier 0 and slack 1.
+
+use super::method::{Method, Outcome};
+use super::swaps::{self, Patience, Swaps};
+use crate::base::pass::{Lanes, add_multiple, pass};
+use crate::base::{Flow, Scratch};
+use crate::operator::Operator;
+use crate::point::{Gain, View};
+use crate::state::{State, newton};
+
+/// It costs about this many direct solves that swaps would have finished.
+const DIRECT_SOLVES: f64 = 2.0;
+/// Retiring variables from a dense factor pays from this size on.
+const SHRINKING_SIZE: usize = 100;
+const MAX_ITERATIONS: usize = 80;
+/// The share of the way to the boundary that a step may go.
+const STEP_SHARE: f64 = 0.995;
+/// Where the set of solutions is unbounded the barrier would push x along it for ever. This stops it at about a
+/// thousand times the start's distance from the bounds.
+const FIRST_DAMPING: f64 = 1e-6;
+/// A variable retires to its bound when the barrier's curvature is this many times its own.
+const RETIRING_CURVATURE: f64 = 1e2;
+/// The guess is tried when at most one variable in this many has changed sides.
+const SETTLED_ONE_IN: f64 = 500.0;
+/// After a guess fails, the next waits until μ has fallen by this factor.
+const RETRY_DECLINE: f64 = 0.03;
+/// From this share of the first μ down the guess is tried in any case, and at the second the method ends.
+const LATE: f64 = 1e-10;
+const END: f64 = 1e-26;
+
+struct Iterate<'a> {
+    x: &'a mut [f64],
+    z: &'a mut [f64],
+    /// The distances to the lower and upper bounds, kept apart from x, in which they would be lost to rounding.
+    slacks: [&'a mut [f64]; 2],
+    multipliers: [&'a mut [f64]; 2],
+    /// What each product of slack and multiplier is to become.
+    targets: [&'a mut [f64]; 2],
+    /// The barrier's curvature.
+    shift: &'a mut [f64],
+    /// −1 or +1 where a variable seems headed for a bound; twice that once it has been so for two steps.
+    sides: &'a mut [f64],
+    /// 1 for the variables that take part.
+    takes_part: &'a mut [f64],
+    /// The share of the diagonal that is added to the barrier's curvature. It falls with μ.
+    damping: f64,
+}
+
+/// The change of a multiplier `y`, when its slack `s` changes by `ds` and their product is to become `target`.
+#[inline(always)]
+fn multiplier_step<L: Lanes>(s: L, y: L, ds: L, target: L) -> L {
+    (target - y * ds) / s - y
+}
+
+pass! {
+    fn linearize([damping], [z, s_l, s_u, y_l, y_u, scale], [shift, rhs]) -> [gap, bounds;] {
+        let (zero, one) = (z.constant(0.0), z.constant(1.0));
+        (*shift, *rhs) = (y_l / s_l + y_u / s_u + damping * scale, -z);
+        *gap += s_l * y_l + s_u * y_u;
+        *bounds += y_l.if_positive(one, zero) + y_u.if_positive(one, zero);
+    }
+
+    /// After steps of length a in x and b in y, the gap has grown by a × primal + b × dual + a b × both.
+    fn predict([], [dx, s_l, s_u, y_l, y_u], []) -> [primal, dual, both; primal_reach, dual_reach] {
+        let (zero, one, r_l, r_u) = (dx.constant(0.0), dx.constant(1.0), dx / s_l, -dx / s_u);
+        let (dy_l, dy_u) = (-y_l * (one + r_l), -y_u * (one + r_u));
+        *primal += dx * (y_l - y_u);
+        *dual += s_l * dy_l + s_u * dy_u;
+        *both += dx * (dy_l - dy_u);
+        *primal_reach = primal_reach.at_least(y_l.if_positive(-r_l, zero).at_least(y_u.if_positive(-r_u, zero)));
+        *dual_reach = dual_reach.at_least(y_l.if_positive(one + r_l, zero).at_least(y_u.if_positive(one + r_u, zero)));
+    }
+
+    fn correct([mu, trust], [dx, z, s_l, s_u, y_l, y_u], [target_l, target_u, rhs]) -> [;] {
+        let zero = dx.constant(0.0);
+        *target_l = y_l.if_positive(mu - trust * dx * multiplier_step(s_l, y_l, dx, zero), zero);
+        *target_u = y_u.if_positive(mu + trust * dx * multiplier_step(s_u, y_u, -dx, zero), zero);
+        *rhs = *target_l / s_l - *target_u / s_u - z;
+    }
+
+    /// Turns the targets into the multipliers' steps.
+    fn aim([], [dx, s_l, s_u, y_l, y_u], [dy_l, dy_u]) -> [; primal_reach, dual_reach] {
+        let zero = dx.constant(0.0);
+        (*dy_l, *dy_u) = (multiplier_step(s_l, y_l, dx, *dy_l), multiplier_step(s_u, y_u, -dx, *dy_u));
+        *primal_reach = primal_reach.at_least(y_l.if_positive(-dx / s_l, zero).at_least(y_u.if_positive(dx / s_u, zero)));
+        *dual_reach = dual_reach.at_least(y_l.if_positive(-*dy_l / y_l, zero).at_least(y_u.if_positive(-*dy_u / y_u, zero)));
+    }
+
+    /// A variable is headed for a bound if its slack shrinks faster than its multiplier (Tapia's indicator).
+    fn advance([primal, dual], [dx, dy_l, dy_u, takes_part], [x, s_l, s_u, y_l, y_u, side]) -> [changes;] {
+        let (zero, one, fast) = (dx.constant(0.0), dx.constant(1.0), dx.constant(-0.2));
+        let to_lower = y_l.if_positive((dx / *s_l).if_less(fast.at_most(dy_l / *y_l), one, zero), zero);
+        let to_upper = y_u.if_positive((-dx / *s_u).if_less(fast.at_most(dy_u / *y_u), one, zero), zero);
+        let (now, before) = (to_upper - to_lower, side.within(-one, one));
+        *changes += takes_part * (now - before).magnitude();
+        *side = takes_part.if_positive((now * before).if_positive(now + now, now), *side);
+        *x += primal * dx;
+        (*s_l, *s_u) = (y_l.if_positive(*s_l + primal * dx, one), y_u.if_positive(*s_u - primal * dx, one));
+        (*y_l, *y_u) = (*y_l + dual * dy_l, *y_u + dual * dy_u);
+    }
+
+    fn project([snaps], [x, side, lower, upper], [trial]) -> [;] {
+        let side = side * snaps;
+        *trial = side.if_negative(lower, side.if_positive(upper, x.within(lower, upper)));
+    }
+}
+
+/// Runs until a guess solves the problem, or no more can be learned.
+pub struct InteriorPoint;
+
+impl Method for InteriorPoint {
+    const VECTORS: usize = 11 + Swaps::VECTORS;
+
+    fn price(&self, state: &State) -> Option<f64> {
+        Some(DIRECT_SOLVES * state.h.faces().price(state)?)
+    }
+
+    async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let ([x, z, s_l, s_u, y_l, y_u, t_l, t_u, shift, sides, takes_part], mut scratch) = scratch.take();
+        let (slacks, multipliers, targets) = ([s_l, s_u], [y_l, y_u], [t_l, t_u]);
+        let mut iterate =
+            Iterate { x, z, slacks, multipliers, targets, shift, sides, takes_part, damping: FIRST_DAMPING };
+        if !iterate.start(state).await? {
+            return Ok(Outcome::Far);
+        }
+        let outcome = iterate.follow_central_path(state, &mut scratch).await;
+        if outcome.is_err()
+            && let gain @ Gain { actual: ..0.0, .. } = iterate.evaluate(state, false).await?
+        {
+            state.point.adopt_if_better(gain);
+        }
+        outcome.map(|()| Outcome::Near)
+    }
+}
+
+/// The variables that size the start: they can move and have a bound, and their scale is H's own, not a stand-in.
+fn typical_variables(state: &State) -> impl Iterator<Item = usize> {
+    let View { lower, upper, .. } = state.point.view();
+    (0..lower.len()).filter(move |&i| {
+        lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite()) && !state.h.is_linear(i)
+    })
+}
+
+impl Iterate<'_> {
+    async fn follow_central_path(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow {
+        let (mut first_mu, mut next_try, n) = (None, f64::INFINITY, self.x.len());
+        for count in 1..=MAX_ITERATIONS {
+            state.run.begin_iteration()?;
+            let (mu, changes) = self.step(state, scratch).await?;
+            let first_mu = *first_mu.get_or_insert(mu);
+            if matches!(state.h, Operator::Dense(..)) && n >= SHRINKING_SIZE {
+                self.retire(state.point.view(), mu);
+            }
+            let (gain, point) = (self.evaluate(state, false).await?, &mut *state.point);
+            let reached = point.trial_measures();
+            state.run.end_iteration_at(point, (point.trial_view().x, reached), "interior point");
+            if !(gain.actual.is_finite() && mu.is_finite()) {
+                return Ok(());
+            }
+            if reached.has_run_away() && gain.actual < -1e6 * point.measures().objective.abs() {
+                point.adopt_if_better(gain);
+                return Ok(());
+            }
+            let is_last = count == MAX_ITERATIONS || mu <= END * first_mu;
+            let is_settled = mu < RETRY_DECLINE * RETRY_DECLINE * first_mu && changes * SETTLED_ONE_IN <= n as f64;
+            if is_last || mu <= next_try && (is_settled || mu <= LATE * first_mu || point.test().passes(reached)) {
+                if self.try_guess(state, scratch).await? == 0 || is_last || state.point.is_solved() {
+                    return Ok(());
+                }
+                next_try = RETRY_DECLINE * mu;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves the best point well inside the box, and gives it multipliers. False if no variable has a bound.
+    async fn start(&mut self, state: &mut State<'_>) -> Flow<bool> {
+        let View { x, z, lower, upper, scale, .. } = state.point.view();
+        let (mut count, mut squares) = (0.0, 0.0);
+        for i in typical_variables(state) {
+            // A far bound says nothing of the distances that matter.
+            let distance = (x[i] - lower[i]).min(upper[i] - x[i]).min(x[i].abs());
+            count += 1.0;
+            squares += scale[i] * distance * distance + z[i] * z[i] / scale[i];
+        }
+        let depth = (squares / count).sqrt();
+        if !depth.is_normal() {
+            return Ok(false);
+        }
+        for i in 0..x.len() {
+            let margin = (depth / scale[i].sqrt()).min(0.3 * (upper[i] - lower[i]));
+            self.x[i] = x[i].within(lower[i] + margin, upper[i] - margin);
+            self.takes_part[i] = f64::from(u8::from(lower[i] < upper[i]));
+            self.slacks[0][i] = (self.x[i] - lower[i]).max(margin);
+            self.slacks[1][i] = (upper[i] - self.x[i]).max(margin);
+        }
+        self.sides.fill(0.0);
+        self.evaluate(state, false).await?;
+        let scale = state.point.view().scale;
+        let force =
+            |i: usize| self.slacks[0][i].min(self.slacks[1][i]).min(10.0 * depth / scale[i].sqrt()) * self.z[i].abs();
+        let mu = typical_variables(state).map(force).sum::<f64>() / count;
+        for i in 0..self.x.len() {
+            self.center(i, mu.max(1e-6 * depth * depth));
+        }
+        Ok(true)
+    }
+
+    /// Gives variable `i` multipliers on the central path for `mu`.
+    fn center(&mut self, i: usize, mu: f64) {
+        for (slacks, multipliers) in self.slacks.iter_mut().zip(&mut self.multipliers) {
+            let is_present = self.takes_part[i] == 1.0 && slacks[i].is_finite();
+            (slacks[i], multipliers[i]) = if is_present { (slacks[i], mu / slacks[i]) } else { (1.0, 0.0) };
+        }
+    }
+
+    /// Makes the iterate the trial point, on the bounds that it is headed for if `snaps`.
+    async fn evaluate(&mut self, state: &mut State<'_>, snaps: bool) -> Flow<Gain> {
+        let is_rounded = state.point.precision().epsilon != f64::EPSILON;
+        let (View { g, lower, upper, .. }, x) = state.point.draft();
+        project(state.run.team(), [f64::from(snaps)], [self.x, self.sides, lower, upper], [x]);
+        if !snaps && is_rounded {
+            state.h.multiply(&state.run.context, x, self.z).await?;
+            add_multiple(state.run.team(), [1.0], [g], [self.z]);
+        }
+        let gain = state.evaluate().await?;
+        if !snaps && !is_rounded {
+            self.z.copy_from_slice(state.point.trial_view().z);
+        }
+        Ok(gain)
+    }
+
+    /// One predictor-corrector step. Returns the μ before it, and how many variables changed sides.
+    async fn step(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<(f64, f64)> {
+        let ([force, dx], scratch) = &mut scratch.take();
+        let Self {
+            x,
+            z,
+            slacks: [s_l, s_u],
+            multipliers: [y_l, y_u],
+            targets: [t_l, t_u],
+            shift,
+            sides,
+            takes_part,
+            damping,
+        } = self;
+        state.point.set_face(|_, is_free| is_free.copy_from_slice(takes_part));
+        let [gap, bounds] =
+            linearize(state.run.team(), [*damping], [z, s_l, s_u, y_l, y_u, state.point.view().scale], [shift, force]);
+        let mu = gap / bounds.max(1.0);
+        state.prepare(Some(shift))?;
+
+        newton::step(state, Some(shift), force, dx, scratch).await?;
+        let [primal, dual, both, primal_reach, dual_reach] =
+            predict(state.run.team(), [], [dx, s_l, s_u, y_l, y_u], []);
+        let (a, b) = (1.0 / primal_reach.max(1.0), 1.0 / dual_reach.max(1.0));
+        let centering = ((gap + a * primal + b * dual + a * b * both) / gap).within(0.0, 1.0).powi(3);
+        // The second-order term assumes a full predictor step, and does harm after a very short one.
+        let trust = (10.0 * a.min(b)).min(1.0);
+
+        correct(state.run.team(), [centering * mu, trust], [dx, z, s_l, s_u, y_l, y_u], [t_l, t_u, force]);
+        newton::step(state, Some(shift), force, dx, scratch).await?;
+        let team = state.run.team();
+        let reaches = aim(team, [], [dx, s_l, s_u, y_l, y_u], [t_l, t_u]);
+        let [a, b] = reaches.map(|reach| (STEP_SHARE / reach).min(1.0));
+        let [changes] = advance(team, [a, b], [dx, t_l, t_u, takes_part], [x, s_l, s_u, y_l, y_u, sides]);
+        *damping *= (1.0 - a.min(b) * (1.0 - centering)).max(0.0);
+        state.run.context.spend(12 * x.len())?;
+        Ok((mu, changes))
+    }
+
+    /// Puts variables that are sure of their bound on it, and brings back those whose gradient has turned.
+    fn retire(&mut self, View { lower, upper, scale, .. }: View, mu: f64) {
+        for i in (0..self.x.len()).filter(|&i| lower[i] < upper[i]) {
+            let (side, near) = (self.sides[i], usize::from(self.sides[i] > 0.0));
+            let (bound, width) = ([lower[i], upper[i]][near], upper[i] - lower[i]);
+            if self.takes_part[i] == 0.0 && side * self.z[i] > 0.0 {
+                let slack = (mu / scale[i]).sqrt().min(0.5 * width);
+                (self.x[i], self.sides[i], self.takes_part[i]) = (bound - side.signum() * slack, 0.0, 1.0);
+                (self.slacks[near][i], self.slacks[1 - near][i]) = (slack, width - slack);
+                self.center(i, mu);
+            } else if side.abs() == 2.0
+                && side * self.z[i] < 0.0
+                && self.multipliers[near][i] > RETIRING_CURVATURE * scale[i] * self.slacks[near][i]
+            {
+                (self.x[i], self.takes_part[i]) = (bound, 0.0);
+                self.center(i, mu);
+            }
+        }
+    }
+
+    /// Puts the variables on the bounds that they are headed for, and solves for the others. Returns the number of
+    /// swaps still wanted.
+    async fn try_guess(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<usize> {
+        let gain = self.evaluate(state, true).await?;
+        state.point.set_face(|View { lower, upper, .. }, is_free| {
+            (0..is_free.len()).for_each(|i| is_free[i] = f64::from(self.sides[i] == 0.0 && lower[i] < upper[i]))
+        });
+        let is_at_best = state.point.adopt_if_better(gain);
+        if state.point.is_solved() {
+            return Ok(0);
+        }
+        swaps::from_face(state, Patience { decline: 0.7, strikes: 0 }, is_at_best, scratch).await
+    }
+}

@@ -1,0 +1,143 @@
+//! Block swaps of the active set (Júdice and Pires, 1994): solve on a face, fix every variable that leaves the box,
+//! and free every one whose multiplier has the wrong sign. Nothing is quicker when it works, but it can cycle, so it
+//! runs only while the number of swaps keeps falling.
+
+use super::method::{Method, Outcome};
+use crate::base::pass::{Lanes, pass, set_multiple};
+use crate::base::{Flow, Scratch};
+use crate::operator::{Faces, Operator};
+use crate::point::{Point, View};
+use crate::state::{State, newton};
+
+const NAME: &str = "active-set swaps";
+/// A multiplier is wrong only beyond this share of `stop_d`, or beyond its own share of the promise that is allowed,
+/// so that degenerate variables do not flip on noise.
+const MULTIPLIER_SLACK: f64 = 0.01;
+/// With this few swaps left, the end is worth waiting longer for.
+const FEW: usize = 8;
+
+/// When to give up: after `strikes` steps in a row that fail to bring the swaps under `decline` of their best.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    pub decline: f64,
+    pub strikes: usize,
+}
+
+pass! {
+    fn start_face([releases, guesses], [x, z, lower, upper, guess], [is_free]) -> [;] {
+        let zero = x.constant(0.0);
+        let pulled_room = z.if_positive(x - lower, z.if_negative(upper - x, upper - lower));
+        let is_guessed = lower.if_less(upper, guesses * guess, zero);
+        *is_free = (x - lower).at_most(upper - x).if_positive(x.constant(1.0), pulled_room.if_positive(releases, zero).at_least(is_guessed));
+    }
+
+    fn advance([], [x, z, lower, upper, scale], [step]) -> [slope, size, overshoots;] {
+        *slope += z * *step;
+        *size += scale * *step * *step;
+        *step += x;
+        *overshoots += (*step - step.within(lower, upper)).magnitude().if_positive(x.constant(1.0), x.constant(0.0));
+    }
+
+    fn project([], [target, lower, upper], [x]) -> [;] {
+        *x = target.within(lower, upper);
+    }
+
+    /// The gradient at x is `product` + `share_of_g` × `g`.
+    fn swap([share_of_g, slack, harmless], [x, product, g, lower, upper, scale], [is_free]) -> [swaps;] {
+        let (zero, one, z) = (x.constant(0.0), x.constant(1.0), product + share_of_g * g);
+        let is_inside = (x - lower).at_most(upper - x).if_negative(zero, one);
+        let matters = slack.if_less(z.magnitude(), one, (harmless * scale).if_less(z * z, one, zero));
+        let next = is_free.if_positive(is_inside, z.if_positive(x - lower, upper - x).if_positive(matters, zero));
+        *swaps += (next - std::mem::replace(is_free, next)).magnitude();
+    }
+}
+
+/// Starts from the best point. For the first step, a warm start keeps every variable that is on a bound there, unless
+/// the caller guesses otherwise.
+pub struct Swaps {
+    pub is_warm: bool,
+}
+
+impl Method for Swaps {
+    const VECTORS: usize = 2 + newton::VECTORS;
+
+    fn price(&self, state: &State) -> Option<f64> {
+        (state.h.faces() == Faces::Factor).then(|| Faces::Factor.price(state))?
+    }
+
+    async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let State { point, run, .. } = state;
+        point.set_face(|View { x, z, lower, upper, guess, .. }, is_free| {
+            let guess = guess.filter(|_| run.iterations() == 0);
+            let constants = [!self.is_warm, guess.is_some()].map(f64::from);
+            start_face(run.team(), constants, [x, z, lower, upper, guess.unwrap_or(x)], [is_free])
+        });
+        // A dense factor is updated, so its steps get cheaper as the swaps get fewer.
+        let decline = if matches!(state.h, Operator::Dense(..)) { 0.9 } else { 0.75 };
+        let left = from_face(state, Patience { decline, strikes: 2 }, true, scratch).await?;
+        Ok(if left <= FEW { Outcome::Near } else { Outcome::Far })
+    }
+}
+
+/// Swaps from the point's face, at the best point or at the trial point, and offers each step's projection as the
+/// best point. Returns the number of swaps still wanted.
+pub async fn from_face(
+    state: &mut State<'_>,
+    patience: Patience,
+    mut is_at_best: bool,
+    scratch: &mut Scratch<'_>,
+) -> Flow<usize> {
+    let ([force, target], scratch) = &mut scratch.take();
+    let (mut fewest, mut strikes) = (usize::MAX, 0);
+    loop {
+        state.run.begin_iteration()?;
+        state.prepare(None)?;
+        set_multiple(state.run.team(), [-1.0], [base_of(state.point, is_at_best).z], [force]);
+        newton::step(state, None, force, target, scratch).await?;
+        let View { x, z, lower, upper, scale, .. } = base_of(state.point, is_at_best);
+        let [slope, size, overshoots] = advance(state.run.team(), [], [x, z, lower, upper, scale], [target]);
+        if newton::is_mostly_null(slope, size) {
+            state.end_iteration(NAME);
+            return Ok(1 + overshoots as usize);
+        }
+        let (View { lower, upper, .. }, x) = state.point.draft();
+        project(state.run.team(), [], [target, lower, upper], [x]);
+        let gain = state.evaluate().await?;
+        let is_solved = state.point.test().passes(state.point.trial_measures());
+        let swaps = if is_solved { 0 } else { swap_at(state, target, overshoots > 0.0, force).await? };
+        is_at_best = state.point.adopt_if_better(gain);
+        state.end_iteration(NAME);
+
+        (fewest, strikes) =
+            if (swaps as f64) < patience.decline * fewest as f64 { (swaps, 0) } else { (fewest, strikes + 1) };
+        let allowed = patience.strikes + if fewest <= FEW { 2 } else { 0 };
+        if swaps == 0 || strikes >= allowed || patience.strikes == 0 && swaps > FEW || gain.actual == f64::INFINITY {
+            return Ok(swaps);
+        }
+    }
+}
+
+fn base_of(point: &Point, is_at_best: bool) -> View<'_> {
+    if is_at_best { point.view() } else { point.trial_view() }
+}
+
+/// Changes the face as the step to `target` asks, and counts the changes. The trial point is that step's projection.
+#[inline(always)]
+async fn swap_at(
+    State { h, point, run }: &mut State<'_>,
+    target: &[f64],
+    has_overshot: bool,
+    product: &mut [f64],
+) -> Flow<usize> {
+    if has_overshot {
+        h.multiply(&run.context, target, product).await?;
+    } else {
+        product.copy_from_slice(point.trial_view().z);
+    }
+    let harmless = 0.25 * point.test().wanted_promise(point.trial_measures()) / point.n() as f64;
+    let constants = [f64::from(has_overshot), (MULTIPLIER_SLACK * run.options.stop_d).at_least(0.0), harmless];
+    let [swaps] = point.set_face(|View { g, lower, upper, scale, .. }, is_free| {
+        swap(run.team(), constants, [target, product, g, lower, upper, scale], [is_free])
+    });
+    Ok(swaps as usize)
+}

@@ -1,0 +1,198 @@
+//! A sparse H, with what has been found out about it and built for it. All of that is kept from solve to solve.
+
+use super::faces::{Choice, Faces};
+use crate::base::{Context, Flow, OutOfMemory, Stop, memory, system};
+use crate::hessian::graph::{Levels, Profile};
+use crate::hessian::{Sources, Sparse};
+use crate::io::log;
+use crate::linear::band::{Band, MAX_BANDWIDTH};
+use crate::linear::incomplete::Incomplete;
+use crate::linear::multigrid::Multigrid;
+use crate::linear::ordering::Ordering;
+use crate::linear::supernodal::Supernodal;
+use crate::linear::{Face, SparseMethod};
+use crate::options::Options;
+use crate::point::{Point, View};
+
+const WHAT: &str = "the sparse solvers";
+
+pub struct SparseFaces {
+    pub h: Sparse,
+    pub choice: Choice,
+    sources: Sources,
+    /// The caller's number of each variable, if they have been renumbered.
+    order: Option<Vec<u32>>,
+    /// The profile in the order in use.
+    profile: std::cell::OnceCell<Profile>,
+    /// The narrowest profile that a breadth-first search has found.
+    pub narrowest: Option<Profile>,
+    pub ordering: Option<Ordering>,
+    /// The face's rows and columns, for CG with the diagonal.
+    pub copy: Sparse,
+    factor: Option<Box<dyn SparseMethod + Send>>,
+    incomplete: Option<Box<Incomplete>>,
+    pub multigrid: Option<Box<Multigrid>>,
+    /// Whether H has changed since the multigrid's interpolations were made.
+    pub is_multigrid_old: bool,
+}
+
+impl SparseFaces {
+    pub fn new(h: Sparse, sources: Sources) -> Self {
+        let (choice, order, profile, narrowest, ordering, copy, factor, incomplete, multigrid, is_multigrid_old) =
+            Default::default();
+        Self {
+            h,
+            choice,
+            sources,
+            order,
+            profile,
+            narrowest,
+            ordering,
+            copy,
+            factor,
+            incomplete,
+            multigrid,
+            is_multigrid_old,
+        }
+    }
+
+    pub fn load(&mut self, values: &[f64], buffer: &mut Vec<f64>) -> Result<(), OutOfMemory> {
+        if self.sources.load(values, &mut self.h, buffer)? {
+            for faces in [Faces::Incomplete, Faces::Multigrid, Faces::Factor] {
+                self.solver(faces).into_iter().for_each(|(_, solver)| solver.forget_values());
+            }
+            self.is_multigrid_old = true;
+            self.choice.set_allowed(Faces::Multigrid, true);
+        }
+        Ok(())
+    }
+
+    pub fn for_each_entry(&self, visit: &mut dyn FnMut(usize, usize, f64)) {
+        let callers = |i: usize| self.order.as_ref().map_or(i, |order| order[i] as usize);
+        for i in 0..self.h.n() {
+            for (j, value) in self.h.lower(i).entries().chain([(i, self.h.diagonal()[i])]) {
+                visit(callers(i).max(callers(j)), callers(i).min(callers(j)), value);
+            }
+        }
+    }
+
+    /// Puts the point in H's own order, or back in the caller's.
+    pub fn carry(&self, point: &mut Point, is_back: bool) {
+        match &self.order {
+            None => {}
+            Some(order) if is_back => {
+                point.renumber(|to, from| from.iter().zip(order).for_each(|(&from, &i)| to[i as usize] = from))
+            }
+            Some(order) => {
+                point.renumber(|to, from| to.iter_mut().zip(order).for_each(|(to, &i)| *to = from[i as usize]))
+            }
+        }
+    }
+
+    /// Begins a solve with the faces that the last one ended with, if they still apply.
+    pub fn open(&mut self, View { lower, upper, .. }: View, options: &Options) {
+        self.factor.take_if(|_| options.space_critical);
+        self.multigrid.take_if(|multigrid| !multigrid.is_for(|i| lower[i] < upper[i]));
+        self.choice.set_allowed(Faces::Factor, !options.space_critical);
+        self.choice.set_allowed(Faces::Incomplete, true);
+        if self.solver(self.choice.faces).is_none() {
+            self.choice.faces = Faces::Diagonal;
+        }
+    }
+
+    pub fn profile(&self) -> Profile {
+        *self.profile.get_or_init(|| Profile::of(&self.h))
+    }
+
+    pub fn is_band(&self) -> bool {
+        self.profile().bandwidth <= MAX_BANDWIDTH
+    }
+
+    /// Whether neighbours are about as close under this profile as on a 3-D grid numbered layer by layer, or closer.
+    pub fn is_local(&self, profile: Profile) -> bool {
+        let (n, row_length) = (self.h.n() as f64, (self.h.entry_count() / self.h.n()) as f64);
+        profile.envelope as f64 <= n * n.powf(2.0 / 3.0) * (1.5 + row_length / 20.0)
+    }
+
+    /// Finds the narrowest profile. If a breadth-first order is much narrower, H and the point take it.
+    pub fn survey(&mut self, point: &mut Point, options: &Options, context: &Context) -> Flow {
+        if self.narrowest.is_some() || self.is_local(self.profile()) {
+            self.narrowest = self.narrowest.or(Some(self.profile()));
+            return Ok(());
+        }
+        let levels = Levels::new(&self.h)?;
+        if 3 * levels.profile.envelope <= self.profile().envelope {
+            levels.renumber(&mut self.h, &mut self.sources)?;
+            log::detail(options, format_args!("renumbered for a bandwidth of {}", levels.profile.bandwidth));
+            (self.profile, self.order) = (levels.profile.into(), Some(levels.order));
+            self.carry(point, false);
+        }
+        self.narrowest = Some(levels.profile);
+        context.spend(10 * self.h.product_work())
+    }
+
+    /// Finds the order of a factor. Tells whether that would fit in half of the machine's memory.
+    pub fn order_factor(&mut self) -> Result<bool, OutOfMemory> {
+        let ordering = self.ordering.take().map_or_else(|| Ordering::new(&self.h, self.profile()), Ok)?;
+        // The panels hold up to twice the factor's entries.
+        let bytes = 2.0 * self.ordering.insert(ordering).entries * size_of::<f64>() as f64;
+        Ok(bytes < 1e8 || bytes < 0.5 * system::memory_bytes() as f64)
+    }
+
+    /// Builds the solver that `choice` names, unless an earlier solve has.
+    pub fn build(&mut self, View { lower, upper, .. }: View, options: &Options, context: &Context) -> Flow {
+        let is_built = self.solver(self.choice.faces).is_some();
+        match self.choice.faces {
+            Faces::Diagonal => {}
+            _ if is_built => {}
+            Faces::Incomplete => self.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
+            Faces::Multigrid => {
+                self.copy = Sparse::default();
+                let Some(multigrid) = Multigrid::new(context, &self.h, |i| lower[i] < upper[i])? else {
+                    self.give_up();
+                    return Ok(());
+                };
+                log::detail(options, format_args!("built {} multigrid levels", multigrid.levels.len()));
+                (self.multigrid, self.is_multigrid_old) = (Some(memory::boxed(multigrid, WHAT)?), false);
+            }
+            _ if self.is_band() => {
+                self.factor = Some(memory::boxed(Band::new(self.h.n(), self.profile().bandwidth)?, WHAT)?)
+            }
+            _ => {
+                let fits = self.order_factor()?;
+                let ordering = self.ordering.as_ref().filter(|_| fits).ok_or(Stop::OutOfMemory("the sparse factor"))?;
+                log::detail(options, format_args!("the sparse factor has {:.0} entries", ordering.entries));
+                self.factor = Some(memory::boxed(Supernodal::new(&self.h, ordering)?, WHAT)?);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn give_up(&mut self) {
+        match self.choice.faces {
+            Faces::Diagonal => {}
+            Faces::Incomplete => self.incomplete = None,
+            Faces::Multigrid => self.multigrid = None,
+            Faces::Factor => self.factor = None,
+        }
+        self.choice.give_up();
+    }
+
+    fn solver(&mut self, faces: Faces) -> Option<(&Sparse, &mut dyn SparseMethod)> {
+        let solver: &mut dyn SparseMethod = match faces {
+            Faces::Diagonal => return None,
+            Faces::Incomplete => self.incomplete.as_deref_mut()?,
+            Faces::Multigrid => self.multigrid.as_deref_mut()?,
+            Faces::Factor => self.factor.as_deref_mut()?,
+        };
+        Some((&self.h, solver))
+    }
+
+    pub(super) fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
+        self.solver(self.choice.faces).map_or(Ok(false), |(h, solver)| solver.prepare(context, h, face))
+    }
+
+    pub(super) fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
+        self.solver(self.choice.faces).map_or(Err(Stop::NoFactor), |(h, solver)| solver.solve(context, h, r, y))
+    }
+}

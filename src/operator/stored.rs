@@ -1,0 +1,133 @@
+//! A stored H of any kind, with what its solves keep.
+
+use super::any::Operator;
+use super::dense::DenseFaces;
+use super::sparse::SparseFaces;
+use crate::base::{OutOfMemory, Team, memory};
+use crate::hessian::packed::row_start;
+use crate::hessian::{Packed, Pattern, Placement, Sources, Sparse};
+use crate::options::Options;
+use crate::point::{Point, Rows};
+
+const WHAT: &str = "H";
+
+pub type Plain<'a> = (&'a [f64], Option<&'a mut DenseFaces>);
+
+pub struct Stored {
+    storage: Storage,
+    /// The caller's values, where they must be moved or summed.
+    buffer: Vec<f64>,
+}
+
+enum Storage {
+    /// What the closed form declines is solved as a sparse problem.
+    Diagonal(Placement, Option<Box<SparseFaces>>),
+    Dense(Placement, DenseFaces),
+    Sparse(Box<SparseFaces>),
+}
+
+impl Stored {
+    #[inline]
+    pub fn new(pattern: Pattern) -> Result<Self, OutOfMemory> {
+        let storage = match pattern {
+            Pattern::Diagonal(placement) => Storage::Diagonal(placement, None),
+            Pattern::Dense(placement) => Storage::Dense(placement, DenseFaces::default()),
+            Pattern::Sparse(matrix, sources) => {
+                Storage::Sparse(memory::boxed(SparseFaces::new(matrix, sources), WHAT)?)
+            }
+        };
+        Ok(Self { storage, buffer: Vec::new() })
+    }
+
+    /// H as a shortcut takes it: its diagonal, or if it has at most `dense_size` rows its triangle and what solves keep.
+    #[inline]
+    pub fn plain<'a>(
+        &'a mut self,
+        n: usize,
+        dense_size: usize,
+        values: &'a [f64],
+    ) -> Result<Option<Plain<'a>>, OutOfMemory> {
+        Ok(match &mut self.storage {
+            Storage::Diagonal(placement, _) => Some((placement.place(values, n, &mut self.buffer)?, None)),
+            Storage::Dense(placement, faces) if n <= dense_size => {
+                Some((placement.place(values, row_start(n), &mut self.buffer)?, Some(faces)))
+            }
+            _ => None,
+        })
+    }
+
+    /// Takes H's values, and gives the point their order and scale. `close` must follow.
+    #[inline]
+    pub fn open<'a>(
+        &'a mut self,
+        values: &'a [f64],
+        point: &mut Point,
+        settings @ (options, _): (&Options, &Team),
+    ) -> Result<Operator<'a>, OutOfMemory> {
+        let n = point.n();
+        let faces = match &mut self.storage {
+            Storage::Dense(placement, faces) => {
+                let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
+                faces.open(h, options)?;
+                point.set_scale(settings, Rows::Dense, |scale| (0..n).for_each(|i| scale[i] = h.row(i)[i]));
+                point.pin_zero_rows(options.stop_p, |i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
+                return Ok(Operator::Dense(h, faces));
+            }
+            Storage::Sparse(faces) => faces.load(values, &mut self.buffer).map(|()| faces)?,
+            Storage::Diagonal(placement, slot) => {
+                let faces = match slot {
+                    Some(faces) => faces,
+                    None => {
+                        let matrix = Sparse::with_pattern(memory::zeroed(2 * n + 1, WHAT)?, Vec::new())?;
+                        slot.insert(memory::boxed(SparseFaces::new(matrix, Sources::in_order(n)?), WHAT)?)
+                    }
+                };
+                faces.load(placement.place(values, n, &mut self.buffer)?, &mut Vec::new()).map(|()| faces)?
+            }
+        };
+        faces.carry(point, false);
+        let h = &faces.h;
+        point.set_scale(settings, Rows::Sparse(h.product_work() / n), |scale| scale.copy_from_slice(h.diagonal()));
+        point.pin_zero_rows(options.stop_p, |i| {
+            h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0)
+        });
+        faces.open(point.view(), options);
+        Ok(Operator::Sparse(faces))
+    }
+
+    #[inline]
+    pub fn close(h: Operator, point: &mut Point) {
+        match h {
+            Operator::Dense(h, faces) => faces.close(h),
+            Operator::Sparse(faces) => faces.carry(point, true),
+            Operator::Remote(_) => {}
+        }
+    }
+
+    /// Calls `visit(row, column, value)` on each entry of the lower triangle.
+    pub fn for_each_entry(
+        &mut self,
+        n: usize,
+        values: &[f64],
+        visit: &mut dyn FnMut(usize, usize, f64),
+    ) -> Result<(), OutOfMemory> {
+        match &mut self.storage {
+            Storage::Diagonal(placement, _) => {
+                placement
+                    .place(values, n, &mut self.buffer)?
+                    .iter()
+                    .enumerate()
+                    .for_each(|(i, &value)| visit(i, i, value));
+            }
+            Storage::Dense(placement, _) => {
+                let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
+                (0..n).for_each(|i| h.row(i).iter().enumerate().for_each(|(j, &value)| visit(i, j, value)));
+            }
+            Storage::Sparse(faces) => {
+                faces.load(values, &mut self.buffer)?;
+                faces.for_each_entry(visit);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,7 @@
+//! Chooses the methods, from what is measured of H and of the progress so far.
+
+mod features;
+mod pace;
+mod table;
+
+pub use table::{Plan, reserve};

@@ -1,0 +1,166 @@
+//! Takes the caller's problem in, gives the variables their scale, and hands the answer out.
+
+use super::stopping::{self, Test};
+use super::storage::{Point, Vectors};
+use crate::base::Team;
+use crate::base::pass::{Lanes, pass};
+use crate::error::Error;
+use crate::number::{Integer, Real, narrow_into, widen};
+use crate::options::Options;
+use crate::problem::{Problem, Solution, check_finite, oddness, side, widest};
+
+/// The scale of a fixed variable that has no curvature: its size is to count for nothing.
+const NO_SCALE: f64 = 1e-150;
+
+/// H's rows, as they bear on rounding and on the stopping test.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rows {
+    Dense,
+    /// With about so many entries each.
+    Sparse(usize),
+    /// The caller multiplies by them, in its own precision.
+    Unseen,
+}
+
+pass! {
+    /// `oddities` is NaN or positive if a value is not finite, or bounds are crossed or close but not equal.
+    fn load_box([infinity, tolerance], [given_g, given_lower, given_upper, start], [g, lower, upper, x]) -> [oddities;] {
+        (*lower, *upper) = widest(given_lower, given_upper, infinity);
+        (*g, *x) = (given_g, start.within(*lower, *upper));
+        *oddities += oddness(given_lower, given_upper, *upper - *lower, tolerance) + (start.nan_unless_finite() + given_g.nan_unless_finite());
+    }
+
+    fn make_scale([fallback], [lower, upper], [scale]) -> [linear;] {
+        let (zero, is_curved) = (lower.constant(0.0), *scale - lower.constant(f64::MIN_POSITIVE));
+        *linear += is_curved.if_positive(zero, lower.if_less(upper, lower.constant(1.0), zero));
+        *scale = is_curved.if_positive(*scale, lower.if_less(upper, fallback, lower.constant(NO_SCALE)));
+    }
+
+    fn extremes([], [diagonal], []) -> [; largest, largest_inverse] {
+        let (one, least) = (diagonal.constant(1.0), diagonal.constant(f64::MIN_POSITIVE));
+        *largest = largest.at_least(diagonal.magnitude());
+        *largest_inverse = largest_inverse.at_least(least.if_less(diagonal, one / diagonal, diagonal.constant(0.0)));
+    }
+}
+
+impl Point {
+    /// Checks and copies the caller's problem, and puts the start in the box.
+    #[inline]
+    pub fn load<R: Real, I: Integer>(
+        &mut self,
+        (options, team): (&Options, &Team),
+        problem: &Problem<R>,
+        solution: &Solution<R, I>,
+        [g, lower, upper, start]: &mut [Vec<f64>; 4],
+    ) -> Result<(), Error> {
+        self.open(problem.g.len())?;
+        (self.facts.f, self.facts.precision.epsilon) = (problem.f.into(), R::EPSILON);
+        let (g, lower, upper) = (widen(problem.g, g)?, widen(problem.lower, lower)?, widen(problem.upper, upper)?);
+        self.load_doubles(options, team, [g, lower, upper, widen(solution.x, start)?])?;
+        self.facts.has_guess = options.cold_start == 0;
+        if let Vectors { lower, upper, best: [x, _], guess: Some(guess), .. } = self.write() {
+            for (i, side) in solution.x_stat.iter().map(|&side| side.into()).enumerate() {
+                let bound = if side < 0 { lower[i] } else { upper[i] };
+                guess[i] = f64::from(side == 0);
+                x[i] = if side != 0 && bound.is_finite() { bound } else { x[i] };
+            }
+        }
+        Ok(())
+    }
+
+    fn load_doubles(&mut self, options: &Options, team: &Team, given: [&[f64]; 4]) -> Result<(), Error> {
+        let (epsilon, [given_g, given_lower, given_upper, start]) = (self.precision().epsilon, given);
+        if !self.facts.f.is_finite() {
+            return Err(Error::ConstantNotFinite { value: self.facts.f });
+        }
+        let Vectors { g, lower, upper, best: [x, _], is_free, .. } = self.write();
+        is_free.fill(0.0);
+        let constants = [options.infinite_bound(), options.identical_bounds_tol.max(0.0)];
+        if load_box(team, constants, given, [g, lower, upper, x]) != [0.0] {
+            check_finite("g", given_g)?;
+            check_finite("x", start)?;
+            let representable = |value: f64| if epsilon == f64::EPSILON { value } else { f64::from(value as f32) };
+            for i in 0..x.len() {
+                let bounds = options.bounds(i, given_lower[i], given_upper[i], epsilon)?;
+                (lower[i], upper[i]) = (representable(bounds.0), representable(bounds.1));
+                x[i] = start[i].within(lower[i], upper[i]);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
+        let Vectors { g, lower, upper, .. } = self.read();
+        Problem { g, f: self.facts.f, lower, upper }
+    }
+
+    /// Makes a positive scale from the diagonal that `fill` writes. The point must then be evaluated.
+    pub fn set_scale(&mut self, (options, team): (&Options, &Team), rows: Rows, fill: impl FnOnce(&mut [f64])) {
+        let (n, Vectors { lower, upper, scale, .. }) = (self.n(), self.write());
+        fill(scale);
+        let [most, most_inverse] = extremes(team, [], [scale], []);
+        let largest_scale = if most > f64::MIN_POSITIVE { most } else { 1.0 };
+        // A variable with no curvature gets the least scale of any, so that its size does not drown the others'.
+        let fallback = if most_inverse > 0.0 { 1.0 / most_inverse } else { largest_scale };
+        self.facts.has_linear = make_scale(team, [fallback], [lower, upper], [scale]) != [0.0];
+
+        let (precision, row_length) = (
+            &mut self.facts.precision,
+            match rows {
+                Rows::Dense => n,
+                Rows::Sparse(length) => length,
+                Rows::Unseen => n.min(1000),
+            },
+        );
+        // The core computes in doubles whatever the caller's type, but the caller's products are in its own.
+        let (growth, least) =
+            (stopping::growth(row_length), if rows == Rows::Unseen { precision.epsilon } else { 0.0 });
+        let zero_curvature = (options.zero_curvature * (f64::EPSILON / precision.epsilon)).within(f64::EPSILON, 1e-6);
+        precision.flat = (zero_curvature * growth).max(2.0 * least);
+        precision.rounding = (2.0 * f64::EPSILON * growth * growth).max(least);
+        precision.largest_scale = largest_scale;
+        self.facts.test = Test::new(options, precision.epsilon, row_length);
+        if rows != Rows::Dense {
+            self.facts.test.estimate_for_mesh(n);
+        }
+    }
+
+    /// Whether a variable that can move had no positive diagonal entry.
+    pub fn has_linear(&self) -> bool {
+        self.facts.has_linear
+    }
+
+    /// Fixes each variable whose row is zero: at the bound that g points at, or at its start if q does not depend on it.
+    pub fn pin_zero_rows(&mut self, stop_p: f64, is_zero_row: impl Fn(usize) -> bool) {
+        if !self.has_linear() {
+            return;
+        }
+        let had_pins = std::mem::replace(&mut self.facts.has_pins, true);
+        let Vectors { g, lower, upper, scale, best: [x, _], pins, .. } = self.write();
+        if !had_pins {
+            pins.fill(0.0);
+        }
+        for i in (0..g.len()).filter(|&i| is_zero_row(i)) {
+            let best = g[i].if_positive(lower[i], g[i].if_negative(upper[i], x[i]));
+            if lower[i] < upper[i] && best.is_finite() {
+                pins[i] = (1 + side(best, lower[i], upper[i], stop_p)) as f64;
+                (lower[i], upper[i], x[i], scale[i]) = (best, best, best, NO_SCALE);
+            }
+        }
+    }
+
+    /// Writes the best point to the caller's arrays.
+    #[inline]
+    pub fn deliver<R: Real, I: Integer>(&self, stop_p: f64, solution: &mut Solution<R, I>) {
+        let Vectors { lower, upper, best: [x, z], pins, .. } = self.read();
+        narrow_into(x, solution.x);
+        narrow_into(z, solution.z);
+        for ((x_stat, &x), (&lower, &upper)) in solution.x_stat.iter_mut().zip(x).zip(lower.iter().zip(upper)) {
+            *x_stat = I::narrow(side(x, lower, upper, stop_p));
+        }
+        if self.facts.has_pins {
+            let pinned = solution.x_stat.iter_mut().zip(pins).filter(|(_, pin)| **pin != 0.0);
+            pinned.for_each(|(x_stat, &pin)| *x_stat = I::narrow(pin as i64 - 1));
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! What a point holds, and how it is read. Only this folder writes it.
+
+use super::stopping::{Measures, Test};
+use crate::base::scratch::as_indices;
+use crate::base::{OutOfMemory, memory};
+use crate::linear::Face;
+
+pub const WHAT: &str = "the solver's vectors";
+const VECTORS: usize = 14;
+
+/// A feasible x with z = H x + g from a product of its own, and the problem's vectors.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub x: &'a [f64],
+    pub z: &'a [f64],
+    pub g: &'a [f64],
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    /// H's diagonal, made positive. Measuring every length with it makes the methods blind to the variables' units.
+    pub scale: &'a [f64],
+    /// 1 for each variable that the caller guesses to be free, else 0.
+    pub guess: Option<&'a [f64]>,
+}
+
+/// What rounding does to this solve.
+#[derive(Clone, Copy, Default)]
+pub struct Precision {
+    /// The caller's machine epsilon.
+    pub epsilon: f64,
+    /// Curvature up to this share of the diagonal is none.
+    pub flat: f64,
+    /// The rounding error in an element of H x, as a share of the diagonal's term.
+    pub rounding: f64,
+    /// Once a step has had less curvature than H's rounding could give it, the error in H as a share of the diagonal.
+    pub flaw: f64,
+    pub largest_scale: f64,
+}
+
+pub(super) struct Vectors<V> {
+    pub g: V,
+    pub lower: V,
+    pub upper: V,
+    pub scale: V,
+    pub best: [V; 2],
+    pub trial: [V; 2],
+    /// The current face: 1 for a free variable, else 0.
+    pub is_free: V,
+    /// The free variables in rising order, as indices.
+    pub free: V,
+    pub guess: Option<V>,
+    /// 1 + x_stat for each variable that was fixed because its row is zero, and 0 for those that the caller fixed.
+    pub pins: V,
+    /// The best x of a first attempt, during a second.
+    pub kept_x: V,
+    /// The direction that has shown q to be unbounded, or H indefinite.
+    pub ray: V,
+}
+
+impl<V> Vectors<V> {
+    #[inline(always)]
+    fn name(
+        [g, lower, upper, scale, x, z, other_x, other_z, is_free, free, guess, pins, kept_x, ray]: [V; VECTORS],
+        facts: &Facts,
+    ) -> Self {
+        let (best, trial) =
+            if facts.is_exchanged { ([other_x, other_z], [x, z]) } else { ([x, z], [other_x, other_z]) };
+        Self {
+            g,
+            lower,
+            upper,
+            scale,
+            best,
+            trial,
+            is_free,
+            free,
+            guess: facts.has_guess.then_some(guess),
+            pins,
+            kept_x,
+            ray,
+        }
+    }
+}
+
+impl<'a> Vectors<&'a mut [f64]> {
+    /// The best point to read, and the trial x and z to write.
+    #[inline(always)]
+    pub fn split(self) -> (View<'a>, [&'a mut [f64]; 2]) {
+        let Self { g, lower, upper, scale, best: [x, z], guess, .. } = self;
+        (View { x, z, g, lower, upper, scale, guess: guess.map(|guess| &*guess) }, self.trial)
+    }
+}
+
+/// What holds for one solve. The flags tell which of the rarer vectors are in use.
+#[derive(Default)]
+pub(super) struct Facts {
+    pub f: f64,
+    pub test: Test,
+    pub precision: Precision,
+    pub best: Measures,
+    pub trial: Measures,
+    pub is_exchanged: bool,
+    pub free_count: usize,
+    pub has_guess: bool,
+    pub has_pins: bool,
+    pub has_kept_x: bool,
+    pub has_ray: bool,
+    pub has_linear: bool,
+    /// The size of the last point whose gain H's flaw could not explain.
+    pub sure_size: f64,
+    /// How far the objective has fallen since that was last asked, if the best point has changed.
+    pub descent: Option<f64>,
+}
+
+/// Its memory is kept from solve to solve.
+#[derive(Default)]
+pub struct Point {
+    block: Vec<f64>,
+    n: usize,
+    pub(super) facts: Facts,
+}
+
+impl Point {
+    pub fn bytes(n: usize) -> usize {
+        n.saturating_mul(VECTORS * size_of::<f64>())
+    }
+
+    /// Takes the memory for `n` variables, without touching it.
+    #[inline]
+    pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
+        memory::hold(&mut self.block, memory::room_for_vectors(VECTORS, n), WHAT)
+    }
+
+    #[inline]
+    pub(super) fn open(&mut self, n: usize) -> Result<(), OutOfMemory> {
+        (self.n, self.facts) = (n, Facts::default());
+        memory::ensure(&mut self.block, memory::room_for_vectors(VECTORS, n), WHAT)
+    }
+
+    #[inline(always)]
+    pub(super) fn read(&self) -> Vectors<&[f64]> {
+        let (stride, first) = (memory::stride(self.n), memory::alignment_gap(&self.block));
+        let block = &self.block[first..][..VECTORS * stride];
+        let mut vectors = [block; VECTORS];
+        for (k, vector) in vectors.iter_mut().enumerate() {
+            *vector = &block[k * stride..][..self.n];
+        }
+        Vectors::name(vectors, &self.facts)
+    }
+
+    #[inline(always)]
+    pub(super) fn write(&mut self) -> Vectors<&mut [f64]> {
+        Vectors::name(memory::vectors(&mut self.block, self.n), &self.facts)
+    }
+
+    pub fn n(&self) -> usize {
+        self.n
+    }
+
+    /// The best point.
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        let Vectors { g, lower, upper, scale, best: [x, z], guess, .. } = self.read();
+        View { x, z, g, lower, upper, scale, guess }
+    }
+
+    /// The last point that was evaluated and not adopted, or else the best one before the present.
+    #[inline]
+    pub fn trial_view(&self) -> View<'_> {
+        let [x, z] = self.read().trial;
+        View { x, z, ..self.view() }
+    }
+
+    /// The best point, and the trial x to be set.
+    #[inline]
+    pub fn draft(&mut self) -> (View<'_>, &mut [f64]) {
+        let (best, [x, _]) = self.write().split();
+        (best, x)
+    }
+
+    pub fn measures(&self) -> &Measures {
+        &self.facts.best
+    }
+
+    pub fn trial_measures(&self) -> &Measures {
+        &self.facts.trial
+    }
+
+    pub fn test(&self) -> &Test {
+        &self.facts.test
+    }
+
+    pub fn precision(&self) -> Precision {
+        self.facts.precision
+    }
+
+    pub fn is_solved(&self) -> bool {
+        self.facts.test.passes(&self.facts.best)
+    }
+
+    /// The current face, with `shift` added to its diagonal.
+    #[inline]
+    pub fn face<'a>(&'a self, shift: Option<&'a [f64]>) -> Face<'a> {
+        let Vectors { free, scale, .. } = self.read();
+        Face { free: &bytemuck::cast_slice(free)[..self.facts.free_count], scale, shift }
+    }
+
+    /// 1 for each variable of the current face, else 0.
+    pub fn is_free(&self) -> &[f64] {
+        self.read().is_free
+    }
+
+    /// Moves to the face that `choose` marks, given the best point and the present marks.
+    #[inline]
+    pub fn set_face<T>(&mut self, choose: impl FnOnce(View, &mut [f64]) -> T) -> T {
+        let Vectors { g, lower, upper, scale, best: [x, z], is_free, free, guess, .. } = self.write();
+        let outcome = choose(View { x, z, g, lower, upper, scale, guess: guess.as_deref() }, is_free);
+        let (free, mut count) = (as_indices(free), 0);
+        for (i, &is_free) in is_free.iter().enumerate() {
+            free[count] = i as u32;
+            count += usize::from(is_free > 0.0);
+        }
+        self.facts.free_count = count;
+        outcome
+    }
+
+    pub fn set_ray(&mut self, direction: &[f64]) {
+        self.write().ray.copy_from_slice(direction);
+        self.facts.has_ray = true;
+    }
+
+    pub fn ray(&self) -> &[f64] {
+        self.read().ray
+    }
+
+    /// Renumbers the variables, by `carry(to, from)`. The trial point and the face are lost.
+    pub fn renumber(&mut self, carry: impl Fn(&mut [f64], &[f64])) {
+        let Facts { has_pins, has_kept_x, has_ray, .. } = self.facts;
+        let Vectors { g, lower, upper, scale, best: [x, z], trial: [old, _], guess, pins, kept_x, ray, .. } =
+            self.write();
+        let rare = [guess, has_pins.then_some(pins), has_kept_x.then_some(kept_x), has_ray.then_some(ray)];
+        for vector in [g, lower, upper, scale, x, z].into_iter().chain(rare.into_iter().flatten()) {
+            old.copy_from_slice(vector);
+            carry(vector, old);
+        }
+    }
+}

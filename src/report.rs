@@ -1,0 +1,56 @@
+//! What a solve tells of itself.
+
+use crate::error::Status;
+
+/// What a solve found.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// How it ended.
+    pub status: Status,
+    /// The objective at x.
+    pub objective: f64,
+    /// The largest element of the projected gradient at x.
+    pub norm_pg: f64,
+    /// The iterations of all methods.
+    pub iterations: usize,
+    /// The iterations of conjugate gradients.
+    pub cg_iterations: usize,
+    /// 0, or why a factorization gave way to CG: −1 for lack of memory, −10 for an indefinite matrix.
+    pub factorization_status: i32,
+    /// Where the time went.
+    pub times: Times,
+}
+
+/// CPU seconds, summed over threads. A short solve on one thread reports wall time, and below 64
+/// variables only the total.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Times {
+    /// The whole solve. In reverse communication that includes the caller's products.
+    pub total: f64,
+    /// Orderings, symbolic factorization, and building multigrid levels.
+    pub analyse: f64,
+    /// Computing and updating factors and preconditioners.
+    pub factorize: f64,
+    /// Applying them.
+    pub solve: f64,
+}
+
+/// One line of the log.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// Counts from 1. The start is 0.
+    pub number: usize,
+    /// The objective.
+    pub objective: f64,
+    /// The largest element of the projected gradient.
+    pub norm_pg: f64,
+    /// The variables strictly between their bounds.
+    pub free: usize,
+    /// The iterations of conjugate gradients so far.
+    pub cg_iterations: usize,
+    /// The method that this iteration used.
+    pub method: &'static str,
+}

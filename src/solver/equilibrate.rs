@@ -1,0 +1,44 @@
+//! Estimates H's diagonal from its products with random vectors, by Ruiz's equilibration (2001): scale each row and
+//! column by the root of the row's norm, and repeat. One product does if the rows are all of one size.
+
+use crate::base::{Flow, Scratch};
+use crate::operator::caller::scramble;
+use crate::point::{Rows, View};
+use crate::state::State;
+
+/// Each sweep halves the logarithm of the spread, so these are enough for any in the range of doubles.
+const MAX_SWEEPS: u64 = 12;
+/// The chance that rows of one size seem not to be, because some product happens to be small.
+const FALSE_ALARM: f64 = 3e-3;
+
+/// Scales the point by at least `least_sweeps`, and fixes the variables whose rows are zero. Returns the sweeps made.
+pub async fn estimate_diagonal(state: &mut State<'_>, least_sweeps: u64, scratch: &mut Scratch<'_>) -> Flow<u64> {
+    let (State { h, point, run }, ([scale, v, product, norms], _)) = (state, scratch.take());
+    let (View { lower, upper, .. }, n, mut sweep) = (point.view(), point.n(), 0);
+    scale.fill(1.0);
+    loop {
+        let probes = if sweep == 0 { 1 } else { 2 };
+        norms.fill(0.0);
+        for probe in 0..probes {
+            (0..n).for_each(|i| v[i] = scramble(i, 2 * sweep + probe) / scale[i].sqrt());
+            h.multiply(&run.context, v, product).await?;
+            (0..n).for_each(|i| norms[i] = norms[i].max(product[i].abs() / scale[i].sqrt()));
+        }
+        // A row is zero only if it is so in two products: one may cancel.
+        let rows = (0..n).filter(|&i| lower[i] < upper[i] && (sweep == 0 || norms[i] > 0.0));
+        let (count, squares, least) = rows.fold((0.0, 0.0, f64::INFINITY), |(count, squares, least), i| {
+            (count + 1.0, squares + norms[i] * norms[i], least.min(norms[i]))
+        });
+        let typical = if squares > 0.0 { f64::sqrt(squares / count) } else { 1.0 };
+        let is_even = least > typical * (FALSE_ALARM / n as f64).powf(1.0 / probes as f64);
+        if is_even && sweep >= least_sweeps || sweep == MAX_SWEEPS {
+            let fill =
+                |out: &mut [f64]| (0..n).for_each(|i| out[i] = if norms[i] > 0.0 { typical * scale[i] } else { 0.0 });
+            point.set_scale(run.settings(), Rows::Unseen, fill);
+            point.pin_zero_rows(run.options.stop_p, |i| norms[i] == 0.0);
+            return Ok(sweep);
+        }
+        (0..n).for_each(|i| scale[i] *= if norms[i] > 0.0 { norms[i] } else { typical });
+        sweep += 1;
+    }
+}

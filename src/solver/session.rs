@@ -1,0 +1,116 @@
+//! Reverse communication: a solve as a task that suspends whenever it needs the caller.
+
+use std::pin::Pin;
+use std::task::Poll;
+use std::time::Instant;
+
+use super::remote::{self, Learned};
+use crate::base::processor::DefaultFloatMode;
+use crate::base::{Pool, memory};
+use crate::error::Error;
+use crate::exchange::{Exchange, Request, Turn};
+use crate::io::sif;
+use crate::number::{Integer, Real};
+use crate::operator::caller::Caller;
+use crate::operator::port::{self, Arrays, with_port};
+use crate::options::Options;
+use crate::point::{Point, WHAT};
+use crate::problem::{Problem, Solution};
+use crate::report::Report;
+use crate::state::Run;
+
+/// What a task borrows from its solver, by value so that it can outlive the call that starts it.
+#[derive(Default)]
+struct Belongings {
+    point: Point,
+    pool: Pool,
+    widened: [Vec<f64>; 4],
+    learned: Option<Learned>,
+}
+
+type Task = Pin<Box<dyn Future<Output = (Belongings, Result<Report, Error>)> + Send>>;
+
+#[derive(Default)]
+pub struct Session {
+    /// The solve under way, and the request that it waits for.
+    running: Option<(Task, Request)>,
+    belongings: Option<Box<Belongings>>,
+}
+
+async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Result<Report, Error> {
+    let (Belongings { point, pool, widened, learned }, run) =
+        (belongings, &mut Run::new(n, options, 1, Instant::now()));
+    with_port(|port| port.load(point, run.settings(), widened)).await?;
+    if options.generate_sif_file {
+        sif::explain_absence(options);
+    }
+    let mut caller = Caller::new(n, options)?;
+    let outcome = remote::minimize(&mut caller, learned, point, run, pool).await;
+    caller.complaint?;
+    let report = run.report(point, outcome)?;
+    with_port(|port| port.deliver(point, options.stop_p)).await;
+    Ok(report)
+}
+
+impl Session {
+    #[inline]
+    pub fn abandon(&mut self) {
+        self.running = None;
+    }
+
+    pub fn pending_request(&self) -> Option<Request> {
+        self.running.as_ref().map(|&(_, request)| request)
+    }
+
+    pub fn start<R: Real, I: Integer>(
+        &mut self,
+        options: Options,
+        problem: &Problem<R>,
+        solution: &mut Solution<R, I>,
+        exchange: &mut Exchange<R, I>,
+    ) -> Result<Turn, Error> {
+        let (n, mut belongings) =
+            (problem.g.len(), self.belongings.as_deref_mut().map(std::mem::take).unwrap_or_default());
+        let task = async move {
+            let outcome = solve(n, &options, &mut belongings).await;
+            (belongings, outcome)
+        };
+        let task = Box::into_pin(memory::boxed(port::Sendable(task), WHAT)?);
+        self.advance(
+            task,
+            Arrays {
+                problem: Some(problem),
+                solution,
+                exchange,
+                one_based: options.f_indexing,
+                request: Request::Product,
+            },
+        )
+    }
+
+    #[inline]
+    pub fn resume<R: Real, I: Integer>(
+        &mut self,
+        one_based: bool,
+        solution: &mut Solution<R, I>,
+        exchange: &mut Exchange<R, I>,
+    ) -> Result<Turn, Error> {
+        let (task, _) = self.running.take().ok_or(Error::EntryStatus { value: 0 })?;
+        self.advance(task, Arrays { problem: None, solution, exchange, one_based, request: Request::Product })
+    }
+
+    #[inline]
+    fn advance<R: Real, I: Integer>(&mut self, mut task: Task, mut arrays: Arrays<R, I>) -> Result<Turn, Error> {
+        let _mode = DefaultFloatMode::enter();
+        match port::poll(task.as_mut(), &mut arrays) {
+            Poll::Pending => {
+                self.running = Some((task, arrays.request));
+                Ok(Turn::Answer(arrays.request))
+            }
+            Poll::Ready((belongings, outcome)) => {
+                self.belongings = memory::boxed(belongings, WHAT).ok();
+                outcome.map(Turn::Done)
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! What the shortcuts share: when one may be taken, and the report of its answer.
+
+use std::time::Instant;
+
+use crate::base::Context;
+use crate::error::Status;
+use crate::number::{Integer, Real};
+use crate::options::Options;
+use crate::problem::{Problem, Solution, side, widest};
+use crate::report::{Report, Times};
+
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub h: &'a [f64],
+    pub g: &'a [f64],
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+pub struct Answer {
+    /// Without f.
+    pub objective: f64,
+    pub norm_pg: f64,
+    pub iterations: usize,
+}
+
+/// Solves into x and z, or leaves them alone.
+pub type Shortcut = fn(&Options, &Context, Input, &mut [f64], &mut [f64]) -> Option<Answer>;
+
+#[inline]
+pub fn take<R: Real, I: Integer>(
+    shortcut: Shortcut,
+    options: &Options,
+    h: &[f64],
+    problem: &Problem<R>,
+    solution: &mut Solution<R, I>,
+    began: Instant,
+) -> Option<Report> {
+    let is_watched = options.print_level > 0 || options.generate_sif_file || options.extras.progress.is_some();
+    let f: f64 = problem.f.into();
+    if is_watched || options.maxit == 0 || options.cpu_time_limit == 0.0 || !f.is_finite() {
+        return None;
+    }
+    let input = Input {
+        h,
+        g: R::as_doubles(problem.g)?,
+        lower: R::as_doubles(problem.lower)?,
+        upper: R::as_doubles(problem.upper)?,
+    };
+    let (x, z) = (R::as_doubles_mut(solution.x)?, R::as_doubles_mut(solution.z)?);
+    let mut context = Context::new(0, options.extras.threads, -1.0, began);
+    let Answer { objective, norm_pg, iterations } = shortcut(options, &context, input, x, z)?;
+    let (infinity, stop_p) = (options.infinite_bound(), options.stop_p);
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for ((x_stat, &x), (&lower, &upper)) in
+                solution.x_stat.iter_mut().zip(&*x).zip(input.lower.iter().zip(input.upper))
+            {
+                let (lower, upper) = widest(lower, upper, infinity);
+                *x_stat = I::narrow(side(x, lower, upper, stop_p));
+            }
+        },
+    );
+    let times = Times { total: context.finish()[0], ..Times::default() };
+    Some(Report {
+        status: Status::Solved,
+        objective: objective + f,
+        norm_pg,
+        iterations,
+        cg_iterations: 0,
+        factorization_status: 0,
+        times,
+    })
+}

@@ -1,0 +1,66 @@
+//! The subspace step: improves the variables that the Cauchy point leaves free.
+
+use super::search;
+use crate::base::pass::set_multiple;
+use crate::base::{Flow, Scratch};
+use crate::linear::cg::Goal;
+use crate::plan::Plan;
+use crate::state::State;
+use crate::state::newton::{self, Effort};
+
+/// The most iterations of CG in place of a step that was mostly null space.
+const POLISHING_ITERATIONS: usize = 30;
+
+/// While bounds cut its steps short, it goes on to ever smaller faces, up to `most_steps` times: that is what ends the
+/// method on degenerate problems. Returns the iteration's name.
+pub async fn improve(
+    state: &mut State<'_>,
+    plan: &mut Plan,
+    most_steps: usize,
+    scratch: &mut Scratch<'_>,
+) -> Flow<&'static str> {
+    let ([direction], scratch) = &mut scratch.take();
+    let asked_for = state.run.options.ratio_cg_vs_sd.clamp(1, 100) as usize;
+    let (mut method, mut is_blocked) = ("Cauchy", false);
+    for step in 0..asked_for.max(most_steps) {
+        if state.point.is_solved() || step >= asked_for && !is_blocked {
+            break;
+        }
+        let [changes, free_count] = state.point.choose_face(state.run.team(), !is_blocked);
+        if free_count == 0.0 {
+            break;
+        }
+        let (usual, before) = (newton::effort(state), state.run.cg_iterations);
+        let goal = plan.limit(state.h.faces(), usual.goal);
+        let effort = Effort { goal, is_settled: changes <= state.run.options.change_max as f64, ..usual };
+        let left = aim(state, effort, direction, scratch).await?;
+        plan.pace.note_cg(state.run.cg_iterations - before, left);
+        method = state.h.name();
+
+        let (test, start) = (*state.point.test(), *state.point.measures());
+        let is_null = !test.is_absolute() && search::draft_full_step(state, direction);
+        if !(is_null && test.is_accurate(&start)) {
+            is_blocked = search::follow_newton_step(state, direction, scratch).await?;
+        }
+        if is_null && state.point.measures().promise == start.promise {
+            // A factor's ridge has blown up the gradient's rounding error. CG with the diagonal does not.
+            state.point.choose_face(state.run.team(), !is_blocked);
+            let goal = Goal { max_iterations: usual.goal.max_iterations.min(POLISHING_ITERATIONS), ..usual.goal };
+            aim(state, Effort { goal, is_settled: true, is_preconditioned: false, ..usual }, direction, scratch)
+                .await?;
+            is_blocked = search::follow_newton_step(state, direction, scratch).await?;
+        }
+    }
+    Ok(method)
+}
+
+/// Sets `direction` to a Newton step on the point's face. Returns the share of the gradient that it leaves.
+async fn aim(state: &mut State<'_>, effort: Effort<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<f64> {
+    let ([force], mut scratch) = scratch.take();
+    if effort.is_preconditioned {
+        let outcome = state.prepare(None);
+        state.forgive(outcome)?;
+    }
+    set_multiple(state.run.team(), [-1.0], [state.point.view().z], [force]);
+    newton::iterate(state, effort, force, direction, &mut scratch).await
+}

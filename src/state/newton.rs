@@ -1,0 +1,158 @@
+//! Steps on the point's face: (H_FF + shift) step = force, by a factor or by CG.
+
+use super::whole::State;
+use crate::base::pass::{Lanes, pass};
+use crate::base::scratch::as_indices;
+use crate::base::{Context, Flow, Scratch};
+use crate::linear::cg::{self, Goal, System, Vectors};
+use crate::operator::{Faces, Operator};
+use crate::options::{Options, default_tolerance};
+use crate::point::View;
+
+/// The scratch vectors that a step needs.
+pub const VECTORS: usize = 3;
+/// Past this many iterations, controls that cut CG short are ignored, so that no value of theirs can hang a solve.
+const PATIENT_ITERATIONS: usize = 1000;
+/// The accuracy of a method's steps where there is no factor.
+const INEXACT_NEWTON: f64 = 1e-4;
+/// Curvature under this share of the diagonal may be a ridge's, or what is left of a cancellation.
+pub const NEARLY_FLAT: f64 = 1e-9;
+
+/// How far CG goes, and with what.
+#[derive(Clone, Copy)]
+pub struct Effort<'a> {
+    pub goal: Goal,
+    /// On a settled face it goes on for as long as the step stays in the box.
+    pub is_settled: bool,
+    /// False leaves the face solver out, for the diagonal.
+    pub is_preconditioned: bool,
+    pub shift: Option<&'a [f64]>,
+}
+
+pass! {
+    fn weigh([has_shift], [is_free, scale, shift], [weight, force]) -> [;] {
+        *weight = is_free / (scale + has_shift * shift);
+        *force = is_free.if_positive(*force, is_free);
+    }
+
+    fn add_shift([], [shift, p], [q]) -> [curvature;] {
+        *q += shift * p;
+        *curvature += shift * p * p;
+    }
+
+    fn overshoot([], [x, step, lower, upper], []) -> [; most] {
+        *most = most.at_least((lower - x - step).at_least(x + step - upper));
+    }
+}
+
+struct OnFace<'a, 'h>(&'a mut Operator<'h>, Effort<'a>);
+
+impl System for OnFace<'_, '_> {
+    async fn multiply(&mut self, context: &Context, weight: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
+        let curvature = self.0.multiply_direction(context, Some(weight), p, q).await?;
+        Ok(curvature + self.1.shift.map_or(0.0, |shift| add_shift(&context.team, [], [shift, p], [q])[0]))
+    }
+
+    async fn precondition(&mut self, context: &Context, weight: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
+        Ok(self.1.is_preconditioned && self.0.solve(context, weight, r, y).await?)
+    }
+}
+
+/// What the controls ask of CG.
+pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
+    let (defaults, stop_d, precision) = (Options::default(), run.options.stop_d, point.precision());
+    let options = if run.iterations() > PATIENT_ITERATIONS { &defaults } else { &run.options };
+    let asked_absolute = options.stop_cg_absolute * (stop_d / default_tolerance::<f64>()).min(1.0);
+    let goal = Goal {
+        relative: options.stop_cg_relative.within(0.0, 0.9),
+        // Half of stop_d leaves room for the difference between CG's residual and a fresh gradient.
+        absolute: (0.5 * stop_d).max(asked_absolute),
+        promise: if asked_absolute > stop_d {
+            f64::INFINITY
+        } else {
+            0.25 * point.test().wanted_promise(point.measures())
+        },
+        noise: precision.epsilon * precision.epsilon,
+        size: point.measures().size,
+        flat: precision.flat,
+        max_iterations: usize::try_from(options.cg_maxit).map_or(point.n() + 1, |most| most.max(1)),
+        max_work: usize::MAX,
+    };
+    Effort { goal, is_settled: false, is_preconditioned: true, shift: None }
+}
+
+/// Whether a Newton step with this slope and size is mostly null space. Its length then means nothing, and its
+/// projection can land so far out that rounding swamps the tolerance.
+pub fn is_mostly_null(slope: f64, size: f64) -> bool {
+    -slope < NEARLY_FLAT * size
+}
+
+/// Runs CG on the face that was prepared, and spoils `force`. Returns the share of the residual that is left. With a
+/// factor, CG only refines what a ridge or rounding has spoiled, and usually ends at once.
+pub async fn iterate(
+    state: &mut State<'_>,
+    mut effort: Effort<'_>,
+    force: &mut [f64],
+    step: &mut [f64],
+    scratch: &mut Scratch<'_>,
+) -> Flow<f64> {
+    let ([weight, p, q], _) = scratch.take();
+    let (faces, State { h, point, run }) = (state.h.faces(), state);
+    let (View { x, lower, upper, scale, .. }, context, count) = (point.view(), &run.context, &mut run.cg_iterations);
+    weigh(
+        &context.team,
+        [f64::from(effort.shift.is_some())],
+        [point.is_free(), scale, effort.shift.unwrap_or(scale)],
+        [weight, force],
+    );
+
+    // CG with the diagonal takes many iterations, and on a copy of the face each skips the rest of H.
+    let free = point.face(None).free;
+    if let Operator::Sparse(sparse) = h
+        && faces == Faces::Diagonal
+        && effort.shift.is_none()
+        && free.len() <= x.len() - x.len() / 8
+        && sparse.copy.extract(&sparse.h, free, as_indices(p)).is_ok()
+    {
+        let (size, places) = (free.len(), || free.iter().map(|&i| i as usize).enumerate());
+        places().for_each(|(k, i)| (weight[k], force[k]) = (weight[i], force[i]));
+        context.count(2 * sparse.h.product_work() * size / x.len());
+        let [residual, solution, p, q] = [force, &mut *step, p, q].map(|vector| &mut vector[..size]);
+        let vectors = Vectors { weight: &weight[..size], residual, solution, scratch: [p, q] };
+        let is_worth_more = |step: &[f64]| {
+            effort.is_settled && places().all(|(k, i)| (lower[i]..=upper[i]).contains(&(x[i] + step[k])))
+        };
+        let left = cg::solve(&mut &sparse.copy, context, effort.goal, vectors, is_worth_more, count).await?;
+        step[size..].fill(0.0);
+        places().rev().for_each(|(k, i)| step[i] = std::mem::take(&mut step[k]));
+        return Ok(left);
+    }
+
+    let (is_direct, before) = (faces == Faces::Factor && effort.is_preconditioned, *count);
+    if is_direct {
+        effort.goal.max_iterations = 20;
+    }
+    let vectors = Vectors { weight, residual: force, solution: step, scratch: [p, q] };
+    let is_worth_more =
+        |step: &[f64]| effort.is_settled && overshoot(&context.team, [], [x, step, lower, upper], []) == [0.0];
+    let left = cg::solve(&mut OnFace(h, effort), context, effort.goal, vectors, is_worth_more, count).await;
+    *count -= usize::from(is_direct && *count > before);
+    left
+}
+
+/// A method's step, on the face that was prepared with `shift`. `force` may be anything off the face, and is spoiled.
+#[inline(always)]
+pub async fn step(
+    state: &mut State<'_>,
+    shift: Option<&[f64]>,
+    force: &mut [f64],
+    step: &mut [f64],
+    scratch: &mut Scratch<'_>,
+) -> Flow {
+    if state.h.faces() == Faces::Factor {
+        return state.h.solve(&state.run.context, &[], force, step).await.map(drop);
+    }
+    let usual = effort(state);
+    let goal = Goal { relative: INEXACT_NEWTON, absolute: 0.0, max_iterations: 2000, ..usual.goal };
+    iterate(state, Effort { goal, shift, ..usual }, force, step, scratch).await.map(drop)
+}

@@ -1,0 +1,120 @@
+//! The account of one solve: its options, limits and counts, and what it prints and reports.
+
+use std::time::Instant;
+
+use crate::base::{Context, Flow, Stop, Team};
+use crate::error::{Error, Status};
+use crate::io::log;
+use crate::options::Options;
+use crate::point::stopping::Measures;
+use crate::point::{Point, View};
+use crate::report::{Iteration, Report, Times};
+
+pub struct Run {
+    pub options: Options,
+    pub context: Context,
+    pub cg_iterations: usize,
+    iterations: usize,
+    has_started: bool,
+    factorization_status: i32,
+}
+
+impl Run {
+    #[inline]
+    pub fn new(n: usize, options: &Options, threads: usize, began: Instant) -> Self {
+        let context = Context::new(n, threads, options.cpu_time_limit, began);
+        Self {
+            options: *options,
+            context,
+            cg_iterations: 0,
+            iterations: 0,
+            has_started: false,
+            factorization_status: 0,
+        }
+    }
+
+    pub fn team(&self) -> &Team {
+        &self.context.team
+    }
+
+    pub fn settings(&self) -> (&Options, &Team) {
+        (&self.options, self.team())
+    }
+
+    pub fn iterations(&self) -> usize {
+        self.iterations
+    }
+
+    /// True the first time.
+    pub fn start(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_started, true)
+    }
+
+    /// Counts an iteration, if the limits allow one more.
+    #[inline]
+    pub fn begin_iteration(&mut self) -> Flow {
+        if self.options.maxit >= 0 && self.iterations as i64 >= self.options.maxit {
+            return Err(Stop::IterationLimit);
+        }
+        self.context.spend(0)?;
+        self.iterations += 1;
+        Ok(())
+    }
+
+    /// Tells the log and the caller about the iteration that has just ended at `at`.
+    #[inline]
+    pub fn end_iteration_at(&self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str) {
+        if self.options.print_level > 0 || self.options.extras.progress.is_some() {
+            let (View { lower, upper, .. }, number, cg_iterations) =
+                (point.view(), self.iterations, self.cg_iterations);
+            let free = (0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count();
+            let objective = at.objective + point.problem().f;
+            let iteration = Iteration { number, objective, norm_pg: at.norm_pg, free, cg_iterations, method };
+            log::iteration(&self.options, &iteration, self.context.elapsed_seconds());
+            self.options.extras.progress.inspect(|progress| progress(&iteration));
+        }
+    }
+
+    /// Passes on any stop but the failure of a factor, which is only noted: the solve can do without one.
+    pub fn forgive<T>(&mut self, outcome: Flow<T>) -> Flow<Option<T>> {
+        let (status, reason) = match outcome {
+            Err(Stop::OutOfMemory(what)) => (-1, what),
+            Err(Stop::NoFactor) => (-10, "a factor of an indefinite matrix"),
+            other => return other.map(Some),
+        };
+        self.factorization_status = status;
+        log::detail(&self.options, format_args!("going on without {reason}"));
+        Ok(None)
+    }
+
+    /// The report of a solve that ended with `outcome`.
+    #[inline]
+    pub fn report(&mut self, point: &Point, outcome: Flow) -> Result<Report, Error> {
+        let status = match outcome {
+            Ok(()) => Status::Solved,
+            Err(Stop::Unbounded) => Status::Unbounded,
+            Err(Stop::Indefinite) => Status::Indefinite,
+            Err(Stop::Stalled) => Status::Stalled,
+            Err(Stop::NotFinite) => Status::IllConditioned,
+            Err(Stop::IterationLimit) => Status::IterationLimit,
+            Err(Stop::TimeLimit) => Status::TimeLimit,
+            Err(Stop::OutOfMemory(what)) => return Err(Error::OutOfMemory { what }),
+            Err(Stop::NoFactor) => return Err(Error::Internal),
+        };
+
+        let [total, analyse, factorize, solve] = self.context.finish();
+        let report = Report {
+            status,
+            objective: point.measures().objective + point.problem().f,
+            norm_pg: point.measures().norm_pg,
+            iterations: self.iterations,
+            cg_iterations: self.cg_iterations,
+            factorization_status: self.factorization_status,
+            times: Times { total, analyse, factorize, solve },
+        };
+        if self.options.print_level > 0 {
+            log::summary(&self.options, &report);
+        }
+        Ok(report)
+    }
+}

@@ -1,0 +1,54 @@
+//! H, the point and the account together.
+
+use super::run::Run;
+use crate::base::{Flow, Stop};
+use crate::operator::Operator;
+use crate::point::{Gain, Point};
+
+pub struct State<'a> {
+    pub h: Operator<'a>,
+    pub point: &'a mut Point,
+    pub run: &'a mut Run,
+}
+
+impl State<'_> {
+    /// Computes the gradient and the measures of the drafted x.
+    #[inline(always)]
+    pub async fn evaluate(&mut self) -> Flow<Gain> {
+        let (h, context) = (&mut self.h, &self.run.context);
+        self.point.evaluate(context, async |x, product| h.multiply(context, x, product).await).await
+    }
+
+    /// Evaluates the drafted x, and takes it if it is better.
+    pub async fn offer(&mut self) -> Flow<bool> {
+        let gain = self.evaluate().await?;
+        Ok(self.point.adopt_if_better(gain))
+    }
+
+    /// Evaluates the drafted x, and takes it.
+    pub async fn impose(&mut self) -> Flow {
+        self.evaluate().await?;
+        self.point.adopt();
+        if self.point.measures().objective.is_finite() { Ok(()) } else { Err(Stop::NotFinite) }
+    }
+
+    #[inline]
+    pub fn end_iteration(&self, method: &'static str) {
+        self.run.end_iteration_at(self.point, (self.point.view().x, self.point.measures()), method);
+    }
+
+    /// Gets the face solver ready for the point's face, with `shift` added to its diagonal.
+    #[inline]
+    pub fn prepare(&mut self, shift: Option<&[f64]>) -> Flow {
+        if self.h.prepare(&self.run.context, self.point.face(shift))? { Ok(()) } else { Err(Stop::NoFactor) }
+    }
+
+    /// Gives up the face solver if `outcome` is its failure, and passes on any other stop.
+    pub fn forgive<T>(&mut self, outcome: Flow<T>) -> Flow<Option<T>> {
+        let outcome = self.run.forgive(outcome)?;
+        if outcome.is_none() {
+            self.h.give_up_faces();
+        }
+        Ok(outcome)
+    }
+}
