@@ -103,7 +103,7 @@ static void refuse_bad_answers(void) {
   rpc_ v[N];
   ipc_ status = 3, indices[N], start, stop;
   begin(), chain_import(&c), end_refused(chain_solve_reverse(&c, ANSWERS_NAN), -3, "prod[3] is NaN");
-  begin(), chain_import(&c), bqp_set_option(&c.data, "method", "cholesky");
+  begin(), chain_import(&c), bqp_set_option(&c.data, "sparse-products", "on");
   end_refused(chain_solve_reverse(&c, ANSWERS_BAD_INDEX), -3, "nz_prod[0] is 40");
   begin(), chain_import(&c);
   bqp_solve_reverse_h_prod(&c.data, &status, N, c.g, 0, c.x_l, c.x_u, c.x, c.z, c.x_stat, v, c.g, indices, &start, &stop, c.row, 0);

@@ -11,7 +11,8 @@ pub enum Request {
     Product = 2,
     /// All of H v, for a v that is nonzero only at the indices in `nz_v`.
     SparseProduct = 3,
-    /// For such a v, only the nonzeros of H v, with their indices in `nz_prod`.
+    /// For such a v, only the nonzeros of H v, with their indices in `nz_prod`. Asked only if
+    /// [`Extras::sparse_products`](crate::Extras::sparse_products) is set.
     Nonzeros = 4,
     /// M⁻¹v at the indices in `nz_v`, for a positive definite M that resembles those rows and columns of H. Asked
     /// only if [`Extras::preconditioner`](crate::Extras::preconditioner) is set.

@@ -62,9 +62,12 @@ pub struct Extras {
     pub method: Method,
     /// The stopping test.
     pub stopping: Stopping,
-    /// Whether reverse communication may ask for H's columns one by one.
+    /// Whether reverse communication may learn H from its products, and go on as if it had been given.
     pub learn: bool,
-    /// Whether reverse communication asks the caller to precondition. H's columns are then not learned.
+    /// Whether reverse communication may ask for [`Request::Nonzeros`](crate::Request::Nonzeros), which suits a caller
+    /// for whom one column of H costs far less than a product.
+    pub sparse_products: bool,
+    /// Whether reverse communication asks the caller to precondition. H is then not learned.
     pub preconditioner: bool,
     /// Called after each iteration.
     pub progress: Option<fn(&Iteration)>,
@@ -77,6 +80,7 @@ impl Default for Extras {
             method: Method::Automatic,
             stopping: Stopping::ScaleFree,
             learn: true,
+            sparse_products: false,
             preconditioner: false,
             progress: None,
         }
@@ -84,7 +88,7 @@ impl Default for Extras {
 }
 
 impl Extras {
-    /// Sets `threads`, `method`, `stopping`, `learn` or `preconditioner` from text, in any letter case.
+    /// Sets `threads`, `method`, `stopping`, `learn`, `sparse-products` or `preconditioner` from text, in any letter case.
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         let text = str::from_utf8(value).unwrap_or("?").trim();
         let refuse = |name, expected| Error::OptionValue { name, value: Text::new(value), expected };
@@ -101,6 +105,8 @@ impl Extras {
             self.stopping = known.ok_or(refuse("stopping", "scale-free or absolute"))?.1;
         } else if is("learn") {
             self.learn = switch("learn")?;
+        } else if is("sparse-products") {
+            self.sparse_products = switch("sparse-products")?;
         } else if is("preconditioner") {
             self.preconditioner = switch("preconditioner")?;
         } else {
@@ -130,7 +136,7 @@ pub struct Options {
     pub error: i64,
     /// The unit for the log. Default 6.
     pub out: i64,
-    /// 0 is silent, 1 prints a line per iteration, 2 adds each change of method. Default 0.
+    /// 0 is silent, 1 prints a line per iteration, 2 adds each change of method, 3 the scale-free test. Default 0.
     pub print_level: i64,
     /// The first iteration printed. Default −1.
     pub start_print: i64,

@@ -157,5 +157,5 @@ fn a_load_on_a_few_variables_moves_only_those() {
     assert_cheap(&qp, 1, 0);
     // Heavier loads lift their neighbours too.
     (qp.g[17], qp.g[5_050]) = (-1e6, -2e6);
-    assert_cheap(&qp, 8, 120);
+    assert_cheap(&qp, 9, 120);
 }

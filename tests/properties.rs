@@ -122,8 +122,11 @@ fn any_value_in_any_control_gives_a_right_answer_or_a_status() {
                 .unwrap() = random.choice([f64::NAN, -INF, -1.0, 0.0, 1e-300, 1.0, 1e300, INF]).unwrap();
         }
         options.space_critical = route == Route::SpaceCritical;
-        let answer =
-            if route == Route::Reverse { planted.qp.solve_reverse(&options) } else { planted.qp.solve(&options) };
+        let answer = if let Route::Reverse { .. } = route {
+            planted.qp.solve_reverse(&options)
+        } else {
+            planted.qp.solve(&options)
+        };
         let tolerance = if answer.report.status == Status::Solved { options.stop_d } else { INF };
         status_fault(&answer, &[Status::Solved, Status::Stalled, Status::IterationLimit, Status::TimeLimit])
             .or_else(|| planted.qp.fault(&answer, tolerance))
@@ -136,7 +139,7 @@ fn single_precision_passes_its_test_at_the_x_that_the_caller_gets() {
         let qp = &exactly_in::<f32>(&planted.qp)?;
         let mut options = Options::for_precision::<f32>();
         options.stop_d *= planted.gradient_size;
-        options.print_level = if std::env::var_os("BQP_LOG").is_some() { 2 } else { 0 };
+        options.print_level = if std::env::var_os("BQP_LOG").is_some() { 3 } else { 0 };
         let Answer { x, report, .. } = qp.solve_as::<f32>(&mut qp.import(&options), &qp.values(), vec![]).unwrap();
         let projected = |(i, hx): (usize, f64)| (-hx - qp.g[i]).clamp(qp.lower[i] - x[i], qp.upper[i] - x[i]).abs();
         let norm_pg = qp.multiply(&x).into_iter().enumerate().map(projected).fold(0.0, f64::max);

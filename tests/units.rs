@@ -4,7 +4,7 @@ mod common;
 
 use bqp::{Options, Real, Status, Stopping};
 use common::families::{Assembly, obstacle};
-use common::routes::{ROUTES, Route};
+use common::routes::{REVERSE, ROUTES, Route};
 use common::{Answer, INF, Qp, options};
 use fastrand::Rng;
 
@@ -235,7 +235,7 @@ fn control<R: Real>(route: Route) -> f64 {
 
 #[test]
 fn a_controller_reaches_its_target() {
-    for route in [Route::DenseFormat, Route::Reverse] {
+    for route in [Route::DenseFormat, REVERSE] {
         let distances = [control::<f64>(route), control::<f32>(route)];
         assert!(distances.iter().all(|&distance| distance < 1e-8), "{route:?}: {distances:?}");
     }

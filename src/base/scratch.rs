@@ -34,6 +34,11 @@ impl Scratch<'_> {
         let (mut block, len) = (&mut *self.block, self.len);
         (memory::split_off_vectors(&mut block, len), Scratch { block, len })
     }
+
+    /// All the vectors.
+    pub fn take_all(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.block.chunks_exact_mut(memory::stride(self.len)).map(|vector| &mut vector[..self.len])
+    }
 }
 
 /// A vector's memory, as room for as many indices.

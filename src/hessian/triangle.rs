@@ -1,9 +1,9 @@
 //! H's lower triangle, as it is learned entry by entry.
 
 use super::structure::Structure;
-use crate::base::{OutOfMemory, memory};
+use crate::base::{NONE, OutOfMemory, memory};
 
-const WHAT: &str = "the learned H";
+pub const WHAT: &str = "the learned H";
 /// A learned product may differ from the caller's by this many roundings.
 const ROUNDINGS: f64 = 1e3;
 
@@ -12,6 +12,8 @@ pub struct Triangle {
     pub rows: Vec<i32>,
     pub columns: Vec<i32>,
     pub values: Vec<f64>,
+    /// Whether only the values have changed since it was last stored.
+    pub is_refilled: bool,
 }
 
 impl Triangle {
@@ -51,6 +53,43 @@ impl Triangle {
         self.for_each(|i, j, value| {
             (product[i], magnitude[i]) = (product[i] - value * v[j], magnitude[i] + (value * v[j]).abs())
         });
-        product.iter().zip(magnitude).all(|(rest, magnitude)| rest.abs() <= ROUNDINGS * epsilon * *magnitude)
+        product.iter().zip(magnitude).all(|(rest, magnitude)| is_explained(*rest, *magnitude, epsilon))
+    }
+}
+
+/// Whether the `rest` of a row's product is only the rounding of terms that add up to `magnitude`.
+pub fn is_explained(rest: f64, magnitude: f64, epsilon: f64) -> bool {
+    rest.abs() <= ROUNDINGS * epsilon * magnitude
+}
+
+/// Links the entries of each column of a triangle and of its mirror image.
+pub struct Chains {
+    /// A link is twice an entry's number, and one more for its mirror image.
+    first: Vec<u32>,
+    next: Vec<u32>,
+}
+
+impl Chains {
+    pub fn new(n: usize) -> Result<Self, OutOfMemory> {
+        Ok(Self { first: memory::filled(n, NONE, WHAT)?, next: Vec::new() })
+    }
+
+    /// Takes in the entries that are new.
+    pub fn extend(&mut self, Triangle { rows, columns, .. }: &Triangle) -> Result<(), OutOfMemory> {
+        let known = self.next.len() / 2;
+        memory::reserve(&mut self.next, 2 * (rows.len() - known), WHAT)?;
+        for (&i, &j) in rows.iter().zip(columns).skip(known) {
+            let link = self.next.len() as u32;
+            self.next.push(std::mem::replace(&mut self.first[j as usize], link));
+            self.next.push(if i == j { NONE } else { std::mem::replace(&mut self.first[i as usize], link + 1) });
+        }
+        Ok(())
+    }
+
+    /// The row and the number of each entry in column `j`.
+    pub fn column(&self, triangle: &Triangle, j: usize) -> impl Iterator<Item = (usize, usize)> {
+        let present = |link: u32| (link != NONE).then_some(link as usize);
+        std::iter::successors(present(self.first[j]), move |&link| present(self.next[link]))
+            .map(|link| ([&triangle.rows, &triangle.columns][link % 2][link / 2] as usize, link / 2))
     }
 }

@@ -7,6 +7,7 @@ pub mod dense;
 pub mod incomplete;
 pub mod multigrid;
 pub mod ordering;
+pub mod pairs;
 mod panel;
 pub mod supernodal;
 

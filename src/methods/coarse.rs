@@ -32,7 +32,9 @@ pass! {
 pub struct CoarseToFine;
 
 impl Method for CoarseToFine {
-    const VECTORS: usize = 2;
+    fn vectors(&self) -> usize {
+        2
+    }
 
     fn price(&self, State { h, .. }: &State) -> Option<f64> {
         (h.faces() == Faces::Multigrid).then(|| PRODUCTS * h.product_work() as f64)

@@ -4,7 +4,7 @@
 //! A bound that is absent, or whose variable takes no part, has multiplier 0 and slack 1.
 
 use super::method::{Method, Outcome};
-use super::swaps::{self, Patience, Swaps};
+use super::swaps::{self, Patience};
 use crate::base::pass::{Lanes, add_multiple, pass};
 use crate::base::{Flow, Scratch};
 use crate::operator::Operator;
@@ -112,7 +112,9 @@ pass! {
 pub struct InteriorPoint;
 
 impl Method for InteriorPoint {
-    const VECTORS: usize = 11 + Swaps::VECTORS;
+    fn vectors(&self) -> usize {
+        11 + swaps::VECTORS
+    }
 
     fn price(&self, state: &State) -> Option<f64> {
         Some(DIRECT_SOLVES * state.h.faces().price(state)?)

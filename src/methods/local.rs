@@ -64,8 +64,6 @@ struct Relaxation<'a> {
 pub struct LocalRelaxation;
 
 impl Method for LocalRelaxation {
-    const VECTORS: usize = 0;
-
     fn price(&self, State { h, .. }: &State) -> Option<f64> {
         matches!(h, Operator::Sparse(_)).then(|| (PRODUCTS_PER_THRESHOLD * h.product_work()) as f64)
     }

@@ -3,9 +3,14 @@
 use crate::base::{Flow, Scratch};
 use crate::state::State;
 
+/// The share of a price that is spent on cheaper methods before it is paid.
+pub const RENT: f64 = 0.2;
+
 pub trait Method {
     /// The vectors of n doubles that a run takes from its scratch.
-    const VECTORS: usize;
+    fn vectors(&self) -> usize {
+        0
+    }
 
     /// The work that a run is likely to take, with any that it commits the solve to. None if it does not apply to this H.
     fn price(&self, state: &State) -> Option<f64>;
@@ -23,4 +28,9 @@ pub enum Outcome {
     Far,
     /// The caller's H has been learned, and the solve should go on with that.
     Learned,
+}
+
+/// Whether cheaper methods have spent a fair share of `price`, and do not look like finishing for less.
+pub fn is_worth(price: f64, spent: f64, forecast: f64) -> bool {
+    spent >= RENT * price && (forecast > price || spent > 2.0 * price)
 }

@@ -1,12 +1,15 @@
 //! The methods, one to a file. Each only proposes points, and knows nothing of the others' order.
 
+pub mod buckets;
 pub mod coarse;
+pub mod colours;
 pub mod columns;
 pub mod interior;
 pub mod local;
 mod method;
+pub mod quasi_newton;
 pub mod relaxation;
 pub mod setup;
 pub mod swaps;
 
-pub use method::{Method, Outcome};
+pub use method::{Method, Outcome, RENT, is_worth};

@@ -16,7 +16,9 @@ const ROUND_PRODUCTS: usize = 4;
 pub struct Relaxation;
 
 impl Method for Relaxation {
-    const VECTORS: usize = 1;
+    fn vectors(&self) -> usize {
+        1
+    }
 
     fn price(&self, State { h, .. }: &State) -> Option<f64> {
         (!matches!(h, Operator::Remote(_))).then(|| (ROUND_PRODUCTS * h.product_work()) as f64)

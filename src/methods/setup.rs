@@ -17,8 +17,6 @@ const SPARSE_FACTORIZATIONS: f64 = 10.0;
 const MOST_ORDERING_PRODUCTS: f64 = 30_000.0;
 
 impl Method for Faces {
-    const VECTORS: usize = 0;
-
     fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
         let product = h.product_work() as f64;
         match (h, self) {
@@ -60,8 +58,6 @@ impl Method for Faces {
 pub struct Survey;
 
 impl Method for Survey {
-    const VECTORS: usize = 0;
-
     fn price(&self, State { h, .. }: &State) -> Option<f64> {
         matches!(h, Operator::Sparse(sparse) if sparse.narrowest.is_none())
             .then(|| MULTIGRID_PRODUCTS * h.product_work() as f64)
@@ -79,8 +75,6 @@ impl Method for Survey {
 pub struct Ordering;
 
 impl Method for Ordering {
-    const VECTORS: usize = 0;
-
     fn price(&self, State { h, .. }: &State) -> Option<f64> {
         let Operator::Sparse(sparse) = h else { return None };
         // A factor has a dense block at least as large as a separator, for which a level of the graph stands.

@@ -9,6 +9,7 @@ use crate::operator::{Faces, Operator};
 use crate::point::{Point, View};
 use crate::state::{State, newton};
 
+pub const VECTORS: usize = 2 + newton::VECTORS;
 const NAME: &str = "active-set swaps";
 /// A multiplier is wrong only beyond this share of `stop_d`, or beyond its own share of the promise that is allowed,
 /// so that degenerate variables do not flip on noise.
@@ -59,7 +60,9 @@ pub struct Swaps {
 }
 
 impl Method for Swaps {
-    const VECTORS: usize = 2 + newton::VECTORS;
+    fn vectors(&self) -> usize {
+        VECTORS
+    }
 
     fn price(&self, state: &State) -> Option<f64> {
         (state.h.faces() == Faces::Factor).then(|| Faces::Factor.price(state))?

@@ -75,6 +75,14 @@ impl Operator<'_> {
         if let Self::Remote(caller) = self { caller.row_budget() } else { usize::MAX }
     }
 
+    /// Lets a caller that multiplies see the progress.
+    #[inline(always)]
+    pub async fn show(&mut self, x: &[f64], objective: f64) {
+        if let Self::Remote(caller) = self {
+            caller.show(x, objective).await;
+        }
+    }
+
     /// Whether h_ii is known not to be positive.
     pub fn is_linear(&self, i: usize) -> bool {
         match self {

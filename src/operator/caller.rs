@@ -1,45 +1,89 @@
 //! An H that only the caller can multiply by.
 
-use super::port::converse;
+use super::port::{converse, with_port};
 use crate::base::context::WORK_BETWEEN_READINGS;
-use crate::base::{Flow, OutOfMemory, Stop, memory};
+use crate::base::{Flow, Scratch, Stop, memory};
 use crate::error::Error;
 use crate::exchange::Request;
+use crate::hessian::structure::MAX_SIZE;
 use crate::hessian::triangle::Triangle;
-use crate::options::Options;
-use crate::point::WHAT;
+use crate::options::{Extras, Options};
+use crate::point::{NO_SCALE, WHAT};
 
 /// A search passes at most this many breakpoints by single columns. Beyond that backtracking is cheaper.
 const ROW_BUDGET: usize = 8;
 
+/// H is kept if its lower triangle has at most this many entries a row, or this many in all: 1,447 dense rows.
+const SPARSE_ROW: usize = 50;
+const SMALL: usize = 1 << 20;
+
+/// What a few columns show of H's rows.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub row_length: usize,
+    /// A number by which the columns in one row leave different remainders, if the rows are those of a stencil.
+    pub period: Option<usize>,
+}
+
 /// The questions that can be put to the caller.
 pub struct Caller {
+    n: usize,
     pub preconditions: bool,
+    pub lists_nonzeros: bool,
     pub may_learn: bool,
-    /// H, if it has just been learned.
+    /// The most entries that a learned H may have.
+    pub room: usize,
+    pub sample: Option<Sample>,
+    /// H, if it has just been learned; and the last solve's, if that is no longer right.
     pub learned: Option<Triangle>,
+    pub outdated: Option<Triangle>,
     /// The nonzeros of the last column asked for.
     pub column: Vec<(u32, f64)>,
-    /// The one nonzero of the caller's v, if it has just one.
+    /// The one nonzero of the caller's v, after a request for nonzeros.
     last_column: Option<usize>,
+    /// The objective of the x that the caller has.
+    shown: f64,
     /// What was wrong with the caller's last answer.
     pub complaint: Result<(), Error>,
 }
 
 impl Caller {
-    pub fn new(n: usize, options: &Options) -> Result<Self, OutOfMemory> {
-        let (preconditions, column) = (options.extras.preconditioner, memory::with_capacity(n, WHAT)?);
-        let may_learn = options.extras.learn && !preconditions;
-        Ok(Self { preconditions, may_learn, learned: None, column, last_column: None, complaint: Ok(()) })
+    pub fn new(n: usize, options: &Options) -> Self {
+        let Extras { preconditioner: preconditions, sparse_products: lists_nonzeros, learn, .. } = options.extras;
+        let room = if options.space_critical { 0 } else { (SPARSE_ROW * n).clamp(SMALL, MAX_SIZE) };
+        let (may_learn, shown, complaint) = (learn && !preconditions, f64::INFINITY, Ok(()));
+        let (sample, learned, outdated, column, last_column) = Default::default();
+        Self {
+            n,
+            preconditions,
+            lists_nonzeros,
+            may_learn,
+            room,
+            sample,
+            learned,
+            outdated,
+            column,
+            last_column,
+            shown,
+            complaint,
+        }
     }
 
     /// Nothing is known of what a product costs, so a limit on time is checked after each.
     pub fn product_work(&self) -> usize {
-        WORK_BETWEEN_READINGS + 100 * self.column.capacity()
+        WORK_BETWEEN_READINGS + 100 * self.n
     }
 
     pub fn row_budget(&self) -> usize {
-        ROW_BUDGET
+        if self.lists_nonzeros { ROW_BUDGET } else { 0 }
+    }
+
+    /// Leaves `x` with the caller if it is the best so far, so that one who gives up keeps the progress.
+    pub async fn show(&mut self, x: &[f64], objective: f64) {
+        if objective <= self.shown {
+            self.shown = objective;
+            with_port(|port| port.show(x)).await;
+        }
     }
 
     fn hear(&mut self, answer: Result<(), Error>) -> Flow {
@@ -72,11 +116,25 @@ impl Caller {
         Ok(self.preconditions)
     }
 
+    /// Whether a product with a random vector, in the units of `scale`, is the triangle's. Takes three vectors.
+    pub async fn agrees_with(
+        &mut self,
+        triangle: &Triangle,
+        scale: &[f64],
+        epsilon: f64,
+        scratch: &mut Scratch<'_>,
+    ) -> Flow<bool> {
+        let ([v, product, magnitude], _) = scratch.take();
+        v.iter_mut().enumerate().for_each(|(i, v)| *v = scramble(i, 99) * unit(scale[i]));
+        self.product(v, product).await?;
+        Ok(triangle.explains(v, [product, magnitude], epsilon))
+    }
+
     /// Fills `column` with column `j`.
     #[inline(always)]
     pub async fn fetch_column(&mut self, request: Request, j: usize) -> Flow {
-        let (last, column) = (self.last_column.replace(j), &mut self.column);
-        column.clear();
+        let (last, column) = (self.last_column.replace(j).filter(|_| request == Request::Nonzeros), &mut self.column);
+        memory::clear_for(column, self.n, WHAT)?;
         let answer =
             converse(|port| port.ask_column(request, j, last), |port| port.read_nonzeros(request, column)).await;
         self.hear(answer)
@@ -99,4 +157,8 @@ pub fn scramble(i: usize, seed: u64) -> f64 {
     // Twenty bits, so that single precision holds the number exactly.
     let magnitude = 0.5 + (bits >> 44) as f64 / (1 << 21) as f64;
     if bits >> 43 & 1 == 0 { magnitude } else { -magnitude }
+}
+/// A power of two near 1 / √`scale`, or 1 for a variable that has no scale.
+pub fn unit(scale: f64) -> f64 {
+    if scale == NO_SCALE { 1.0 } else { f64::from_bits((1.0 / scale.sqrt()).to_bits() >> 52 << 52) }
 }

@@ -23,9 +23,10 @@ pub trait Port {
         widened: &mut [Vec<f64>; 4],
     ) -> Result<(), Error>;
     fn deliver(&mut self, point: &Point, stop_p: f64);
+    fn show(&mut self, x: &[f64]);
     /// Asks about `v`. Any request but `Product` lists the indices at which `support` is not zero.
     fn ask(&mut self, request: Request, v: &[f64], support: &[f64]);
-    /// Asks about a unit vector. `last` is the one asked about before, if nothing else has been since.
+    /// Asks about a unit vector. If `last` is given, it is taken to be v's only nonzero.
     fn ask_column(&mut self, request: Request, j: usize, last: Option<usize>);
     /// Reads all of `prod`, or the elements at which `support` is not zero.
     fn read(&mut self, out: &mut [f64], support: Option<&[f64]>) -> Result<(), Error>;
@@ -58,6 +59,10 @@ impl<R: Real, I: Integer> Port for Arrays<'_, '_, '_, '_, R, I> {
 
     fn deliver(&mut self, point: &Point, stop_p: f64) {
         point.deliver(stop_p, self.solution);
+    }
+
+    fn show(&mut self, x: &[f64]) {
+        narrow_into(x, self.solution.x);
     }
 
     fn ask(&mut self, request: Request, v: &[f64], support: &[f64]) {

@@ -2,11 +2,10 @@
 //! ones have spent a fair share of its price, and do not look like finishing for less.
 
 use crate::linear::cg::Goal;
+use crate::methods::{RENT, is_worth};
 use crate::operator::Faces;
 use crate::state::State;
 
-/// The share of a price that is spent before it is paid.
-const RENT: f64 = 0.2;
 /// The least work between two reviews, in products.
 const REVIEW_PRODUCTS: usize = 12;
 /// Iterations with one face solver after which the free boundary is taken to be crawling.
@@ -75,8 +74,7 @@ impl Pace {
 
     pub fn is_due(&self, price: f64) -> bool {
         self.review.is_some_and(|(spent, forecast)| {
-            spent >= RENT * price && (forecast > price || spent > 2.0 * price)
-                || self.is_crawling() && spent >= 0.1 * RENT * price
+            is_worth(price, spent, forecast) || self.is_crawling() && spent >= 0.1 * RENT * price
         })
     }
 

@@ -3,11 +3,15 @@
 use super::features::{Features, is_face_thin};
 use super::pace::Pace;
 use crate::base::{Flow, OutOfMemory, Pool};
+use crate::exchange::Request::{Nonzeros, SparseProduct};
 use crate::linear::cg::Goal;
+use crate::methods::buckets::{Buckets, Sampling};
 use crate::methods::coarse::CoarseToFine;
+use crate::methods::colours::Colours;
 use crate::methods::columns::Columns;
 use crate::methods::interior::InteriorPoint;
 use crate::methods::local::LocalRelaxation;
+use crate::methods::quasi_newton::QuasiNewton;
 use crate::methods::relaxation::Relaxation;
 use crate::methods::setup::{Ordering, Survey};
 use crate::methods::swaps::Swaps;
@@ -32,7 +36,7 @@ enum Pay {
 
 /// Takes the scratch that any method for a dense H of `n` rows can need.
 pub fn reserve(pool: &mut Pool, n: usize) -> Result<(), OutOfMemory> {
-    pool.reserve(InteriorPoint::VECTORS, n)
+    pool.reserve(InteriorPoint.vectors(), n)
 }
 
 /// One solve's way down the table.
@@ -65,13 +69,23 @@ impl Plan {
 
     /// Takes, in order, each row that applies and has not been taken, until one has proposed a point.
     pub async fn improve(&mut self, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
-        let Moment { is_free, is_dense, is_diagonal, is_warm, wants_interior, is_patient } = self.look(state);
+        let Moment {
+            is_free,
+            is_dense,
+            is_diagonal,
+            is_warm,
+            wants_interior,
+            is_patient,
+            is_remote,
+            wants_cg,
+            is_worth_learning,
+        } = self.look(state);
         let mut row = 1;
         macro_rules! rows(($($method:expr, $pay:expr, if $condition:expr;)*) => {$(
             row <<= 1;
-            if self.taken & row == 0 && $condition && self.pays($pay, &$method, state) {
+            if self.taken & row == 0 && $condition && let method = $method && self.pays($pay, &method, state) {
                 self.taken |= row;
-                if let outcome @ Some(_) = self.take($method, state, pool).await? {
+                if let outcome @ Some(_) = self.take(method, state, pool).await? {
                     return Ok(outcome);
                 }
             }
@@ -94,7 +108,13 @@ impl Plan {
             CoarseToFine, Now, if !is_warm || self.pace.iterations() >= GRACE;
             Swaps { is_warm }, Now, if is_free;
             InteriorPoint, Now, if is_free && !is_patient && (state.h.faces() == Factor || self.is_stranded(state));
-            Columns, WhenDue, if true;
+            Sampling, Now, if is_remote;
+            quasi_newton(state, learning_price(state)), Now, if is_remote && !wants_cg;
+            Colours, Now, if is_worth_learning;
+            Columns(Nonzeros), Now, if is_worth_learning;
+            Buckets, Now, if is_worth_learning;
+            Columns(SparseProduct), Now, if is_worth_learning;
+            quasi_newton(state, None), Now, if is_worth_learning && !wants_cg && learning_price(state).is_some();
         }
         self.pace.close_review(state);
         Ok(None)
@@ -113,6 +133,7 @@ impl Plan {
             self.doubt_multigrid(state);
         }
         let (is_dense, asked) = (matches!(state.h, Operator::Dense(..)), state.run.options.extras.method);
+        let is_remote = matches!(state.h, Operator::Remote(_));
         Moment {
             is_free: self.forced.is_none(),
             is_dense,
@@ -122,6 +143,9 @@ impl Plan {
                 .get_or_insert_with(|| self.is_resumed || state.point.is_near_answer(state.run.team())),
             wants_interior: asked == Asked::InteriorPoint && (self.forced.is_some() || is_dense),
             is_patient: state.run.iterations() < self.grace_end,
+            is_remote,
+            wants_cg: asked == Asked::Cg,
+            is_worth_learning: is_remote && !state.point.test().is_in_noise(state.point.measures()),
         }
     }
 
@@ -172,7 +196,7 @@ impl Plan {
     /// Runs a method. None if it has only prepared H.
     #[inline(always)]
     async fn take<M: Method>(&mut self, method: M, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
-        let (faces, scratch) = (state.h.faces(), pool.lend(M::VECTORS, state.point.n()));
+        let (faces, scratch) = (state.h.faces(), pool.lend(method.vectors(), state.point.n()));
         let Some(mut scratch) = state.run.forgive(scratch.map_err(Into::into))? else { return Ok(None) };
         let outcome = method.run(state, &mut scratch).await;
         let outcome = state.forgive(outcome)?.unwrap_or(Outcome::Far);
@@ -188,6 +212,16 @@ impl Plan {
     }
 }
 
+fn quasi_newton(state: &State, rival: Option<f64>) -> QuasiNewton {
+    QuasiNewton { is_space_critical: state.run.options.space_critical, rival }
+}
+
+/// The price of the first way of learning the caller's H that applies.
+fn learning_price(state: &State) -> Option<f64> {
+    let by_columns = |request| Columns(request).price(state);
+    Colours.price(state).or(by_columns(Nonzeros)).or(Buckets.price(state)).or(by_columns(SparseProduct))
+}
+
 /// What the rows' conditions ask about.
 struct Moment {
     /// No face solver is forced.
@@ -198,4 +232,7 @@ struct Moment {
     wants_interior: bool,
     /// The last method left the point near the answer, and the loop has not had its grace.
     is_patient: bool,
+    is_remote: bool,
+    wants_cg: bool,
+    is_worth_learning: bool,
 }

@@ -10,7 +10,7 @@ use crate::options::Options;
 use crate::problem::{Problem, Solution, check_finite, oddness, side, widest};
 
 /// The scale of a fixed variable that has no curvature: its size is to count for nothing.
-const NO_SCALE: f64 = 1e-150;
+pub const NO_SCALE: f64 = 1e-150;
 
 /// H's rows, as they bear on rounding and on the stopping test.
 #[derive(Clone, Copy, PartialEq)]

@@ -28,10 +28,10 @@ pass! {
         *pull += lower.if_less(x, x.if_less(upper, g * g / scale, x.constant(0.0)), x.constant(0.0));
     }
 
-    /// `z` comes in as H x.
-    fn measure([], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, promise, stretch, twice_change, slope, stride, exposure; norm_pg, peak] {
-        *energy += x * *z;
-        *z += g;
+    /// `z` comes in as H x + `share_of_g` × g.
+    fn measure([share_of_g], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, promise, stretch, twice_change, slope, stride, exposure; norm_pg, peak] {
+        *energy += x * (*z - share_of_g * g);
+        *z += g - share_of_g * g;
         *linear_term += g * x;
         *size += scale * x * x;
         let term = -*z * (-*z / scale).within(lower - x, upper - x);
@@ -54,6 +54,47 @@ pass! {
     }
 }
 
+/// A point beside the best one, and the curvature and the size of the step between them, which are 0 if there is none.
+struct Comparison {
+    measures: Measures,
+    gain: Gain,
+    curvature: f64,
+    stride: f64,
+}
+
+#[inline(always)]
+fn compare(
+    context: &Context,
+    (old, best): (View, &Measures),
+    x: &[f64],
+    z: &mut [f64],
+    share_of_g: f64,
+    rounding: f64,
+) -> Comparison {
+    let View { x: old_x, z: old_z, g, lower, upper, scale, .. } = old;
+    let [energy, linear_term, size, promise, stretch, twice_change, linear, stride, exposure, norm_pg, peak] =
+        measure(&context.team, [share_of_g], [x, g, lower, upper, scale, old_x, old_z], [z]);
+    context.count(2 * x.len());
+    let objective = 0.5 * energy + linear_term;
+    if !objective.is_finite() {
+        let gain = Gain { actual: f64::INFINITY, linear, doubt: 0.0 };
+        return Comparison { measures: Measures { objective, ..Measures::UNKNOWN }, gain, curvature: 0.0, stride: 0.0 };
+    }
+    let (curvature, stride) = if best.norm_pg.is_finite() { (twice_change - 2.0 * linear, stride) } else { (0.0, 0.0) };
+    let softness = if stride > 0.0 {
+        (curvature / stride).max(LEAST_SOFTNESS).min(4.0 * best.softness).min(1.0)
+    } else {
+        best.softness
+    };
+    let measures = Measures { objective, norm_pg, promise, energy, size, stretch, peak, softness };
+    Comparison {
+        measures,
+        gain: Gain { actual: 0.5 * twice_change, linear, doubt: rounding * exposure },
+        curvature,
+        stride,
+    }
+}
+
 impl Point {
     /// Completes the drafted x with a product by `multiply(x, out)`.
     #[inline(always)]
@@ -73,29 +114,35 @@ impl Point {
     }
 
     fn measure_trial(&mut self, context: &Context) -> Gain {
-        let (View { x: old_x, z: old_z, g, lower, upper, scale, .. }, [x, z]) = self.write().split();
-        let [energy, linear_term, size, promise, stretch, twice_change, linear, stride, exposure, norm_pg, peak] =
-            measure(&context.team, [], [x, g, lower, upper, scale, old_x, old_z], [z]);
-        context.count(2 * x.len());
-        let (facts, objective) = (&mut self.facts, 0.5 * energy + linear_term);
-        if !objective.is_finite() {
-            facts.trial = Measures { objective, ..Measures::UNKNOWN };
-            return Gain { actual: f64::INFINITY, linear, doubt: 0.0 };
+        let (known, rounding, (best, [x, z])) = (self.facts.best, self.precision().rounding, self.write().split());
+        let Comparison { measures, gain, curvature, stride } = compare(context, (best, &known), x, z, 0.0, rounding);
+        let (precision, facts) = (self.facts.precision, &mut self.facts);
+        facts.trial = measures;
+        if (-LARGEST_FLAW * stride..0.5 * precision.epsilon * stride - 4.0 * gain.doubt).contains(&curvature) {
+            facts.sure_size = if precision.flaw > 0.0 { facts.sure_size } else { known.size };
+            facts.precision.flaw = precision.flaw.max(-curvature / stride).max(precision.epsilon / FLAW_MARGIN);
         }
-        let (precision, best) = (&mut facts.precision, facts.best);
-        let (curvature, doubt) = (twice_change - 2.0 * linear, precision.rounding * exposure);
-        let is_step = stride > 0.0 && best.norm_pg.is_finite();
-        let softness = if is_step {
-            (curvature / stride).max(LEAST_SOFTNESS).min(4.0 * best.softness).min(1.0)
-        } else {
-            best.softness
-        };
-        facts.trial = Measures { objective, norm_pg, promise, energy, size, stretch, peak, softness };
-        if is_step && (-LARGEST_FLAW * stride..0.5 * precision.epsilon * stride - 4.0 * doubt).contains(&curvature) {
-            facts.sure_size = if precision.flaw > 0.0 { facts.sure_size } else { best.size };
-            precision.flaw = precision.flaw.max(-curvature / stride).max(precision.epsilon / FLAW_MARGIN);
+        gain
+    }
+
+    /// The measures that the drafted x would have if its gradient were `z`.
+    pub fn foresee(&self, context: &Context, z: &mut [f64]) -> Measures {
+        compare(context, (self.view(), self.measures()), self.trial_view().x, z, 1.0, 0.0).measures
+    }
+
+    /// Tells the stopping test of a step with this share of the diagonal's curvature.
+    pub fn note_softness(&mut self, softness: f64) {
+        self.facts.best.softness = self.facts.best.softness.min(softness.max(LEAST_SOFTNESS));
+    }
+
+    /// Takes note of an error of `share` × x in the caller's products. True if they have more than rounding explains.
+    pub fn admit_noise(&mut self, share: f64) -> bool {
+        let facts = &mut self.facts;
+        let is_noisy = facts.test.admit_noise(share);
+        if is_noisy {
+            facts.precision.rounding = facts.precision.rounding.max(share);
         }
-        Gain { actual: 0.5 * twice_change, linear, doubt }
+        is_noisy
     }
 
     /// Drafts the best x, for an evaluation that owes nothing to the last.

@@ -5,6 +5,6 @@ mod iterate;
 pub mod stopping;
 mod storage;
 
-pub use data::Rows;
+pub use data::{NO_SCALE, Rows};
 pub use iterate::{FLAW_MARGIN, Gain};
 pub use storage::{Point, Precision, View, WHAT};

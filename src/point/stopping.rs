@@ -22,6 +22,11 @@ const SOFTNESS_OF_MESH: f64 = 10.0;
 const SOFTNESS_OF_STEPS: f64 = 0.05;
 /// A step's curvature is measured no lower than this.
 pub const LEAST_SOFTNESS: f64 = 1e-9;
+/// Products are noisy if their error is this many times their rounding. The test allows this many times that error, up
+/// to one that would cost the objective its eighth figure unless H is well conditioned.
+const NOISY: f64 = 100.0;
+const NOISE_MARGIN: f64 = 4.0;
+const LOUDEST: f64 = 1e-6;
 /// A promise under this has underflowed in part, and no step can be computed from it.
 const UNDERFLOW: f64 = 1e-300;
 
@@ -74,6 +79,7 @@ pub struct Test {
     /// Whether `stop_d` is the default, which rounding may put out of reach.
     is_excusable: bool,
     epsilon: f64,
+    is_noisy: bool,
     /// The gradient's rounding error, as a share of x, both in the norms of D.
     noise: f64,
     growth: f64,
@@ -97,6 +103,7 @@ impl Test {
             share: if is_absolute { f64::INFINITY } else { FIGURES * (stop_d * (1.0 / default)).max(1.0) },
             is_excusable: !is_absolute && stop_d == default,
             epsilon,
+            is_noisy: false,
             noise: epsilon.max(SOLVE_ROUNDINGS * f64::EPSILON) * growth(row_length),
             growth: growth(row_length),
             most_softness: None,
@@ -107,6 +114,16 @@ impl Test {
     /// an operator on a mesh of `n` points, whose least eigenvalue λ is near 1 / n or shows in x itself.
     pub fn estimate_for_mesh(&mut self, n: usize) {
         self.most_softness = (n >= ESTIMATED_SIZE).then(|| SOFTNESS_OF_MESH / n as f64);
+    }
+
+    /// Allows for products that are wrong by `share` of x, if that is only in the last digits of single precision.
+    /// `stop_d` then holds without excuse. True if rounding does not explain that error, or an earlier one.
+    pub fn admit_noise(&mut self, share: f64) -> bool {
+        if share > NOISY * self.noise {
+            (self.is_noisy, self.is_excusable) = (true, false);
+            self.noise = self.noise.max((NOISE_MARGIN * share).min(LOUDEST));
+        }
+        self.is_noisy
     }
 
     pub fn is_absolute(&self) -> bool {

@@ -141,20 +141,36 @@ impl Solver {
         self.reverse.start(self.options, problem, solution, exchange)
     }
 
-    /// Goes on with the caller's answer to the last request.
+    /// Goes on with the caller's answer to the last request. Each return leaves the best point so far in x, and an error
+    /// puts the start back.
     #[inline]
     pub fn resume_reverse<R: Real, I: Integer>(
         &mut self,
         solution: &mut Solution<R, I>,
         exchange: &mut Exchange<R, I>,
     ) -> Result<Turn, Error> {
-        self.check_exchange(solution, exchange).inspect_err(|_| self.reverse.abandon())?;
+        self.check_exchange(solution, exchange).inspect_err(|_| {
+            if solution.x.len() == self.n {
+                self.reverse.put_start_back(solution.x);
+            }
+            self.reverse.abandon();
+        })?;
         self.reverse.resume(self.options.f_indexing, solution, exchange)
     }
 
     /// The request that a solve under way is waiting for.
     pub fn pending_request(&self) -> Option<Request> {
         self.reverse.pending_request()
+    }
+
+    /// The length of a C caller's x, at `address` and said to have `n` elements, if that is where progress was shown.
+    pub(crate) fn shown_len(&self, address: usize, n: i64) -> usize {
+        if n == self.n as i64 || self.reverse.is_shown_at(address) { self.n } else { 0 }
+    }
+
+    /// Undoes what a solve that is under way has written to x.
+    pub(crate) fn put_start_back<R: Real>(&self, x: &mut [R]) {
+        self.reverse.put_start_back(x);
     }
 
     #[inline]

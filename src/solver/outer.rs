@@ -85,7 +85,7 @@ async fn push_linear_variables(state: &mut State<'_>, scratch: &mut Scratch<'_>)
         state.run.begin_iteration()?;
         let gain = state.evaluate().await?;
         // The gradient of a zero row has no rounding error.
-        state.point.adopt_if_better(Gain { doubt: 0.0, ..gain });
+        state.consider(Gain { doubt: 0.0, ..gain }).await;
         state.end_iteration("linear variables");
     }
     if endless.iter().any(|&speed| speed != 0.0) {

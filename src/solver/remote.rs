@@ -3,30 +3,34 @@
 
 use super::outer::{self, Ending};
 use super::{drift, equilibrate, ray, stored};
-use crate::base::{Flow, Pool, Stop};
+use crate::base::{Flow, Pool, Stop, memory};
 use crate::hessian::Pattern;
-use crate::hessian::triangle::Triangle;
+use crate::hessian::triangle::{Triangle, WHAT};
 use crate::io::log;
 use crate::operator::Operator;
-use crate::operator::caller::{Caller, scramble};
+use crate::operator::caller::Caller;
 use crate::operator::stored::Stored;
 use crate::point::{Point, Rows};
 use crate::state::{Run, State};
 
 /// Sweeps of equilibration that bring a spread too small to notice to within a factor of a few.
-const FINE_SWEEPS: u64 = 3;
+const FINE_SWEEPS: u64 = 4;
 /// Rounding can cost figures only if xᵀH x is under this share of its size.
 const SOFT: f64 = 1e-2;
 
 pub struct Learned {
     triangle: Triangle,
     stored: Stored,
+    /// The units in which it is checked.
+    scale: Vec<f64>,
 }
 
 impl Learned {
-    fn new(n: usize, triangle: Triangle) -> Option<Self> {
-        let (pattern, _) = Pattern::new(n, triangle.structure(), false).ok()??;
-        Some(Self { stored: Stored::new(pattern).ok()?, triangle })
+    /// `old` is the storage of the last H, if the pattern is the same.
+    fn new(triangle: Triangle, scale: &[f64], old: Option<Stored>) -> Option<Self> {
+        let (n, scale) = (scale.len(), memory::collect(scale.iter().copied(), WHAT).ok()?);
+        let import = || Stored::new(Pattern::new(n, triangle.structure(), false).ok()??.0).ok();
+        Some(Self { stored: old.or_else(import)?, triangle, scale })
     }
 }
 
@@ -40,16 +44,21 @@ pub async fn minimize(
     // The caller may wait, or work, between calls.
     run.context.charge_cpu_time();
     let (n, mut least_sweeps) = (point.n(), 0);
+    let mut old_storage = None;
+    learned.take_if(|_| !caller.may_learn || caller.room == 0);
     if let Some(old) = learned
-        && !(caller.may_learn && !run.options.space_critical && holds(caller, &old.triangle, point, pool).await?)
+        && !caller.agrees_with(&old.triangle, &old.scale, point.precision().epsilon, &mut pool.lend(3, n)?).await?
     {
-        *learned = None;
+        (caller.outdated, old_storage) = learned.take().map(|old| (old.triangle, old.stored)).unzip();
     }
     loop {
         let verdict = learned.as_mut().map(|learned| solve_with(learned, point, run, pool));
         caller.may_learn &= verdict.is_none();
         let state = &mut State { h: Operator::Remote(caller), point, run };
         let mut is_rough = false;
+        if verdict.is_some() {
+            state.show().await;
+        }
         match verdict {
             None => {
                 is_rough =
@@ -63,7 +72,12 @@ pub async fn minimize(
             Some(_) => {}
         }
         if drift::minimize(state, pool).await? == Ending::Learned {
-            *learned = caller.learned.take().and_then(|triangle| Learned::new(n, triangle));
+            let triangle = caller.learned.take();
+            *learned = triangle.and_then(|triangle| {
+                let old = old_storage.take().filter(|_| triangle.is_refilled);
+                Learned::new(triangle, point.view().scale, old)
+            });
+            caller.may_learn = false;
             continue;
         }
         // A rough scale may overstate the rounding to which this verdict appeals.
@@ -75,17 +89,13 @@ pub async fn minimize(
     }
 }
 
-/// Whether the triangle's product with a random vector is the caller's.
-async fn holds(caller: &mut Caller, triangle: &Triangle, point: &Point, pool: &mut Pool) -> Flow<bool> {
-    let mut scratch = pool.lend(3, point.n())?;
-    let ([v, product, magnitude], _) = scratch.take();
-    v.iter_mut().enumerate().for_each(|(i, v)| *v = scramble(i, 98));
-    caller.product(v, product).await?;
-    Ok(triangle.explains(v, [product, magnitude], point.precision().epsilon))
-}
-
 /// No thread may outlive a return to the caller, so only this part of the solve has more than one.
-fn solve_with(Learned { triangle, stored }: &mut Learned, point: &mut Point, run: &mut Run, pool: &mut Pool) -> Flow {
+fn solve_with(
+    Learned { triangle, stored, .. }: &mut Learned,
+    point: &mut Point,
+    run: &mut Run,
+    pool: &mut Pool,
+) -> Flow {
     log::detail(&run.options, format_args!("solving with the {} learned entries of H", triangle.values.len()));
     run.context.set_threads(run.options.extras.threads);
     let verdict = stored::minimize(stored, &triangle.values, point, run, pool);

@@ -102,8 +102,8 @@ pub fn draft_full_step(state: &mut State, direction: &[f64]) -> bool {
 /// Takes the whole step if that gains enough, or else searches along it. Tells whether a bound cut it short.
 pub async fn follow_newton_step(state: &mut State<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<bool> {
     if !draft_full_step(state, direction) {
-        let (gain, point) = (state.evaluate().await?, &mut *state.point);
-        if (is_sufficient(gain) || point.test().passes(point.trial_measures())) && point.adopt_if_better(gain) {
+        let (gain, point) = (state.evaluate().await?, &*state.point);
+        if (is_sufficient(gain) || point.test().passes(point.trial_measures())) && state.consider(gain).await {
             return Ok(false);
         }
     }
@@ -135,7 +135,7 @@ pub async fn along_projected_path(
     let path = Path { direction, reach };
     if t < first && first.is_finite() && segment.falls_all_the_way(first, state.point) {
         let gain = path.evaluate(state, first).await?;
-        if state.point.adopt_if_better(Gain { doubt: gain.doubt.min(-0.5 * gain.linear), ..gain }) {
+        if state.consider(Gain { doubt: gain.doubt.min(-0.5 * gain.linear), ..gain }).await {
             return Ok(true);
         }
     }
@@ -193,19 +193,19 @@ impl Path<'_> {
         let mut cut = 0.5;
         while t > first {
             let gain = self.evaluate(state, t).await?;
-            if is_sufficient(gain) && state.point.adopt_if_better(gain) {
+            if is_sufficient(gain) && state.consider(gain).await {
                 return Ok(true);
             }
             state.run.context.spend(0)?;
             (t, cut) = (t.min(f64::MAX) * cut, 0.6 * cut);
         }
-        let (gain, point) = (self.evaluate(state, first).await?, &mut *state.point);
+        let (gain, point) = (self.evaluate(state, first).await?, &*state.point);
         // A variable within rounding of its bound reaches it with no visible gain, and must not block the next step too.
         let is_harmless =
             gain.actual <= gain.doubt && gain.doubt <= HAIR * point.precision().rounding * point.measures().size;
-        let is_adopted = point.adopt_if_better(gain);
+        let is_adopted = state.consider(gain).await;
         if !is_adopted && is_harmless {
-            point.adopt();
+            state.point.adopt();
         }
         Ok(is_adopted || is_harmless)
     }

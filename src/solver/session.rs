@@ -10,7 +10,7 @@ use crate::base::{Pool, memory};
 use crate::error::Error;
 use crate::exchange::{Exchange, Request, Turn};
 use crate::io::sif;
-use crate::number::{Integer, Real};
+use crate::number::{Integer, Real, narrow_into};
 use crate::operator::caller::Caller;
 use crate::operator::port::{self, Arrays, with_port};
 use crate::options::Options;
@@ -35,6 +35,9 @@ pub struct Session {
     /// The solve under way, and the request that it waits for.
     running: Option<(Task, Request)>,
     belongings: Option<Box<Belongings>>,
+    /// The caller's start, for which better points stand in x while the solve runs, and where x was last seen.
+    start: Vec<f64>,
+    x_address: usize,
 }
 
 async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Result<Report, Error> {
@@ -44,7 +47,7 @@ async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Resu
     if options.generate_sif_file {
         sif::explain_absence(options);
     }
-    let mut caller = Caller::new(n, options)?;
+    let mut caller = Caller::new(n, options);
     let outcome = remote::minimize(&mut caller, learned, point, run, pool).await;
     caller.complaint?;
     let report = run.report(point, outcome)?;
@@ -62,6 +65,16 @@ impl Session {
         self.running.as_ref().map(|&(_, request)| request)
     }
 
+    pub fn is_shown_at(&self, address: usize) -> bool {
+        self.x_address == address
+    }
+
+    pub fn put_start_back<R: Real>(&self, x: &mut [R]) {
+        if self.running.is_some() && x.len() == self.start.len() {
+            narrow_into(&self.start, x);
+        }
+    }
+
     pub fn start<R: Real, I: Integer>(
         &mut self,
         options: Options,
@@ -71,6 +84,8 @@ impl Session {
     ) -> Result<Turn, Error> {
         let (n, mut belongings) =
             (problem.g.len(), self.belongings.as_deref_mut().map(std::mem::take).unwrap_or_default());
+        memory::clear_for(&mut self.start, n, WHAT)?;
+        self.start.extend(solution.x.iter().map(|&x| x.into()));
         let task = async move {
             let outcome = solve(n, &options, &mut belongings).await;
             (belongings, outcome)
@@ -104,12 +119,12 @@ impl Session {
         let _mode = DefaultFloatMode::enter();
         match port::poll(task.as_mut(), &mut arrays) {
             Poll::Pending => {
-                self.running = Some((task, arrays.request));
+                (self.running, self.x_address) = (Some((task, arrays.request)), arrays.solution.x.as_ptr().addr());
                 Ok(Turn::Answer(arrays.request))
             }
             Poll::Ready((belongings, outcome)) => {
                 self.belongings = memory::boxed(belongings, WHAT).ok();
-                outcome.map(Turn::Done)
+                outcome.map(Turn::Done).inspect_err(|_| narrow_into(&self.start, arrays.solution.x))
             }
         }
     }

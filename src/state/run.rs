@@ -71,6 +71,13 @@ impl Run {
             let objective = at.objective + point.problem().f;
             let iteration = Iteration { number, objective, norm_pg: at.norm_pg, free, cg_iterations, method };
             log::iteration(&self.options, &iteration, self.context.elapsed_seconds());
+            if self.options.print_level > 2 {
+                let (Measures { promise, size, energy, .. }, wanted) = (at, point.test().wanted_promise(at));
+                log::detail(
+                    &self.options,
+                    format_args!("promise {promise:.1e} of {wanted:.1e}, x'Dx {size:.1e}, x'Hx {energy:.1e}"),
+                );
+            }
             self.options.extras.progress.inspect(|progress| progress(&iteration));
         }
     }

@@ -22,13 +22,30 @@ impl State<'_> {
     /// Evaluates the drafted x, and takes it if it is better.
     pub async fn offer(&mut self) -> Flow<bool> {
         let gain = self.evaluate().await?;
-        Ok(self.point.adopt_if_better(gain))
+        Ok(self.consider(gain).await)
+    }
+
+    /// Takes the trial point if it is better.
+    #[inline(always)]
+    pub async fn consider(&mut self, gain: Gain) -> bool {
+        let is_better = self.point.adopt_if_better(gain);
+        if is_better && matches!(self.h, Operator::Remote(_)) {
+            self.show().await;
+        }
+        is_better
+    }
+
+    pub async fn show(&mut self) {
+        self.h.show(self.point.view().x, self.point.measures().objective).await;
     }
 
     /// Evaluates the drafted x, and takes it.
     pub async fn impose(&mut self) -> Flow {
         self.evaluate().await?;
         self.point.adopt();
+        if matches!(self.h, Operator::Remote(_)) {
+            self.show().await;
+        }
         if self.point.measures().objective.is_finite() { Ok(()) } else { Err(Stop::NotFinite) }
     }
 

@@ -170,6 +170,18 @@ impl Qp {
             .unwrap()
     }
 
+    /// The diagonal, as a caller's preconditioner.
+    pub fn jacobi(&self) -> impl Fn(&[i32], &[f64], &mut [f64]) + use<> {
+        let mut diagonal = vec![0.0; self.n()];
+        self.entries.iter().filter(|entry| entry.0 == entry.1).for_each(|entry| diagonal[entry.0] += entry.2);
+        let largest = diagonal.iter().copied().reduce(f64::max).filter(|&largest| largest > 0.0).unwrap_or(1.0);
+        move |free, v, prod| {
+            for i in free.iter().map(|&i| i as usize) {
+                prod[i] = v[i] / if diagonal[i] > 0.0 { diagonal[i] } else { largest };
+            }
+        }
+    }
+
     pub fn solve_reverse(&self, options: &Options) -> Answer {
         self.solve_reverse_on(&mut Solver::new(self.n(), Structure::<i32>::Absent, options).unwrap(), None)
     }
@@ -191,7 +203,7 @@ impl Qp {
         let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat };
         let (mut v, mut nz_v, mut prod, mut nz_prod) =
             (vec![R::narrow(f64::NAN); n], vec![0; n], vec![f64::NAN; n], Vec::new());
-        let (mut touched, mut is_listed) = (0, vec![false; n]);
+        let (mut touched, mut is_listed, extras) = (0, vec![false; n], solver.options().extras);
         for round in 0.. {
             let answer = narrow::<R>(&prod);
             let mut exchange = Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &answer, nz_prod: &nz_prod };
@@ -200,15 +212,20 @@ impl Qp {
                 _ => solver.resume_reverse(&mut solution, &mut exchange),
             };
             let count = exchange.nz_v_count;
-            let request = match turn.unwrap() {
+            let request = match turn.unwrap_or_else(|error| panic!("{error} for n = {n}")) {
                 Turn::Answer(request) => request,
                 Turn::Done(report) => {
                     let products = touched as f64 / columns.iter().map(Vec::len).sum::<usize>().max(1) as f64;
                     return Answer { x: widen(&x), z: widen(&z), x_stat, report, products };
                 }
             };
+            assert!(request != Request::Nonzeros || extras.sparse_products);
             if request == Request::Precondition {
-                preconditioner.expect("only a caller that opts in is asked")(&nz_v[..count], &widen(&v), &mut prod);
+                preconditioner.filter(|_| extras.preconditioner).expect("only a caller that opts in is asked")(
+                    &nz_v[..count],
+                    &widen(&v),
+                    &mut prod,
+                );
                 continue;
             } else if request != Request::Nonzeros {
                 prod.fill(0.0);

@@ -36,7 +36,8 @@ pub unsafe extern "C" fn bqp_last_error(data: *mut *mut c_void) -> *const c_char
 /// - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
 /// - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
 /// - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
-/// - "learn": "on" (the default) or "off": whether reverse communication may ask for H's columns one by one.
+/// - "learn": "on" (the default) or "off": whether reverse communication may learn H from its products.
+/// - "sparse-products": "off" (the default) or "on": whether it may return status 4.
 /// - "preconditioner": "off" (the default) or "on": whether it may return BQP_PRECONDITION.
 #[unsafe(export_name = symbol!("bqp_set_option"))]
 pub unsafe extern "C" fn bqp_set_option(data: *mut *mut c_void, name: *const c_char, value: *const c_char) -> ipc_ {

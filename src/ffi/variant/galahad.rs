@@ -207,7 +207,9 @@ pub unsafe extern "C" fn bqp_solve_given_h(
 /// - for 2, H v;
 /// - for 3, all of H v, where v is nonzero only at the indices nz_v[nz_v_start - 1 .. nz_v_end - 1];
 /// - for 4, with the same kind of v, only the nonzeros of H v, and their indices in nz_prod[0 .. nz_prod_end - 1].
+///   This is asked only if the option "sparse-products" is on.
 ///
+/// At each return x is the best point so far.
 /// v, prod, nz_v and nz_prod have n elements. nz_v_start and nz_v_end count from 1 in both index bases; the indices in
 /// nz_v and nz_prod follow f_indexing. Entering with 1 abandons any solve under way.
 #[unsafe(export_name = symbol!("bqp_solve_reverse_h_prod"))]
@@ -232,6 +234,7 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
 ) {
     // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
     unsafe {
+        let is_resumed = status.as_ref().is_none_or(|&entry| widened::<_, i64>(entry) != i64::from(READY));
         attempt(data, status, |handle| {
             let (solver, copies) = handle.solver_of_size(widened(n))?;
             let (n, entry) = (solver.n(), widened(slice("status", status, 1)?[0]));
@@ -268,6 +271,10 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
                 }
             }
         });
+        if is_resumed && let Some(Handle { error: Some(_), solver: Ok(solver), .. }) = Handle::at(data) {
+            let len = solver.shown_len(x.addr(), widened(n));
+            slice_mut("x", x, len).into_iter().for_each(|x| solver.put_start_back(x));
+        }
     }
 }
 

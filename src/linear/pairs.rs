@@ -1,0 +1,174 @@
+//! The latest steps S and their products Y = H S, which are exact on every face, and the quasi-Newton steps that they
+//! give. With D the scale, A = SᵀY and C = SᵀD S, the model of H is Y A⁻¹Yᵀ + θ (D − D S C⁻¹SᵀD).
+//!
+//! W holds each pair as two columns, s and D⁻¹y, scaled so that sᵀy = 1.
+
+use crate::base::Team;
+use crate::base::pass::{dot, pass};
+
+pub const MAX_PAIRS: usize = 10;
+const WIDTH: usize = 2 * MAX_PAIRS;
+/// The share of their diagonals that keeps A and C regular when steps depend on each other.
+const RIDGE: f64 = 1e-12;
+
+/// A weight for each column of W.
+pub type Weights = [f64; WIDTH];
+
+/// The inner products of W's columns.
+pub struct Products {
+    /// C where both columns are steps, and A where both are products.
+    whole: [Weights; WIDTH],
+    /// WᵀD W on the face.
+    on_face: [Weights; WIDTH],
+}
+
+pub struct Pairs<'a> {
+    /// Pair k is columns 2k and 2k + 1.
+    columns: [&'a mut [f64]; WIDTH],
+    products: &'a mut Products,
+    capacity: usize,
+    /// The pairs that have been stored, with those that have been replaced.
+    stored: usize,
+}
+
+pass! {
+    fn relate([], [s, y, new_s, new_y, z, is_free, scale], []) -> [c, a, ss, sy, ys, yy, sz, yz;] {
+        let (free_s, free_y) = (is_free * s, is_free * y);
+        let (new_s, new_y) = (scale * new_s, scale * new_y);
+        (*c, *a) = (*c + s * new_s, *a + s * new_y);
+        (*ss, *sy, *ys, *yy) = (*ss + free_s * new_s, *sy + free_s * new_y, *ys + free_y * new_s, *yy + free_y * new_y);
+        (*sz, *yz) = (*sz + free_s * z, *yz + free_y * z);
+    }
+
+    fn normalize([factor], [scale], [s, y]) -> [;] {
+        (*s, *y) = (factor * *s, factor * *y / scale);
+    }
+
+    fn add_pair([a, b], [s, y], [sum]) -> [;] {
+        *sum += a * s + b * y;
+    }
+}
+
+impl Products {
+    pub const ZERO: Self = Self { whole: [[0.0; WIDTH]; WIDTH], on_face: [[0.0; WIDTH]; WIDTH] };
+}
+
+impl<'a> Pairs<'a> {
+    pub fn new(vectors: impl Iterator<Item = &'a mut [f64]>, products: &'a mut Products) -> Self {
+        let mut columns: [&mut [f64]; WIDTH] = Default::default();
+        let width = columns.iter_mut().zip(vectors).map(|(column, vector)| *column = vector).count();
+        Self { columns, products, capacity: width / 2, stored: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.stored.min(self.capacity)
+    }
+
+    /// The first column of each pair, from the newest to the oldest.
+    fn by_age(&self) -> impl DoubleEndedIterator<Item = usize> + Clone {
+        (self.stored - self.len()..self.stored).rev().map(|k| 2 * (k % self.capacity))
+    }
+
+    /// The places of the next step and its product, which are those of the oldest.
+    pub fn next(&mut self) -> [&mut [f64]; 2] {
+        let [s, y, ..] = &mut self.columns[2 * (self.stored % self.capacity)..] else { unreachable!() };
+        [s, y]
+    }
+
+    /// Keeps the pair that is in `next`. `relate` must follow.
+    pub fn store(&mut self, team: &Team, scale: &[f64], curvature: f64) {
+        normalize(team, [1.0 / curvature.sqrt()], [scale], self.next());
+        self.stored += 1;
+    }
+
+    /// Adds `force` × row i of W to `sums`, and `weight` × its square to the products on the face.
+    #[inline(always)]
+    pub fn change_row(&mut self, i: usize, weight: f64, force: f64, sums: &mut Weights) {
+        let (mut row, width) = ([0.0; WIDTH], 2 * self.len());
+        row.iter_mut().zip(&self.columns[..width]).for_each(|(entry, column)| *entry = column[i]);
+        sums.iter_mut().zip(row).for_each(|(sum, entry)| *sum += force * entry);
+        for (products, &entry) in self.products.on_face.iter_mut().zip(&row[..width]) {
+            products.iter_mut().zip(row).for_each(|(product, other)| *product += weight * entry * other);
+        }
+    }
+
+    /// Computes the newest pair's products. Returns θ, and Wᵀz on the face.
+    pub fn relate(&mut self, team: &Team, [z, is_free, scale]: [&[f64]; 3]) -> (f64, Weights) {
+        let (mut slopes, Some(new)) = ([0.0; WIDTH], self.by_age().next()) else { return (1.0, [0.0; WIDTH]) };
+        let (width, Self { columns, products: Products { whole, on_face }, .. }) = (2 * self.len(), self);
+        for k in (0..width).step_by(2) {
+            let read = [&*columns[k], columns[k + 1], columns[new], columns[new + 1], z, is_free, scale];
+            let [c, a, ss, sy, ys, yy, sz, yz] = relate(team, [], read, []);
+            (slopes[k], slopes[k + 1]) = (sz, yz);
+            for (i, j, value) in [(k, new, c), (k + 1, new + 1, a)] {
+                (whole[i][j], whole[j][i]) = (value, value);
+            }
+            for (i, j, value) in [(k, new, ss), (k, new + 1, sy), (k + 1, new, ys), (k + 1, new + 1, yy)] {
+                (on_face[i][j], on_face[j][i]) = (value, value);
+            }
+        }
+        ((on_face[new + 1][new + 1] / whole[new][new]).sqrt().max(1.0 / whole[new][new]), slopes)
+    }
+
+    /// The weights c for which v + W c minimizes the model on the face, given `sums` = WᵀD v. Here v is the step of
+    /// θ D on the face, and is prescribed off it.
+    pub fn solve(&self, theta: f64, mut sums: Weights) -> Weights {
+        let (width, Products { whole, on_face }) = (2 * self.len(), &*self.products);
+        let mut matrix = [[0.0; WIDTH]; WIDTH];
+        for (i, row) in matrix[..width].iter_mut().enumerate() {
+            let factor = if i % 2 == 0 { 1.0 } else { -theta };
+            *row = std::array::from_fn(|j| factor * whole[i][j] - on_face[i][j]);
+            row[i] += RIDGE * factor * whole[i][i];
+        }
+        for k in 0..width {
+            let pivot = (k..width).max_by(|&a, &b| matrix[a][k].abs().total_cmp(&matrix[b][k].abs())).unwrap_or(k);
+            matrix.swap(k, pivot);
+            sums.swap(k, pivot);
+            let row = matrix[k];
+            for i in k + 1..width {
+                let ratio = matrix[i][k] / row[k];
+                matrix[i].iter_mut().zip(row).for_each(|(entry, above)| *entry -= ratio * above);
+                sums[i] -= ratio * sums[k];
+            }
+        }
+        for k in (0..width).rev() {
+            sums[k] = (k + 1..width).fold(sums[k], |sum, j| sum - matrix[k][j] * sums[j]) / matrix[k][k];
+        }
+        sums
+    }
+
+    /// sum += W c
+    pub fn add_to(&self, team: &Team, c: &Weights, sum: &mut [f64]) {
+        for k in self.by_age() {
+            add_pair(team, [c[k], c[k + 1]], [self.columns[k], self.columns[k + 1]], [sum]);
+        }
+    }
+
+    /// The pairs that keep a fair share of their curvature on the face, with that curvature.
+    fn curved(&self) -> impl DoubleEndedIterator<Item = (usize, f64)> {
+        self.by_age().map(|k| (k, self.products.on_face[k][k + 1])).filter(|&(_, curvature)| curvature > 1e-2)
+    }
+
+    /// The first loop of Nocedal's recursion (1980) on the face: the c that leaves the force −z + D W c to precondition.
+    pub fn before_preconditioner(&self, slopes: &Weights) -> Weights {
+        let mut c = [0.0; WIDTH];
+        for (k, curvature) in self.curved() {
+            c[k + 1] = (slopes[k] - inner(&self.products.on_face[k], &c)) / curvature;
+        }
+        c
+    }
+
+    /// The second loop: the c to add, as W c, to the preconditioned force p. `weighted` is D p.
+    pub fn after_preconditioner(&self, team: &Team, first: &Weights, weighted: &[f64]) -> Weights {
+        let mut c = [0.0; WIDTH];
+        for (k, curvature) in self.curved().rev() {
+            let [bend] = dot(team, [], [self.columns[k + 1], weighted], []);
+            c[k] = -first[k + 1] - (bend + inner(&self.products.on_face[k + 1], &c)) / curvature;
+        }
+        c
+    }
+}
+
+fn inner(a: &Weights, b: &Weights) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}

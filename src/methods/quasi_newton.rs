@@ -1,0 +1,291 @@
+//! A limited-memory method that spends one product a step, and keeps what each has taught when the face changes.
+//!
+//! A step minimizes the model of `linear::pairs` over the box by a few swaps, asks for the product with that direction,
+//! and goes to the minimum along it. The gradient is kept by recurrence, and a product of its own confirms the end.
+
+use super::method::{Method, Outcome, is_worth};
+use crate::base::pass::{Lanes, dot, pass};
+use crate::base::{Flow, Scratch, Stop, memory};
+use crate::linear::pairs::{MAX_PAIRS, Pairs, Products, Weights};
+use crate::operator::Operator;
+use crate::operator::caller::Caller;
+use crate::point::stopping::Measures;
+use crate::point::{View, WHAT};
+use crate::state::State;
+use crate::state::newton::NEARLY_FLAT;
+
+const NAME: &str = "quasi-Newton";
+/// The pairs under `space_critical`.
+const FEW_PAIRS: usize = 3;
+/// More swaps than these save no products.
+const SWAPS: usize = 3;
+/// The steps that count as one iteration.
+const STEPS: usize = 25;
+/// The loop takes over if, from this step on, doubling the steps does not cut the promise by this factor.
+const PATIENT_STEPS: usize = 128;
+const DECLINE: f64 = 0.1;
+/// It costs about this many products on a problem that suits it, and each step this much work a variable.
+const PRODUCTS: usize = 30;
+const STEP_WORK: usize = 60;
+/// Its early progress is a poor guide, so its work counts only in part toward a rival's price.
+const HESITANCE: f64 = 0.5;
+/// A gradient kept by recurrence goes on falling below rounding, and is followed to this share of it.
+const BELOW_NOISE: f64 = 1e-2;
+
+pass! {
+    fn descend([inverse_theta], [z, scale], [step]) -> [;] {
+        *step = -inverse_theta * z / scale;
+    }
+
+    fn confine([], [x, z, step, is_free, lower, upper], [d]) -> [slope;] {
+        *d = (is_free * step).within(lower - x, upper - x);
+        *slope += z * *d;
+    }
+
+    fn project([], [x, z, step, lower, upper], [d]) -> [slope;] {
+        *d = step.within(lower - x, upper - x);
+        *slope += z * *d;
+    }
+
+    fn examine([], [x, d, lower, upper, scale], []) -> [size; inverse_room] {
+        *size += scale * d * d;
+        *inverse_room = inverse_room.at_least(d.magnitude().if_positive(d / (d.if_positive(upper, lower) - x), d.constant(0.0)));
+    }
+
+    fn advance([t], [d, y, lower, upper], [x, z]) -> [;] {
+        let bound = d.if_positive(upper, lower);
+        *x = d.magnitude().if_positive(t.if_less((bound - *x) / d, (*x + t * d).within(lower, upper), bound), *x);
+        *z += t * y;
+    }
+
+    fn weigh([factor], [weight, scale], [v]) -> [;] {
+        *v = factor * weight * scale * *v;
+    }
+
+    fn distance([], [a, b, scale], []) -> [squares;] {
+        *squares += (a - b) * (a - b) / scale;
+    }
+}
+
+pub struct QuasiNewton {
+    pub is_space_critical: bool,
+    /// The price of a way that the plan would take instead, if this one turns out dearer.
+    pub rival: Option<f64>,
+}
+
+impl Method for QuasiNewton {
+    fn vectors(&self) -> usize {
+        4 + 2 * if self.is_space_critical { FEW_PAIRS } else { MAX_PAIRS }
+    }
+
+    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
+        Some((PRODUCTS * (h.product_work() + STEP_WORK * point.n())) as f64)
+    }
+
+    async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        state.run.begin_iteration()?;
+        let (([z, is_free, v, step], mut rest), mut products) = (scratch.take(), memory::boxed(Products::ZERO, WHAT)?);
+        is_free.fill(0.0);
+        let pairs = Pairs::new(rest.take_all().take(2 * state.point.n()), &mut products);
+        let preconditions = matches!(state.h, Operator::Remote(Caller { preconditions: true, .. }));
+        let (first_work, steps, mileposts) = (state.run.context.work(), 0, [state.point.measures().promise; 2]);
+        let mut walk = Walk {
+            z,
+            is_free,
+            v,
+            step,
+            pairs,
+            gamma: preconditions.then_some(1.0),
+            travel: 0.0,
+            steps,
+            first_work,
+            mileposts,
+        };
+        loop {
+            let (before, (best, x)) = (*state.point.measures(), state.point.draft());
+            x.copy_from_slice(best.x);
+            walk.z.copy_from_slice(best.z);
+            walk.travel = before.size.sqrt();
+            let ending = walk.go_on(state, self.rival).await;
+            if ending == Err(Stop::NotFinite) {
+                return Err(Stop::NotFinite);
+            }
+            let gain = state.evaluate().await?;
+            let is_noisy = walk.measure_noise(state);
+            state.consider(gain).await;
+            state.end_iteration(NAME);
+            let (now, test) = (state.point.measures(), state.point.test());
+            if state.point.is_solved() {
+                return Ok(Outcome::Near);
+            }
+            let is_closer = now.promise < DECLINE * before.promise || now.norm_pg < DECLINE.sqrt() * before.norm_pg;
+            match ending? {
+                Outcome::Near if is_noisy && !is_closer => return Err(Stop::Stalled),
+                Outcome::Near if is_closer && (is_noisy || !test.is_in_noise(now)) => state.run.begin_iteration()?,
+                outcome => return Ok(outcome),
+            }
+        }
+    }
+}
+
+/// The iterate is the point's draft.
+struct Walk<'a> {
+    z: &'a mut [f64],
+    is_free: &'a mut [f64],
+    v: &'a mut [f64],
+    step: &'a mut [f64],
+    pairs: Pairs<'a>,
+    /// The factor on the caller's preconditioner, while that is in use.
+    gamma: Option<f64>,
+    /// The lengths of x and of the steps since z was fresh, to which its error is in proportion.
+    travel: f64,
+    steps: usize,
+    first_work: usize,
+    /// The least promise when the steps were last a power of two, and since.
+    mileposts: [f64; 2],
+}
+
+impl Walk<'_> {
+    /// Steps until the iterate seems to be an answer, or another method should take over.
+    async fn go_on(&mut self, state: &mut State<'_>, rival: Option<f64>) -> Flow<Outcome> {
+        let steps_per_iteration =
+            usize::try_from(state.run.options.cg_maxit).map_or(STEPS, |most| most.clamp(1, STEPS));
+        let first_promise = self.mileposts[1];
+        loop {
+            let slope = self.aim(state).await?;
+            if !(slope < 0.0 && self.step_along(state, slope).await?) {
+                return Ok(Outcome::Far);
+            }
+            let (State { h, point, run }, n) = (&mut *state, self.z.len());
+            let (reached, test) = (point.foresee(&run.context, self.z), *point.test());
+            h.show(point.trial_view().x, reached.objective).await;
+            let is_at_floor = test.is_in_noise(&Measures { promise: reached.promise / BELOW_NOISE, ..reached });
+            if test.passes(&reached) || is_at_floor {
+                return Ok(Outcome::Near);
+            }
+            self.mileposts[1] = self.mileposts[1].min(reached.promise);
+            let spent = (run.context.work() - self.first_work) as f64;
+            let forecast = spent * test.shortfall(&reached).ln() / (0.5 * (first_promise / self.mileposts[1]).ln());
+            let is_slow = self.steps.is_power_of_two() && {
+                let [before, now] = self.mileposts;
+                self.mileposts[0] = now;
+                self.steps >= 2 * PATIENT_STEPS && now > DECLINE * before
+            };
+            if is_slow
+                || reached.has_run_away()
+                || rival.is_some_and(|price| is_worth(price, HESITANCE * spent, forecast))
+            {
+                return Ok(Outcome::Far);
+            }
+            run.context.spend(STEP_WORK * n)?;
+            if self.steps.is_multiple_of(steps_per_iteration) {
+                run.end_iteration_at(point, (point.trial_view().x, &reached), NAME);
+                run.begin_iteration()?;
+            }
+        }
+    }
+
+    /// Puts the next direction among the pairs, and returns its slope.
+    async fn aim(&mut self, state: &mut State<'_>) -> Flow<f64> {
+        let (State { h, point, run }, Self { z, is_free, v, step, pairs, gamma, .. }) = (state, self);
+        let (View { x, lower, upper, scale, .. }, team) = (point.trial_view(), run.team());
+        for i in 0..x.len() {
+            let now = f64::from(if z[i] > 0.0 { lower[i] < x[i] } else { x[i] < upper[i] });
+            if now != is_free[i] {
+                pairs.change_row(
+                    i,
+                    (now - std::mem::replace(&mut is_free[i], now)) * scale[i],
+                    0.0,
+                    &mut Weights::default(),
+                );
+            }
+        }
+        let (theta, slopes) = pairs.relate(team, [z, is_free, scale]);
+        let [mut slope] = if let Some(factor) = *gamma {
+            let first = pairs.before_preconditioner(&slopes);
+            descend(team, [1.0], [z, scale], [v]);
+            pairs.add_to(team, &first, v);
+            weigh(team, [factor], [is_free, scale], [v]);
+            h.solve(&run.context, is_free, v, step).await?;
+            // A preconditioner that is not positive definite is asked no more.
+            gamma.take_if(|_| dot(team, [], [v, step], [])[0] <= 0.0);
+            v.copy_from_slice(step);
+            weigh(team, [1.0], [is_free, scale], [v]);
+            pairs.add_to(team, &pairs.after_preconditioner(team, &first, v), step);
+            confine(team, [], [x, z, step, is_free, lower, upper], [pairs.next()[0]])
+        } else {
+            let mut sums = slopes.map(|slope| -slope / theta);
+            v.fill(0.0);
+            for swap in 1..=SWAPS {
+                descend(team, [1.0 / theta], [z, scale], [step]);
+                pairs.add_to(team, &pairs.solve(theta, sums), step);
+                if swap == SWAPS
+                    || swap_face(pairs, theta, View { z, ..point.trial_view() }, step, [is_free, v], &mut sums) == 0
+                {
+                    break;
+                }
+            }
+            project(team, [], [x, z, step, lower, upper], [pairs.next()[0]])
+        };
+        if !(slope < 0.0 && slope.is_finite()) {
+            descend(team, [1.0 / theta], [z, scale], [step]);
+            [slope] = project(team, [], [x, z, step, lower, upper], [pairs.next()[0]]);
+        }
+        Ok(slope)
+    }
+
+    /// Goes to the minimum along the direction, or as far as the box allows. False if it has next to no curvature.
+    async fn step_along(&mut self, State { h, point, run }: &mut State<'_>, slope: f64) -> Flow<bool> {
+        let (least_curvature, [d, y], team) =
+            (NEARLY_FLAT.max(point.precision().flat), self.pairs.next(), &run.context.team);
+        let (View { lower, upper, scale, .. }, x) = point.draft();
+        let [size, inverse_room] = examine(team, [], [x, d, lower, upper, scale], []);
+        if !size.is_normal() {
+            return Ok(false);
+        }
+        let curvature = h.multiply_direction(&run.context, None, d, y).await?;
+        (self.steps, run.cg_iterations) = (self.steps + 1, run.cg_iterations + 1);
+        if curvature.is_nan() || curvature <= least_curvature * size {
+            return Ok(false);
+        }
+        let (best, t) = (-slope / curvature, (-slope / curvature).min(1.0 / inverse_room));
+        advance(team, [t], [d, y, lower, upper], [x, self.z]);
+        self.pairs.store(team, scale, curvature);
+        self.travel += t * size.sqrt();
+        self.gamma = self.gamma.map(|gamma| gamma * if self.steps == 1 { best } else { best.clamp(0.1, 10.0).sqrt() });
+        point.note_softness(curvature / size);
+        Ok(true)
+    }
+
+    /// Compares the fresh gradient with the recurrence's. True if the products are noisier than rounding.
+    fn measure_noise(&mut self, State { h, point, run }: &mut State) -> bool {
+        let View { z, scale, .. } = point.trial_view();
+        let [squares] = distance(run.team(), [], [z, self.z, scale], []);
+        matches!(h, Operator::Remote(_)) && point.admit_noise(squares.sqrt() / self.travel)
+    }
+}
+
+/// Frees the variables that `step` leaves inside the box, and prescribes in `v` the others' way to their bounds. Keeps
+/// `sums` for `Pairs::solve`, and returns the number of changes.
+fn swap_face(
+    pairs: &mut Pairs,
+    theta: f64,
+    at: View,
+    step: &[f64],
+    [is_free, v]: [&mut [f64]; 2],
+    sums: &mut Weights,
+) -> usize {
+    let (View { x, z, lower, upper, scale, .. }, mut changes) = (at, 0);
+    for i in 0..x.len() {
+        let (least, most) = (lower[i] - x[i], upper[i] - x[i]);
+        let now = f64::from((least < step[i]) & (step[i] < most));
+        let way = (1.0 - now) * step[i].within(least, most);
+        if (now != is_free[i]) | (way != v[i]) {
+            let (freed, moved) =
+                (now - std::mem::replace(&mut is_free[i], now), way - std::mem::replace(&mut v[i], way));
+            pairs.change_row(i, freed * scale[i], moved * scale[i] - freed * z[i] / theta, sums);
+            changes += 1;
+        }
+    }
+    changes
+}
