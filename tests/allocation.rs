@@ -123,7 +123,10 @@ fn no_failure_aborts() {
         fail_each(|| solve(&qp, &with_method(method), false));
     }
     let (small, threaded) = (obstacle(10, 2), scattered(4_000));
-    fail_each(|| solve(&small, &Options::default(), true));
+    for qp in [small.clone(), obstacle(20, 2).shuffled(1), least_squares(10, 12)] {
+        fail_each(|| solve(&qp, &Options::default(), true));
+    }
+    fail_each(|| solve(&small, &options(|options| options.extras.sparse_products = true), true));
     fail_each(|| solve(&threaded, &options(|options| options.extras.threads = 3), false));
 
     let path = format!("{}/allocation.spc", env!("CARGO_TARGET_TMPDIR"));
@@ -178,8 +181,9 @@ fn space_critical_memory_is_linear() {
     };
     let (mesh, dense) = (plate(60, 2), least_squares(400, 200));
     assert!(bytes(&mesh, true, false) < 300 * mesh.n() + 90 * mesh.entries.len());
+    // 25 vectors, and the task with the small matrices of the quasi-Newton method.
     assert!(
-        bytes(&dense, true, true) < 200 * dense.n() + 10_000 && bytes(&dense, false, true) > 8 * dense.entries.len()
+        bytes(&dense, true, true) < 25 * 8 * dense.n() + 20_000 && bytes(&dense, false, true) > 8 * dense.entries.len()
     );
 }
 

@@ -12,6 +12,9 @@ use crate::base::pass::{Lanes, add_multiple, dot, load, pass, store};
 const ENTRIES_PER_WORK: usize = 5;
 /// Rows that share each load and store of the result.
 const ROWS: usize = 4;
+/// A vector with up to this many nonzeros, and at most one in so many, is multiplied by columns.
+const FEW: usize = 256;
+const ONE_IN: usize = 20;
 /// The most threads in a product. Each beyond the first needs a vector of its own.
 pub const PRODUCT_PARTS: usize = 4;
 
@@ -66,6 +69,25 @@ impl<'a> Packed<'a> {
             let end = first_row(part + 1);
             add_multiple(team, [1.0], [&share[..end]], [&mut out[..end]]);
         }
+    }
+
+    /// out = H v, if v has so few nonzeros that reading only their columns is quicker. Returns the work.
+    pub fn multiply_few(self, v: &[f64], out: &mut [f64]) -> Option<usize> {
+        let (mut places, mut values, mut count) = ([0; FEW], [0.0; FEW], 0);
+        if v.iter().filter(|&&value| value != 0.0).count() > FEW.min(self.n / ONE_IN) {
+            return None;
+        }
+        for (i, &value) in v.iter().enumerate() {
+            let row = self.row(i);
+            let mut sum = places[..count].iter().zip(&values).map(|(&j, value)| row[j as usize] * value).sum();
+            if value != 0.0 {
+                add_multiple(&Team::new(1), [value], [&row[..i]], [&mut out[..i]]);
+                (places[count], values[count], count) = (i as u32, value, count + 1);
+                sum += value * row[i];
+            }
+            out[i] = sum;
+        }
+        Some((2 * count + 4) * self.n)
     }
 
     /// (H a)_i and (H b)_i.

@@ -48,6 +48,16 @@ impl DenseFactor {
         (self.is_current, self.ridge) = (false, Ridge::default());
     }
 
+    /// Gives up the factor, and lends `len` doubles of its memory. They keep their values while `len` grows up to `most`.
+    pub fn lend(&mut self, most: usize, len: usize) -> Result<&mut [f64], OutOfMemory> {
+        self.is_current = false;
+        if self.block.capacity() < most + LINE {
+            memory::clear_for(&mut self.block, most + LINE, WHAT)?;
+        }
+        memory::ensure(&mut self.block, len + LINE, WHAT)?;
+        Ok(&mut memory::aligned(&mut self.block)[..len])
+    }
+
     /// The work of a fresh factor.
     pub fn work(size: usize) -> usize {
         Shape { rows: size, columns: size, stride: 0 }.work() + size * size / 3
@@ -97,8 +107,10 @@ impl DenseFactor {
                 let row = h.row(variables[j] as usize);
                 column[panel::line_start(j)..][..LINE].fill(0.0);
                 column[shape.padded_rows() - LINE..][..LINE].fill(0.0);
-                for (entry, &i) in column[j..].iter_mut().zip(&variables[j..]) {
-                    *entry = row[i as usize];
+                if row.len() == variables.len() - j {
+                    column[j..].iter_mut().zip(row.iter().rev()).for_each(|(entry, &value)| *entry = value);
+                } else {
+                    column[j..].iter_mut().zip(&variables[j..]).for_each(|(entry, &i)| *entry = row[i as usize]);
                 }
                 column[j] += face.addition(variables[j] as usize, ridge);
             }
@@ -152,7 +164,7 @@ impl DenseFactor {
     }
 
     fn append(&mut self, h: Packed, face: Face, i: usize) -> bool {
-        let (shape, ridge, last) = (self.shape, self.ridge, self.shape.columns);
+        let (mut shape, ridge, last) = (self.shape, self.ridge, self.shape.columns);
         let Parts { vector, values, variables, columns } = self.parts(h.n);
         gather(&variables[..last], vector, |j| h.entry(i, j));
         panel::solve_forward(values, shape, vector);
@@ -160,14 +172,9 @@ impl DenseFactor {
         if pivot.is_nan() || pivot <= ridge.least_pivot() * face.scale[i] {
             return false;
         }
-        for (j, column) in values.chunks_exact_mut(shape.stride).take(last + 1).enumerate() {
-            if j == last || last.is_multiple_of(LINE) {
-                column[panel::line_start(last)..][..LINE].fill(0.0);
-            }
-            column[last] = if j == last { pivot.sqrt().recip() } else { vector[j] };
-        }
         (variables[last], columns[i]) = (i as u32, last as u32);
-        self.shape = Shape { rows: last + 1, columns: last + 1, ..shape };
+        panel::append_row(values, &mut shape, vector, pivot);
+        self.shape = shape;
         true
     }
 

@@ -4,7 +4,9 @@
 pub mod band;
 pub mod cg;
 pub mod dense;
+pub mod growing;
 pub mod incomplete;
+pub mod low_rank;
 pub mod multigrid;
 pub mod ordering;
 pub mod pairs;

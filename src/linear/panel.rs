@@ -350,6 +350,18 @@ pub fn solve_backward_with<S: Simd>(simd: S, values: &[f64], shape: Shape, x: &m
     }
 }
 
+/// Gives the factor of a square panel one more row, whose diagonal entry is the root of `pivot`.
+pub fn append_row(values: &mut [f64], shape: &mut Shape, row: &[f64], pivot: f64) {
+    let last = shape.columns;
+    for (j, column) in values.chunks_exact_mut(shape.stride).take(last + 1).enumerate() {
+        if j == last || last.is_multiple_of(LINE) {
+            column[line_start(last)..][..LINE].fill(0.0);
+        }
+        column[last] = if j == last { pivot.sqrt().recip() } else { row[j] };
+    }
+    (shape.rows, shape.columns) = (last + 1, last + 1);
+}
+
 /// Turns the factor L of a square panel into that of L Lᵀ + w wᵀ, where `w` is padded, and zero before row `first`.
 #[pulp::with_simd(add_rank_one = pulp::Arch::new())]
 #[inline(always)]

@@ -8,8 +8,10 @@ pub mod interior;
 pub mod local;
 mod method;
 pub mod quasi_newton;
+pub mod rank;
 pub mod relaxation;
 pub mod setup;
 pub mod swaps;
+pub mod working_set;
 
 pub use method::{Method, Outcome, RENT, is_worth};

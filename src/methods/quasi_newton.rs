@@ -24,6 +24,8 @@ const STEPS: usize = 25;
 /// The loop takes over if, from this step on, doubling the steps does not cut the promise by this factor.
 const PATIENT_STEPS: usize = 128;
 const DECLINE: f64 = 0.1;
+/// It also does after this many steps, or after twice as many as CG would need in exact arithmetic.
+const MOST_STEPS: usize = 4000;
 /// It costs about this many products on a problem that suits it, and each step this much work a variable.
 const PRODUCTS: usize = 30;
 const STEP_WORK: usize = 60;
@@ -62,8 +64,10 @@ pass! {
         *v = factor * weight * scale * *v;
     }
 
-    fn distance([], [a, b, scale], []) -> [squares;] {
-        *squares += (a - b) * (a - b) / scale;
+    /// Leaves out what underflow explains.
+    fn distance([smallest], [a, b, scale], []) -> [squares;] {
+        let gap = ((a - b).magnitude() - smallest * scale - smallest).at_least(a.constant(0.0));
+        *squares += gap * gap / scale;
     }
 }
 
@@ -171,7 +175,9 @@ impl Walk<'_> {
                 self.mileposts[0] = now;
                 self.steps >= 2 * PATIENT_STEPS && now > DECLINE * before
             };
+            let is_late = self.steps >= MOST_STEPS.min(2 * n + STEPS);
             if is_slow
+                || is_late
                 || reached.has_run_away()
                 || rival.is_some_and(|price| is_worth(price, HESITANCE * spent, forecast))
             {
@@ -260,7 +266,7 @@ impl Walk<'_> {
     /// Compares the fresh gradient with the recurrence's. True if the products are noisier than rounding.
     fn measure_noise(&mut self, State { h, point, run }: &mut State) -> bool {
         let View { z, scale, .. } = point.trial_view();
-        let [squares] = distance(run.team(), [], [z, self.z, scale], []);
+        let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, scale], []);
         matches!(h, Operator::Remote(_)) && point.admit_noise(squares.sqrt() / self.travel)
     }
 }

@@ -4,6 +4,7 @@ use super::method::{Method, Outcome};
 use crate::base::{Flow, Phase, Scratch};
 use crate::linear::dense::DenseFactor;
 use crate::linear::{incomplete, ordering};
+use crate::operator::dense::DenseFaces;
 use crate::operator::{Faces, Operator};
 use crate::state::State;
 
@@ -22,6 +23,9 @@ impl Method for Faces {
         match (h, self) {
             _ if !h.choice().allows(*self) => None,
             (Operator::Dense(..) | Operator::Sparse(_), Self::Diagonal) => Some(0.0),
+            (Operator::Dense(_, DenseFaces { low_rank: Some(parts), .. }), Self::Factor) => {
+                Some(parts.work() as f64 + product)
+            }
             (Operator::Dense(..), Self::Factor) => Some(DenseFactor::work(point.n()) as f64),
             (Operator::Sparse(sparse), Self::Factor) if sparse.is_band() => Some(SPARSE_FACTORIZATIONS * product),
             (Operator::Sparse(sparse), Self::Factor) => {

@@ -25,12 +25,17 @@ impl Operator<'_> {
         }
     }
 
+    /// A dense product counts its own work, which depends on the vector.
+    fn fixed_work(&self) -> usize {
+        if let Self::Dense(..) = self { 0 } else { self.product_work() }
+    }
+
     /// out = H v, by a product that results may rest on.
     #[inline(always)]
     pub async fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) -> Flow {
-        context.count(self.product_work());
+        context.count(self.fixed_work());
         match self {
-            Self::Dense(h, faces) => h.multiply(&context.team, v, out, &mut faces.shares),
+            Self::Dense(h, faces) => faces.multiply(context, *h, v, out),
             Self::Sparse(faces) => _ = faces.h.multiply(&context.team, v, out),
             Self::Remote(caller) => return caller.product(v, out).await,
         }
@@ -45,9 +50,9 @@ impl Operator<'_> {
         v: &[f64],
         out: &mut [f64],
     ) -> Flow<f64> {
-        context.count(self.product_work());
+        context.count(self.fixed_work());
         match (self, wanted) {
-            (Self::Dense(h, faces), _) => h.multiply(&context.team, v, out, &mut faces.shares),
+            (Self::Dense(h, faces), _) => faces.multiply(context, *h, v, out),
             (Self::Sparse(faces), None) => return Ok(faces.h.multiply(&context.team, v, out)),
             (Self::Sparse(faces), Some(wanted)) => {
                 return Ok(faces.h.multiply_rows(&context.team, v, out, |i| wanted[i] != 0.0));
@@ -134,6 +139,7 @@ impl Operator<'_> {
             (_, Faces::Multigrid) => "Cauchy + multigrid CG",
             (Self::Sparse(faces), _) if faces.is_band() => "Cauchy + band Cholesky",
             (Self::Sparse(_), _) => "Cauchy + sparse Cholesky",
+            (Self::Dense(_, faces), _) if faces.low_rank.is_some() => "Cauchy + low-rank factor",
             _ => "Cauchy + dense Cholesky",
         }
     }
@@ -143,7 +149,7 @@ impl Operator<'_> {
     pub fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
         match (self.faces(), self) {
             (Faces::Diagonal, _) | (_, Self::Remote(_)) => Ok(true),
-            (_, Self::Dense(h, faces)) => context.timed(Phase::Factorize, || faces.factor.prepare(context, *h, face)),
+            (_, Self::Dense(h, faces)) => context.timed(Phase::Factorize, || faces.prepare(context, *h, face)),
             (_, Self::Sparse(faces)) => context.timed(Phase::Factorize, || faces.prepare(context, face)),
         }
     }
@@ -154,7 +160,7 @@ impl Operator<'_> {
         match (self.faces(), self) {
             (_, Self::Remote(caller)) => return caller.precondition(is_free, r, y).await,
             (Faces::Diagonal, _) => return Ok(false),
-            (_, Self::Dense(_, faces)) => context.timed(Phase::Solve, || faces.factor.solve(context, r, y))?,
+            (_, Self::Dense(_, faces)) => context.timed(Phase::Solve, || faces.solve(context, r, y))?,
             (_, Self::Sparse(faces)) => context.timed(Phase::Solve, || faces.solve(context, r, y))?,
         }
         Ok(true)

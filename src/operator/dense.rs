@@ -1,24 +1,32 @@
 //! What the solves with a dense H keep.
 
 use super::faces::{Choice, Faces};
-use crate::base::{OutOfMemory, memory};
+use crate::base::{Context, Flow, OutOfMemory, memory};
 use crate::hessian::Packed;
 use crate::hessian::packed::{PRODUCT_PARTS, row_start};
+use crate::linear::Face;
 use crate::linear::dense::DenseFactor;
+use crate::linear::low_rank::LowRank;
 use crate::options::Options;
 
 const WHAT: &str = "a copy of H";
 /// Products are shared among threads from this size on.
 const SHARED_SIZE: usize = 600;
+/// They look for zeros in the vector from this size on.
+const SKIPPING_SIZE: usize = 128;
 
 #[derive(Default)]
 pub struct DenseFaces {
     pub choice: Choice,
-    pub(super) factor: DenseFactor,
+    pub factor: DenseFactor,
+    /// What stands in for the factor in this solve.
+    pub low_rank: Option<Box<LowRank>>,
     /// The values that the factor belongs to.
     values: Vec<f64>,
     /// Scratch for products in parallel.
-    pub(super) shares: Vec<f64>,
+    shares: Vec<f64>,
+    /// Whether this solve has read all of H. Any NaN or infinity in it shows in that first product.
+    is_read: bool,
 }
 
 impl DenseFaces {
@@ -32,7 +40,7 @@ impl DenseFaces {
     /// Begins a solve with the last one's factor, if that is still H's.
     pub fn open(&mut self, h: Packed, options: &Options) -> Result<(), OutOfMemory> {
         let bytes = bytemuck::cast_slice::<f64, u8>;
-        self.choice = Choice::default();
+        (self.choice, self.is_read, self.low_rank) = (Choice::default(), false, None);
         self.choice.set_allowed(Faces::Factor, !options.space_critical);
         if !(self.factor.is_current() && bytes(&self.values) == bytes(h.values)) {
             self.factor.forget_values();
@@ -41,6 +49,35 @@ impl DenseFaces {
             self.choice.faces = Faces::Factor;
         }
         memory::ensure(&mut self.shares, if h.n >= SHARED_SIZE { (PRODUCT_PARTS - 1) * h.n } else { 0 }, WHAT)
+    }
+
+    /// out = H v
+    #[inline(always)]
+    pub fn multiply(&mut self, context: &Context, h: Packed, v: &[f64], out: &mut [f64]) {
+        if std::mem::replace(&mut self.is_read, true)
+            && h.n >= SKIPPING_SIZE
+            && let Some(work) = h.multiply_few(v, out)
+        {
+            return context.count(work);
+        }
+        context.count(h.product_work());
+        h.multiply(&context.team, v, out, &mut self.shares);
+    }
+
+    #[inline]
+    pub(super) fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
+        match &mut self.low_rank {
+            Some(parts) => parts.prepare(context, face),
+            None => self.factor.prepare(context, h, face),
+        }
+    }
+
+    #[inline]
+    pub(super) fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
+        match &mut self.low_rank {
+            Some(parts) => parts.solve(context, r, y),
+            None => self.factor.solve(context, r, y),
+        }
     }
 
     /// Without the copy the next solve only has to factorize again.

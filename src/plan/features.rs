@@ -8,6 +8,8 @@ use crate::state::State;
 
 /// A face is thin if it would make a strip of fewer cells than this along one side of a square mesh.
 const THIN_CELLS: f64 = 20.0;
+/// On a square mesh of fewer cells a side, CG with every variable free costs less than setting multigrid up.
+const SMALL_SIDE: f64 = 36.0;
 
 #[derive(Clone, Copy, Default)]
 pub struct Features {
@@ -41,7 +43,13 @@ pub fn is_face_thin(View { x, lower, upper, .. }: View) -> bool {
     let rows = multigrid::sample(x.len());
     let share = rows.clone().filter(|&i| is_free(i)).count() as f64 / rows.count() as f64;
     // CG's iterations grow with the mesh's side, and multigrid's do not.
-    share > 0.0 && share * (x.len() as f64).sqrt().max(100.0) < THIN_CELLS
+    let side = (x.len() as f64).sqrt();
+    side < SMALL_SIDE || share > 0.0 && share * side.max(100.0) < THIN_CELLS
+}
+
+/// Whether three in four variables are on a bound.
+pub fn is_mostly_bound(View { x, lower, upper, .. }: View) -> bool {
+    4 * (0..x.len()).filter(|&i| (lower[i] < x[i]) & (x[i] < upper[i])).count() <= x.len()
 }
 
 /// Whether the diagonal so outweighs the rest of most rows that CG needs no help.

@@ -4,4 +4,4 @@ mod features;
 mod pace;
 mod table;
 
-pub use table::{Plan, reserve};
+pub use table::{Plan, remote_vectors, reserve};

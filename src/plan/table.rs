@@ -1,6 +1,6 @@
 //! The one table that chooses the next method, for every form of H. `docs/algorithm.md` mirrors it row for row.
 
-use super::features::{Features, is_face_thin};
+use super::features::{Features, is_face_thin, is_mostly_bound};
 use super::pace::Pace;
 use crate::base::{Flow, OutOfMemory, Pool};
 use crate::exchange::Request::{Nonzeros, SparseProduct};
@@ -12,13 +12,15 @@ use crate::methods::columns::Columns;
 use crate::methods::interior::InteriorPoint;
 use crate::methods::local::LocalRelaxation;
 use crate::methods::quasi_newton::QuasiNewton;
+use crate::methods::rank::RankSearch;
 use crate::methods::relaxation::Relaxation;
 use crate::methods::setup::{Ordering, Survey};
 use crate::methods::swaps::Swaps;
+use crate::methods::working_set::WorkingSet;
 use crate::methods::{Method, Outcome};
 use crate::operator::Faces::{self, Diagonal, Factor, Incomplete, Multigrid};
 use crate::operator::Operator;
-use crate::options::Method as Asked;
+use crate::options::{Method as Asked, Options};
 use crate::state::State;
 
 /// Iterations that the loop gets from a point that is near the answer, before a method that starts afresh.
@@ -37,6 +39,11 @@ enum Pay {
 /// Takes the scratch that any method for a dense H of `n` rows can need.
 pub fn reserve(pool: &mut Pool, n: usize) -> Result<(), OutOfMemory> {
     pool.reserve(InteriorPoint.vectors(), n)
+}
+
+/// The scratch vectors that a solve with the caller's H is likely to need.
+pub fn remote_vectors(options: &Options) -> usize {
+    QuasiNewton { is_space_critical: options.space_critical, rival: None }.vectors()
 }
 
 /// One solve's way down the table.
@@ -94,9 +101,12 @@ impl Plan {
         rows! {
             self.forced.unwrap_or_default(), Now, if !is_free;
             InteriorPoint, Now, if wants_interior;
+            RankSearch, Now, if is_free && is_dense && is_warm && state.h.faces() != Factor;
             Factor, Now, if is_free && is_dense && is_warm && state.h.faces() != Factor;
             Factor, UpTo(10.0), if is_free && is_dense && state.h.faces() != Factor;
+            WorkingSet { is_choosy: true }, Now, if is_free && is_dense && state.h.faces() != Factor && is_mostly_bound(state.point.view());
             Relaxation, Now, if is_free && !self.is_resumed && state.h.faces() == Diagonal || is_diagonal;
+            RankSearch, Now, if is_free && is_dense && state.h.faces() != Factor;
             Survey, WhenDue, if is_free;
             Factor, UpTo(24.0), if self.reviews(state);
             Multigrid, Now, if self.reviews(state) && self.features(state).is_mesh && !is_face_thin(state.point.view());
@@ -107,6 +117,7 @@ impl Plan {
             Incomplete, WhenDue, if self.reviews(state) && self.lacks_preconditioner(state);
             CoarseToFine, Now, if !is_warm || self.pace.iterations() >= GRACE;
             Swaps { is_warm }, Now, if is_free;
+            WorkingSet { is_choosy: false }, Now, if is_free && !is_patient && state.h.faces() == Factor;
             InteriorPoint, Now, if is_free && !is_patient && (state.h.faces() == Factor || self.is_stranded(state));
             Sampling, Now, if is_remote;
             quasi_newton(state, learning_price(state)), Now, if is_remote && !wants_cg;

@@ -36,6 +36,13 @@ pub struct Precision {
     pub largest_scale: f64,
 }
 
+impl Precision {
+    /// The least number that the caller holds to full precision.
+    pub fn smallest(&self) -> f64 {
+        if self.epsilon == f64::EPSILON { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE.into() }
+    }
+}
+
 pub(super) struct Vectors<V> {
     pub g: V,
     pub lower: V,

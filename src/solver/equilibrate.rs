@@ -17,6 +17,8 @@ const TAIL: usize = 6;
 pub async fn estimate_diagonal(state: &mut State<'_>, least_sweeps: u64, scratch: &mut Scratch<'_>) -> Flow<u64> {
     let (State { h, point, run }, ([scale, v, product, norms], _)) = (state, scratch.take());
     let (View { lower, upper, .. }, n, mut sweep) = (point.view(), point.n(), 0);
+    // A fixed variable may be in any units, and must not count in the others' rows.
+    let is_fixed = |i: usize| lower[i] == upper[i];
     scale.fill(1.0);
     loop {
         let probes = if sweep == 0 { 1 } else { 2 };
@@ -25,19 +27,30 @@ pub async fn estimate_diagonal(state: &mut State<'_>, least_sweeps: u64, scratch
             norms.fill(0.0);
         }
         for probe in 0..probes {
-            (0..n).for_each(|i| v[i] = scramble(i, 2 * sweep + probe) / scale[i].sqrt());
+            (0..n)
+                .for_each(|i| v[i] = if is_fixed(i) { 0.0 } else { scramble(i, 2 * sweep + probe) / scale[i].sqrt() });
             h.multiply(&run.context, v, product).await?;
             (0..n).for_each(|i| norms[i] = norms[i].max(product[i].abs() / scale[i].sqrt()));
         }
         // A row is zero only if it is so in two products: one may cancel.
-        let rows = (0..n).filter(|&i| lower[i] < upper[i] && (sweep == 0 || norms[i] > 0.0));
+        let rows = (0..n).filter(|&i| !is_fixed(i) && (sweep == 0 || norms[i] > 0.0));
         let (count, squares, least) = rows.fold((0.0, 0.0, f64::INFINITY), |(count, squares, least), i| {
             (count + 1.0, squares + norms[i] * norms[i], least.min(norms[i]))
         });
         let typical = if squares > 0.0 { f64::sqrt(squares / count) } else { 1.0 };
         let is_even = least > typical * (FALSE_ALARM / n as f64).powf(1.0 / probes as f64);
         if is_even && sweep >= least_sweeps || sweep == MAX_SWEEPS {
-            (0..n).for_each(|i| scale[i] = if norms[i] > 0.0 { typical * scale[i] } else { 0.0 });
+            // What the others feel of a fixed variable is a lower bound on its diagonal entry.
+            let factor = |i: usize| {
+                if is_fixed(i) {
+                    norms[i] * norms[i] / typical
+                } else if norms[i] > 0.0 {
+                    typical
+                } else {
+                    0.0
+                }
+            };
+            (0..n).for_each(|i| scale[i] *= factor(i));
             point.set_scale(run.settings(), Rows::Unseen, |out| out.copy_from_slice(scale));
             point.pin_zero_rows(run.options.stop_p, |i| norms[i] == 0.0);
             return Ok(sweep);

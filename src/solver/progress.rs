@@ -10,7 +10,7 @@ use crate::state::State;
 const TRIES_IN_NOISE: usize = 6;
 /// Iterations without a move before giving up. Between them a stronger method may take over.
 const TRIES_WITHOUT_MOVING: usize = 4;
-/// Iterations that improve neither the gradient nor, beyond rounding, the objective.
+/// Iterations that improve neither the gradient nor, beyond rounding, the objective. One that creeps counts thrice.
 const TRIES_WITHOUT_GAIN: usize = 40;
 /// Gains that H's own error explains end a solve only once the promise is this share of that error.
 const FLAWED_PROMISE: f64 = 1e-2;
@@ -73,7 +73,8 @@ impl Progress {
         }
         let is_gain = descent > (GAIN_ROUNDINGS * epsilon * point.objective.abs()).max(f64::EPSILON * point.size);
         let is_creeping = point.softness <= LEAST_SOFTNESS && self.best_promise < FAINT * point.objective.abs();
-        self.without_gain = if is_gain && !is_creeping { 0 } else { self.without_gain + 1 };
+        self.without_gain =
+            if is_gain && !is_creeping { 0 } else { self.without_gain + if is_creeping { 3 } else { 1 } };
         self.without_moving = if step.is_some() { 0 } else { self.without_moving + 1 };
         // Rounding in the objective is about ε × size, and no real gain can hide a gradient that is all noise.
         let is_noise = descent <= 1e3 * epsilon * point.size && test.passes(&beyond_rounding(state, scratch));
@@ -112,8 +113,8 @@ fn beyond_rounding(State { h, point, run }: &State, scratch: &mut Scratch) -> Me
     let (([magnitudes], _), epsilon) = (scratch.take(), point.precision().epsilon);
     let view @ View { x, z, g, lower, upper, scale, .. } = point.view();
     h.magnitudes(view, magnitudes);
-    let smallest = if epsilon == f64::EPSILON { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE.into() };
     let read = [x, z, g, lower, upper, scale, magnitudes];
-    let [promise, norm_pg] = above_rounding(run.team(), [NOISE_ROUNDINGS * epsilon, smallest], read, []);
+    let [promise, norm_pg] =
+        above_rounding(run.team(), [NOISE_ROUNDINGS * epsilon, point.precision().smallest()], read, []);
     Measures { norm_pg, promise, stretch: 0.0, ..*point.measures() }
 }

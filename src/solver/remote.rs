@@ -10,6 +10,7 @@ use crate::io::log;
 use crate::operator::Operator;
 use crate::operator::caller::Caller;
 use crate::operator::stored::Stored;
+use crate::plan;
 use crate::point::{Point, Rows};
 use crate::state::{Run, State};
 
@@ -45,6 +46,7 @@ pub async fn minimize(
     run.context.charge_cpu_time();
     let (n, mut least_sweeps) = (point.n(), 0);
     let mut old_storage = None;
+    pool.reserve(plan::remote_vectors(&run.options).max(outer::VECTORS), n)?;
     learned.take_if(|_| !caller.may_learn || caller.room == 0);
     if let Some(old) = learned
         && !caller.agrees_with(&old.triangle, &old.scale, point.precision().epsilon, &mut pool.lend(3, n)?).await?

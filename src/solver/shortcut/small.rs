@@ -41,7 +41,9 @@ struct Padded<const N: usize> {
 #[inline(always)]
 fn each<const N: usize>(value: impl Fn(usize) -> f64) -> [f64; N] {
     let mut values = [0.0; N];
-    values.iter_mut().enumerate().for_each(|(i, place)| *place = value(i));
+    for (i, place) in values.iter_mut().enumerate() {
+        *place = value(i);
+    }
     values
 }
 
