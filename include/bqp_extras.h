@@ -21,6 +21,8 @@
 #define bqp_status_message BQP_EXTRA_SYMBOL(bqp_status_message)
 #define bqp_last_error BQP_EXTRA_SYMBOL(bqp_last_error)
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
+#define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
+#define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #endif
 
 /**
@@ -59,10 +61,29 @@ const char *bqp_last_error(void **data);
  * - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
  * - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
  * - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
- * - "learn": "on" (the default) or "off": whether reverse communication may ask for H's columns one by one.
+ * - "learn": "on" (the default) or "off": whether reverse communication may learn H from its products.
+ * - "sparse-products": "off" (the default) or "on": whether it may return status 4.
  * - "preconditioner": "off" (the default) or "on": whether it may return BQP_PRECONDITION.
  */
 ipc_ bqp_set_option(void **data, const char *name, const char *value);
+
+/**
+ * Spreads the variables over ranks, for bqp_solve_reverse_h_prod. Call it before bqp_import_without_h.
+ *
+ * Each rank then passes the number of its own variables as n, which may be 0, and its own slice of every vector. f and
+ * the controls that steer the solve are the same on all. Every rank gets the same status at every return.
+ *
+ * reduce replaces values[0 .. sums - 1] by their sums over all ranks, and the maxima values after those by their
+ * maxima, with the same bits on every rank. All ranks call it in step. NULL makes the handle an ordinary one again.
+ */
+ipc_ bqp_set_reduction(void **data, void (*reduce)(void *context, double *values, int sums, int maxima), void *context);
+
+/**
+ * Has monitor called after each iteration of all later solves, and for the start as iteration 0. NULL ends that.
+ *
+ * It runs on the calling thread, and must not use the handle.
+ */
+ipc_ bqp_set_monitor(void **data, void (*monitor)(void *context, int iter, double obj, double norm_pg), void *context);
 
 #ifdef __cplusplus
 }  // extern "C"

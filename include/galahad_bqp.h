@@ -575,7 +575,9 @@ void bqp_solve_given_h(void **data,
  * - for 2, H v;
  * - for 3, all of H v, where v is nonzero only at the indices nz_v[nz_v_start - 1 .. nz_v_end - 1];
  * - for 4, with the same kind of v, only the nonzeros of H v, and their indices in nz_prod[0 .. nz_prod_end - 1].
+ *   This is asked only if the option "sparse-products" is on.
  *
+ * At each return x is the best point so far.
  * v, prod, nz_v and nz_prod have n elements. nz_v_start and nz_v_end count from 1 in both index bases; the indices in
  * nz_v and nz_prod follow f_indexing. Entering with 1 abandons any solve under way.
  */

@@ -3,6 +3,7 @@
 use std::ffi::CStr;
 
 use crate::base::OutOfMemory;
+use crate::base::ranks::{Reduction, Tidings};
 use crate::text::Text;
 
 /// How a solve that ran came to its end. With every status the outputs describe the best feasible point found.
@@ -72,10 +73,16 @@ pub enum Error {
     NoHessian,
     #[error("H_type is \"{name}\", which is not a storage format")]
     UnknownFormat { name: Text },
-    #[error("\"{name}\" is not an option; the options are threads, method, stopping, learn and preconditioner")]
+    #[error(
+        "\"{name}\" is not an option; the options are threads, method, stopping, learn, sparse-products and preconditioner"
+    )]
     UnknownOption { name: Text },
     #[error("the option {name} is given \"{value}\", but it takes {expected}")]
     OptionValue { name: &'static str, value: Text, expected: &'static str },
+    #[error("another rank has failed with status {status}")]
+    OtherRank { status: i32 },
+    #[error("a handle with a reduction solves only by reverse communication")]
+    Distributed,
     #[error("bqp has a bug, which stopped this call; import the problem again, and please report it")]
     Internal,
 }
@@ -87,6 +94,7 @@ impl Error {
             Self::OutOfMemory { .. } | Self::TooLarge { .. } => -1,
             Self::InconsistentBounds { .. } => -4,
             Self::FullMatrix => -23,
+            Self::OtherRank { status } => *status,
             Self::EntryStatus { .. } => -25,
             Self::Internal => -50,
             Self::Null { .. } => -79,
@@ -94,6 +102,23 @@ impl Error {
             Self::UnknownFormat { .. } => -90,
             _ => -3,
         }
+    }
+
+    /// What a rank makes of its own `outcome`, when all ranks have agreed on `status`.
+    pub(crate) fn agreed<T>(outcome: Result<T, Self>, status: i32) -> Result<T, Self> {
+        if Self::status_of(&outcome) == status { outcome } else { Err(Self::OtherRank { status }) }
+    }
+
+    pub(crate) fn status_of<T>(outcome: &Result<T, Self>) -> i32 {
+        outcome.as_ref().err().map_or(0, Self::code)
+    }
+
+    /// Tells the other ranks, if there are any, of an error that keeps this one from the solve.
+    #[cold]
+    pub(crate) fn announce(self, reduction: Option<Reduction>) -> Self {
+        let status = reduction
+            .map_or(self.code(), |all| all.share(Tidings { status: self.code(), ..Tidings::default() }).status);
+        if status == self.code() { self } else { Self::OtherRank { status } }
     }
 }
 

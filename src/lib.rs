@@ -41,6 +41,7 @@ mod solver;
 mod state;
 mod text;
 
+pub use base::ranks::{Reduce, Reduction};
 pub use error::{Error, Status, status_message};
 pub use exchange::{Exchange, Request, Turn};
 pub use hessian::Structure;

@@ -1,8 +1,9 @@
 //! The controls of a solve.
 
+use crate::base::ranks::Reduction;
 use crate::error::Error;
 use crate::number::Real;
-use crate::report::Iteration;
+use crate::report::{Iteration, Monitor};
 use crate::text::Text;
 
 /// The method that improves the variables which the Cauchy point leaves free. One that does not apply to the
@@ -71,6 +72,10 @@ pub struct Extras {
     pub preconditioner: bool,
     /// Called after each iteration.
     pub progress: Option<fn(&Iteration)>,
+    /// Makes reverse communication work on this rank's slice of the variables. H is then not learned.
+    pub reduction: Option<Reduction>,
+    /// A C caller's `progress`.
+    pub(crate) monitor: Option<Monitor>,
 }
 
 impl Default for Extras {
@@ -83,11 +88,23 @@ impl Default for Extras {
             sparse_products: false,
             preconditioner: false,
             progress: None,
+            reduction: None,
+            monitor: None,
         }
     }
 }
 
 impl Extras {
+    #[inline]
+    pub(crate) fn is_watched(&self) -> bool {
+        self.progress.is_some() || self.monitor.is_some()
+    }
+
+    /// The fewest variables that a problem may have.
+    pub(crate) fn least_size(&self) -> i64 {
+        self.reduction.is_none().into()
+    }
+
     /// Sets `threads`, `method`, `stopping`, `learn`, `sparse-products` or `preconditioner` from text, in any letter case.
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         let text = str::from_utf8(value).unwrap_or("?").trim();

@@ -1,5 +1,7 @@
 //! What a solve tells of itself.
 
+use std::ffi::{c_int, c_void};
+
 use crate::error::Status;
 
 /// What a solve found.
@@ -53,4 +55,19 @@ pub struct Iteration {
     pub cg_iterations: usize,
     /// The method that this iteration used.
     pub method: &'static str,
+}
+
+/// A C function that is told of each iteration, and the address of its context.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Monitor(pub extern "C" fn(*mut c_void, c_int, f64, f64), pub usize);
+
+impl Monitor {
+    pub fn tell(self, iteration: &Iteration) {
+        self.0(
+            std::ptr::with_exposed_provenance_mut(self.1),
+            iteration.number as c_int,
+            iteration.objective,
+            iteration.norm_pg,
+        );
+    }
 }

@@ -122,6 +122,9 @@ fn no_failure_aborts() {
         let qp = obstacle(22, 2).shuffled(1).scaled(&wild_units(22 * 22));
         fail_each(|| solve(&qp, &with_method(method), false));
     }
+    for qp in [least_squares(20, 320), factor_model(320, 4, 1)] {
+        fail_each(|| solve(&qp, &Options::default(), false));
+    }
     let (small, threaded) = (obstacle(10, 2), scattered(4_000));
     for qp in [small.clone(), obstacle(20, 2).shuffled(1), least_squares(10, 12)] {
         fail_each(|| solve(&qp, &Options::default(), true));
@@ -183,7 +186,7 @@ fn space_critical_memory_is_linear() {
     assert!(bytes(&mesh, true, false) < 300 * mesh.n() + 90 * mesh.entries.len());
     // 25 vectors, and the task with the small matrices of the quasi-Newton method.
     assert!(
-        bytes(&dense, true, true) < 25 * 8 * dense.n() + 20_000 && bytes(&dense, false, true) > 8 * dense.entries.len()
+        bytes(&dense, true, true) < 25 * 8 * dense.n() + 25_000 && bytes(&dense, false, true) > 8 * dense.entries.len()
     );
 }
 

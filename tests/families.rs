@@ -3,8 +3,11 @@
 mod common;
 
 use bqp::{Method, Status};
+use std::cell::RefCell;
+
+use bqp::{Iteration, Options, Solver, Structure};
 use common::families::*;
-use common::{Qp, options, with_method};
+use common::{INF, Qp, options, with_method};
 
 /// Solves with default controls within the given iterations, of all methods and of CG.
 #[track_caller]
@@ -158,4 +161,47 @@ fn a_load_on_a_few_variables_moves_only_those() {
     // Heavier loads lift their neighbours too.
     (qp.g[17], qp.g[5_050]) = (-1e6, -2e6);
     assert_cheap(&qp, 9, 120);
+}
+
+thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) });
+
+/// The methods of a dense solve, which must succeed.
+#[track_caller]
+fn methods_of(qp: &Qp) -> Vec<&'static str> {
+    let record = |iteration: &Iteration| METHODS.with_borrow_mut(|methods| methods.push(iteration.method));
+    qp.assert_solved(&qp.solve_dense(&options(|options| options.extras.progress = Some(record))));
+    METHODS.take().split_off(1)
+}
+
+#[test]
+fn wide_fits_need_only_a_working_set_however_they_are_posed() {
+    for (rows, n) in [(20, 200), (40, 500), (100, 300)] {
+        let qp = least_squares(rows, n);
+        let mirrored =
+            Qp { g: qp.g.iter().map(|g| -g).collect(), lower: vec![-INF; n], upper: vec![0.0; n], ..qp.clone() };
+        for qp in [qp.shuffled(1), qp.scaled(&wild_units(n)), mirrored, qp] {
+            let methods = methods_of(&qp);
+            assert!(
+                methods.len() <= 30 && methods[..3] == ["working set"; 3] && !methods.contains(&"interior point"),
+                "{methods:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_diagonal_plus_a_low_rank_is_found() {
+    for (n, rank, seed) in [(320, 3, 1), (450, 25, 2), (900, 60, 3)] {
+        let qp = factor_model(n, rank, seed);
+        for qp in [qp.shuffled(seed), qp.scaled(&wild_units(n)), qp.clone()] {
+            let mut solver = Solver::new(n, Structure::<i32>::Dense, &Options::default()).unwrap();
+            let answer = qp.solve_on(&mut solver, &qp.packed(), vec![]).unwrap();
+            qp.assert_solved(&answer);
+            assert!(answer.report.iterations <= 30 && answer.report.cg_iterations <= 5, "{:?}", answer.report);
+        }
+        // An entry that the sample misses must not spoil the answer.
+        let mut spoiled = qp;
+        spoiled.entries.extend([(1, 1, 5.0), (n - 1, n - 1, 5.0), (n - 1, 1, 5.0)]);
+        methods_of(&spoiled);
+    }
 }

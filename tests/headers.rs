@@ -33,6 +33,8 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 #define bqp_status_message BQP_EXTRA_SYMBOL(bqp_status_message)
 #define bqp_last_error BQP_EXTRA_SYMBOL(bqp_last_error)
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
+#define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
+#define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #endif
 
 /**

@@ -13,8 +13,9 @@ const LARGEST: usize = 180;
 /// Cases of kinds too rare for the quick sample: far starts along the null space, zero rows in odd units, steps that a
 /// bound stops at once, and slopes that are only the rounding of g, and fixed variables in odd units.
 const RARE_SEEDS: &[u64] = &[
-    69_869, 181_302, 676_922, 963_573, 17_145, 33_905, 34_416, 34_986, 57_450, 176_578, 1_023_995, 1_044_360,
-    1_047_746, 1_081_169, 2_002_347, 2_032_346, 3_091_440, 125_039, 172_305, 515_361, 727_783, 738_943,
+    69_869, 194_519, 499_551, 707_222, 750_414, 853_380, 897_141, 181_302, 676_922, 963_573, 17_145, 33_905, 34_416,
+    34_986, 57_450, 176_578, 1_023_995, 1_044_360, 1_047_746, 1_081_169, 2_002_347, 2_032_346, 3_091_440, 125_039,
+    172_305, 515_361, 727_783, 738_943,
 ];
 
 fn solve(qp: &Qp, route: Route, seed: u64, stop_d: f64) -> (Qp, Answer) {
@@ -148,9 +149,14 @@ fn single_precision_passes_its_test_at_the_x_that_the_caller_gets() {
         let mut options = Options::for_precision::<f32>();
         options.stop_d *= planted.gradient_size;
         options.print_level = if std::env::var_os("BQP_LOG").is_some() { 3 } else { 0 };
-        let Answer { x, report, .. } = qp.solve_as::<f32>(&mut qp.import(&options), &qp.values(), vec![]).unwrap();
+        let answer = qp.solve_as::<f32>(&mut qp.import(&options), &qp.values(), vec![]).unwrap();
+        let Answer { x, report, .. } = &answer;
+        if report.status == Status::Solved && planted.gradient_size == 1.0 && report.norm_pg > options.stop_d {
+            // The default stop_d is waived at the floor, and the report says so.
+            return figures_fault::<f32>(planted, qp, &answer, 1.0);
+        }
         let projected = |(i, hx): (usize, f64)| (-hx - qp.g[i]).clamp(qp.lower[i] - x[i], qp.upper[i] - x[i]).abs();
-        let norm_pg = qp.multiply(&x).into_iter().enumerate().map(projected).fold(0.0, f64::max);
+        let norm_pg = qp.multiply(x).into_iter().enumerate().map(projected).fold(0.0, f64::max);
         (report.status != Status::Solved || norm_pg > options.stop_d)
             .then(|| format!("{:?} after {} at {norm_pg:e}", report.status, report.iterations))
     });

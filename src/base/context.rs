@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::memory::OutOfMemory;
+use super::ranks::Tidings;
 use super::system;
 use super::team::Team;
 
@@ -51,6 +52,8 @@ pub struct Context {
     work: Cell<usize>,
     next_reading: Cell<usize>,
     cpu_time_limit: f64,
+    /// Whether the ranks have agreed that the time is up. None may stop on its own clock.
+    is_late: Cell<bool>,
     began: Instant,
     /// The thread that last read its CPU clock, and what that showed.
     last_reading: Cell<Option<(usize, f64)>>,
@@ -69,6 +72,7 @@ impl Context {
             work: Cell::new(0),
             next_reading: Cell::new(if cpu_time_limit >= 0.0 { 0 } else { WORK_BETWEEN_READINGS }),
             cpu_time_limit,
+            is_late: Cell::new(false),
             began,
             last_reading: Cell::new(None),
             cpu_seconds: Cell::new([0.0; 2]),
@@ -94,9 +98,23 @@ impl Context {
         if self.work.get() < self.next_reading.get() { Ok(()) } else { self.read_clock() }
     }
 
+    fn is_over(&self) -> bool {
+        (0.0..=self.charge_cpu_time().iter().sum()).contains(&self.cpu_time_limit)
+    }
+
+    /// Tells the other ranks of a `status` and of the time, and returns what all have told.
+    pub fn share(&self, variables: usize, status: i32) -> Tidings {
+        let mine = Tidings { variables, status, is_late: false };
+        let Some(reduction) = self.team.reduction.get() else { return mine };
+        let all = reduction.share(Tidings { is_late: self.cpu_time_limit >= 0.0 && self.is_over(), ..mine });
+        self.is_late.set(all.is_late);
+        self.next_reading.set(if all.is_late { 0 } else { usize::MAX });
+        all
+    }
+
     #[cold]
     fn read_clock(&self) -> Flow {
-        let is_over = (0.0..=self.charge_cpu_time().iter().sum()).contains(&self.cpu_time_limit);
+        let is_over = if self.team.reduction.get().is_some() { self.is_late.get() } else { self.is_over() };
         let gap = if self.cpu_time_limit >= 0.0 { WORK_BETWEEN_READINGS } else { usize::MAX };
         self.next_reading.set(if is_over { 0 } else { self.work.get().saturating_add(gap) });
         if is_over { Err(Stop::TimeLimit) } else { Ok(()) }

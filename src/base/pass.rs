@@ -154,15 +154,16 @@ pub fn run<P: Pass<K, R, W, T>, const K: usize, const R: usize, const W: usize, 
 ) -> [f64; T] {
     let len = read[0].len();
     if len < LINE {
-        return one_by_one::<P, K, R, W, T>(0, constants, read, &mut written, [0.0; T]);
+        return team.combined(one_by_one::<P, K, R, W, T>(0, constants, read, &mut written, [0.0; T]), P::SUMS);
     }
-    team.split(
+    let totals = team.split(
         len * (R + W) / 4,
         len,
         written,
         |range, written| by_register::<P, K, R, W, T>(constants, read.map(|vector| &vector[range.clone()]), written),
         |a, b| std::array::from_fn(|t| if t < P::SUMS { a[t] + b[t] } else { a[t].at_least(b[t]) }),
-    )
+    );
+    team.combined(totals, P::SUMS)
 }
 
 #[inline(always)]

@@ -7,6 +7,7 @@ use std::cell::{Cell, OnceCell};
 use std::ops::Range;
 
 use super::memory::LINE;
+use super::ranks::Reduction;
 use super::system;
 pub use workers::MAX_THREADS;
 use workers::Workers;
@@ -22,12 +23,42 @@ pub struct Team {
     threads: Cell<usize>,
     work_alone: Cell<usize>,
     workers: OnceCell<Option<Workers>>,
+    /// The way to the other ranks, while totals are to cover theirs too.
+    pub reduction: Cell<Option<Reduction>>,
 }
 
 impl Team {
     /// A team of at most `threads`. Zero leaves the number to the environment.
     pub fn new(threads: usize) -> Self {
-        Self { threads: Cell::new(threads), work_alone: Cell::new(0), workers: OnceCell::new() }
+        Self {
+            threads: Cell::new(threads),
+            work_alone: Cell::new(0),
+            workers: OnceCell::new(),
+            reduction: Cell::new(None),
+        }
+    }
+
+    /// Makes this rank's `sums`, and the maxima after them, those of all ranks.
+    #[inline(always)]
+    pub fn combine(&self, values: &mut [f64], sums: usize) {
+        if let Some(reduction) = self.reduction.get() {
+            reduction.combine(values, sums);
+        }
+    }
+
+    #[inline(always)]
+    pub fn combined<const N: usize>(&self, mut values: [f64; N], sums: usize) -> [f64; N] {
+        if N > 0 {
+            self.combine(&mut values, sums);
+        }
+        values
+    }
+
+    /// Runs passes whose totals stay this rank's own, so that many can be combined at once.
+    pub fn apart<T>(&self, task: impl FnOnce() -> T) -> T {
+        let (reduction, outcome) = (self.reduction.take(), task());
+        self.reduction.set(reduction);
+        outcome
     }
 
     /// The number of parts that a loop of this much work deserves.

@@ -34,8 +34,12 @@ pub unsafe fn present<'a, T>(name: &'static str, first: *const T, len: usize) ->
 /// `first` is NULL or has `len` elements, which nobody else uses during `'a`.
 #[inline(always)]
 pub unsafe fn slice_mut<'a, T>(name: &'static str, first: *mut T, len: usize) -> Result<&'a mut [T], Error> {
-    // SAFETY: the caller vouches for a pointer that is not NULL.
-    if first.is_null() { Err(Error::Null { name }) } else { Ok(unsafe { std::slice::from_raw_parts_mut(first, len) }) }
+    match (len, first.is_null()) {
+        (0, _) => Ok(&mut []),
+        (_, true) => Err(Error::Null { name }),
+        // SAFETY: the caller vouches for a pointer that is not NULL.
+        (_, false) => Ok(unsafe { std::slice::from_raw_parts_mut(first, len) }),
+    }
 }
 
 /// # Safety

@@ -8,6 +8,8 @@ use crate::base::pass::{dot, pass};
 
 pub const MAX_PAIRS: usize = 10;
 const WIDTH: usize = 2 * MAX_PAIRS;
+/// The rows that hold the eight sums of each pair.
+const RELATED: usize = 4;
 /// The share of their diagonals that keeps A and C regular when steps depend on each other.
 const RIDGE: f64 = 1e-12;
 
@@ -20,6 +22,8 @@ pub struct Products {
     whole: [Weights; WIDTH],
     /// WᵀD W on the face.
     on_face: [Weights; WIDTH],
+    /// What this rank has to add: to the products on the face, then to a vector of sums, then what `relate` finds.
+    news: [Weights; WIDTH + 1 + RELATED],
 }
 
 pub struct Pairs<'a> {
@@ -50,7 +54,8 @@ pass! {
 }
 
 impl Products {
-    pub const ZERO: Self = Self { whole: [[0.0; WIDTH]; WIDTH], on_face: [[0.0; WIDTH]; WIDTH] };
+    pub const ZERO: Self =
+        Self { whole: [[0.0; WIDTH]; WIDTH], on_face: [[0.0; WIDTH]; WIDTH], news: [[0.0; WIDTH]; _] };
 }
 
 impl<'a> Pairs<'a> {
@@ -81,24 +86,42 @@ impl<'a> Pairs<'a> {
         self.stored += 1;
     }
 
-    /// Adds `force` × row i of W to `sums`, and `weight` × its square to the products on the face.
+    /// Notes `weight` × the square of row i of W for the products on the face, and `force` × that row for `settle`.
     #[inline(always)]
-    pub fn change_row(&mut self, i: usize, weight: f64, force: f64, sums: &mut Weights) {
-        let (mut row, width) = ([0.0; WIDTH], 2 * self.len());
+    pub fn change_row(&mut self, i: usize, weight: f64, force: f64) {
+        let (mut row, width, news) = ([0.0; WIDTH], 2 * self.len(), &mut self.products.news);
         row.iter_mut().zip(&self.columns[..width]).for_each(|(entry, column)| *entry = column[i]);
-        sums.iter_mut().zip(row).for_each(|(sum, entry)| *sum += force * entry);
-        for (products, &entry) in self.products.on_face.iter_mut().zip(&row[..width]) {
+        news[WIDTH].iter_mut().zip(row).for_each(|(sum, entry)| *sum += force * entry);
+        for (products, &entry) in news.iter_mut().zip(&row[..width]) {
             products.iter_mut().zip(row).for_each(|(product, other)| *product += weight * entry * other);
         }
     }
 
-    /// Computes the newest pair's products. Returns θ, and Wᵀz on the face.
+    /// Takes in the changes of all ranks. Returns the sum of their forces times their rows.
+    pub fn settle(&mut self, team: &Team) -> Weights {
+        let Products { on_face, news, .. } = self.products;
+        team.combine(news.as_flattened_mut(), WIDTH * (WIDTH + 1 + RELATED));
+        on_face
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(news.as_flattened_mut())
+            .for_each(|(sum, more)| *sum += std::mem::take(more));
+        std::mem::take(&mut news[WIDTH])
+    }
+
+    /// Settles, and computes the newest pair's products. Returns θ, and Wᵀz on the face.
     pub fn relate(&mut self, team: &Team, [z, is_free, scale]: [&[f64]; 3]) -> (f64, Weights) {
         let (mut slopes, Some(new)) = ([0.0; WIDTH], self.by_age().next()) else { return (1.0, [0.0; WIDTH]) };
-        let (width, Self { columns, products: Products { whole, on_face }, .. }) = (2 * self.len(), self);
-        for k in (0..width).step_by(2) {
-            let read = [&*columns[k], columns[k + 1], columns[new], columns[new + 1], z, is_free, scale];
-            let [c, a, ss, sy, ys, yy, sz, yz] = relate(team, [], read, []);
+        let (len, columns) = (self.len(), &self.columns);
+        let related = self.products.news[WIDTH + 1..].as_flattened_mut().as_chunks_mut().0;
+        for (sums, pair) in related.iter_mut().zip(columns.chunks(2)).take(len) {
+            *sums = team
+                .apart(|| relate(team, [], [pair[0], pair[1], columns[new], columns[new + 1], z, is_free, scale], []));
+        }
+        self.settle(team);
+        let Products { whole, on_face, news } = self.products;
+        for (k, sums) in (0..2 * len).step_by(2).zip(news[WIDTH + 1..].as_flattened_mut().as_chunks_mut().0) {
+            let [c, a, ss, sy, ys, yy, sz, yz] = std::mem::take(sums);
             (slopes[k], slopes[k + 1]) = (sz, yz);
             for (i, j, value) in [(k, new, c), (k + 1, new + 1, a)] {
                 (whole[i][j], whole[j][i]) = (value, value);
@@ -113,7 +136,7 @@ impl<'a> Pairs<'a> {
     /// The weights c for which v + W c minimizes the model on the face, given `sums` = WᵀD v. Here v is the step of
     /// θ D on the face, and is prescribed off it.
     pub fn solve(&self, theta: f64, mut sums: Weights) -> Weights {
-        let (width, Products { whole, on_face }) = (2 * self.len(), &*self.products);
+        let (width, Products { whole, on_face, .. }) = (2 * self.len(), &*self.products);
         let mut matrix = [[0.0; WIDTH]; WIDTH];
         for (i, row) in matrix[..width].iter_mut().enumerate() {
             let factor = if i % 2 == 0 { 1.0 } else { -theta };
@@ -160,10 +183,11 @@ impl<'a> Pairs<'a> {
 
     /// The second loop: the c to add, as W c, to the preconditioned force p. `weighted` is D p.
     pub fn after_preconditioner(&self, team: &Team, first: &Weights, weighted: &[f64]) -> Weights {
-        let mut c = [0.0; WIDTH];
+        let (mut c, mut bends) = ([0.0; WIDTH], [0.0; WIDTH]);
+        team.apart(|| self.curved().for_each(|(k, _)| [bends[k]] = dot(team, [], [self.columns[k + 1], weighted], [])));
+        team.combine(&mut bends, WIDTH);
         for (k, curvature) in self.curved().rev() {
-            let [bend] = dot(team, [], [self.columns[k + 1], weighted], []);
-            c[k] = -first[k + 1] - (bend + inner(&self.products.on_face[k + 1], &c)) / curvature;
+            c[k] = -first[k + 1] - (bends[k] + inner(&self.products.on_face[k + 1], &c)) / curvature;
         }
         c
     }

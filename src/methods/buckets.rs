@@ -5,7 +5,7 @@
 //! subtracted, and the columns that a random product shows to be incomplete are dealt again.
 
 use super::method::{Method, Outcome};
-use crate::base::{Flow, OutOfMemory, Scratch, memory};
+use crate::base::{Context, Flow, OutOfMemory, Scratch, memory};
 use crate::hessian::triangle::{Chains, Triangle, WHAT, is_explained};
 use crate::io::log;
 use crate::operator::Operator;
@@ -37,14 +37,14 @@ impl Method for Sampling {
             .then(|| h.product_work() as f64)
     }
 
-    async fn run(&self, State { h, point, .. }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+    async fn run(&self, State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
         let Operator::Remote(caller) = h else { return Ok(Outcome::Far) };
         let (([v, product], _), n) = (scratch.take(), point.n());
         let columns: [usize; SAMPLED] =
             std::array::from_fn(|k| (n as f64 * (k as f64 + 0.5 + 0.2 * scramble(k, 0)) / SAMPLED as f64) as usize);
         v.fill(0.0);
         columns.iter().for_each(|&j| v[j] = unit(point.view().scale[j]) * scramble(j, 1));
-        caller.sparse_product(v, product).await?;
+        caller.sparse_product(&run.context, v, product).await?;
         let rows = || (0..n).filter(|&i| product[i] != 0.0);
         let count = rows().count();
         // Columns that fill half of the rows may have any number in common.
@@ -92,7 +92,7 @@ impl Method for Buckets {
         let (n, epsilon) = (point.n(), point.precision().epsilon);
         units.iter_mut().zip(point.view().scale).for_each(|(units, &scale)| *units = unit(scale));
         (0..n).for_each(|i| (check[i], magnitude[i]) = (scramble(i, 97) * units[i], 0.0));
-        caller.product(check, rest).await?;
+        caller.product(&run.context, check, rest).await?;
         let (mut triangle, chains, open) = (Triangle::default(), Chains::new(n)?, memory::collect(0..n as u32, WHAT)?);
         triangle.reserve(n * (sample.row_length + 1) / 2)?;
         let mut lesson = Lesson { triangle, chains, open, units, check, rest, magnitude, epsilon };
@@ -105,7 +105,7 @@ impl Method for Buckets {
                     |j: u32| if round == 0 { j as usize } else { (scramble(j as usize, round).abs() * 2e6) as usize };
                 members.clear();
                 members.extend(lesson.open.iter().filter(|&&j| hash(j) as u32 % count as u32 == bucket as u32));
-                unclear += lesson.peel(caller, &members, round, &mut scratch).await?;
+                unclear += lesson.peel(caller, &run.context, &members, round, &mut scratch).await?;
                 asked += 2;
                 run.context.spend(2 * caller.product_work())?;
                 let known = lesson.triangle.values.len();
@@ -150,6 +150,7 @@ impl Lesson<'_> {
     async fn peel(
         &mut self,
         caller: &mut Caller,
+        context: &Context,
         members: &[u32],
         round: u64,
         scratch: &mut Scratch<'_>,
@@ -166,8 +167,8 @@ impl Lesson<'_> {
             (ones[j], tags[j]) =
                 (self.units[j], self.units[j] * if self.epsilon == f64::EPSILON { tag } else { f64::from(tag as f32) });
         }
-        caller.sparse_product(ones, plain).await?;
-        caller.sparse_product(tags, tagged).await?;
+        caller.sparse_product(context, ones, plain).await?;
+        caller.sparse_product(context, tags, tagged).await?;
         let mut bucket = Bucket { ones, tags, plain, tagged, known };
         self.chains.extend(&self.triangle)?;
         for j in members.iter().map(|&j| j as usize) {

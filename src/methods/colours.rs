@@ -51,14 +51,15 @@ impl Method for Colours {
         for colour in 0..barred.len() as u32 {
             let ([v, product], _) = scratch.take();
             (0..n).for_each(|j| v[j] = if colours[j] == colour { unit(scale[j]) } else { 0.0 });
-            caller.sparse_product(v, product).await?;
+            caller.sparse_product(&run.context, v, product).await?;
             for j in (0..n).filter(|&j| colours[j] == colour) {
                 chains.column(&triangle, j).for_each(|(i, entry)| values[entry] = product[i] / v[j]);
             }
             run.context.spend(caller.product_work())?;
         }
         (triangle.values, triangle.is_refilled) = (values, true);
-        let is_right = caller.agrees_with(&triangle, scale, point.precision().epsilon, &mut scratch).await?;
+        let is_right =
+            caller.agrees_with(&run.context, &triangle, scale, point.precision().epsilon, &mut scratch).await?;
         caller.learned = is_right.then_some(triangle);
         Ok(if is_right { Outcome::Learned } else { Outcome::Prepared })
     }

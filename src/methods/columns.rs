@@ -14,6 +14,7 @@ use crate::state::{Run, State};
 
 /// What asking for the nonzeros of all columns, and storing them, costs in products.
 const NONZEROS_PRODUCTS: usize = 15;
+const RESCALING_PRODUCTS: usize = 10;
 
 /// Asks by `Nonzeros` or by `SparseProduct`, each of which may cost a whole product.
 pub struct Columns(pub Request);
@@ -36,12 +37,15 @@ impl Method for Columns {
         let State { h: Operator::Remote(caller), point, run } = state else { return Ok(Outcome::Far) };
         let ([diagonal], mut scratch) = scratch.take();
         let Some(triangle) = read_columns(caller, run, self.0, diagonal).await? else {
-            caller.may_learn = false;
+            (caller.may_learn, caller.is_scale_rough) = (false, false);
             point.set_scale(run.settings(), Rows::Unseen, |scale| scale.copy_from_slice(diagonal));
             point.draft_afresh();
             return state.impose().await.map(|()| Outcome::Far);
         };
-        if caller.agrees_with(&triangle, point.view().scale, point.precision().epsilon, &mut scratch).await? {
+        if caller
+            .agrees_with(&run.context, &triangle, point.view().scale, point.precision().epsilon, &mut scratch)
+            .await?
+        {
             caller.learned = Some(triangle);
             return Ok(Outcome::Learned);
         }
@@ -61,7 +65,7 @@ async fn read_columns(
 ) -> Flow<Option<Triangle>> {
     let (room, mut triangle) = (caller.room, Some(Triangle::default()));
     for (j, diagonal) in diagonal.iter_mut().enumerate() {
-        caller.fetch_column(request, j).await?;
+        caller.fetch_column(&run.context, request, j).await?;
         let mut entries = caller.column.iter().map(|&(i, value)| (i as usize, value)).filter(|&(i, _)| i <= j);
         *diagonal = entries.clone().find(|&(i, _)| i == j).map_or(0.0, |(_, value)| value);
         triangle.take_if(|triangle| {
@@ -70,4 +74,18 @@ async fn read_columns(
         run.context.spend(400 + caller.column.len())?;
     }
     Ok(triangle)
+}
+
+/// Sends the solve back for a finer estimate of H's diagonal, if the first was rough.
+pub struct Rescaling;
+
+impl Method for Rescaling {
+    fn price(&self, State { h, .. }: &State) -> Option<f64> {
+        matches!(h, Operator::Remote(Caller { is_scale_rough: true, .. }))
+            .then(|| (RESCALING_PRODUCTS * h.product_work()) as f64)
+    }
+
+    async fn run(&self, _: &mut State<'_>, _: &mut Scratch<'_>) -> Flow<Outcome> {
+        Ok(Outcome::Learned)
+    }
 }

@@ -26,7 +26,7 @@ pub enum Outcome {
     /// A few iterations of the loop should finish the solve.
     Near,
     Far,
-    /// The caller's H has been learned, and the solve should go on with that.
+    /// The caller's H has been learned, or its scale should be, and the solve should go on with that.
     Learned,
 }
 

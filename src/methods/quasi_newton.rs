@@ -39,19 +39,12 @@ pass! {
         *step = -inverse_theta * z / scale;
     }
 
-    fn confine([], [x, z, step, is_free, lower, upper], [d]) -> [slope;] {
-        *d = (is_free * step).within(lower - x, upper - x);
+    /// With `masks`, only the free variables move.
+    fn project([masks], [x, z, step, is_free, lower, upper, scale], [d]) -> [slope, size; inverse_room] {
+        *d = (step - masks * (step - is_free * step)).within(lower - x, upper - x);
         *slope += z * *d;
-    }
-
-    fn project([], [x, z, step, lower, upper], [d]) -> [slope;] {
-        *d = step.within(lower - x, upper - x);
-        *slope += z * *d;
-    }
-
-    fn examine([], [x, d, lower, upper, scale], []) -> [size; inverse_room] {
-        *size += scale * d * d;
-        *inverse_room = inverse_room.at_least(d.magnitude().if_positive(d / (d.if_positive(upper, lower) - x), d.constant(0.0)));
+        *size += scale * *d * *d;
+        *inverse_room = inverse_room.at_least(d.magnitude().if_positive(*d / (d.if_positive(upper, lower) - x), d.constant(0.0)));
     }
 
     fn advance([t], [d, y, lower, upper], [x, z]) -> [;] {
@@ -88,9 +81,13 @@ impl Method for QuasiNewton {
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
         state.run.begin_iteration()?;
-        let (([z, is_free, v, step], mut rest), mut products) = (scratch.take(), memory::boxed(Products::ZERO, WHAT)?);
+        let (([z, is_free, v, step], mut rest), mut products) = (scratch.take(), memory::boxed(Products::ZERO, WHAT));
+        if let Operator::Remote(caller) = &mut state.h {
+            caller.hear(&state.run.context, products.as_ref().map(drop).map_err(|&error| error.into()))?;
+        }
         is_free.fill(0.0);
-        let pairs = Pairs::new(rest.take_all().take(2 * state.point.n()), &mut products);
+        let pairs =
+            Pairs::new(rest.take_all().take(2 * state.point.total()), products.as_deref_mut().map_err(|error| *error)?);
         let preconditions = matches!(state.h, Operator::Remote(Caller { preconditions: true, .. }));
         let (first_work, steps, mileposts) = (state.run.context.work(), 0, [state.point.measures().promise; 2]);
         let mut walk = Walk {
@@ -156,11 +153,11 @@ impl Walk<'_> {
             usize::try_from(state.run.options.cg_maxit).map_or(STEPS, |most| most.clamp(1, STEPS));
         let first_promise = self.mileposts[1];
         loop {
-            let slope = self.aim(state).await?;
-            if !(slope < 0.0 && self.step_along(state, slope).await?) {
+            let line @ [slope, size, _] = self.aim(state).await?;
+            if !(slope < 0.0 && size.is_normal() && self.step_along(state, line).await?) {
                 return Ok(Outcome::Far);
             }
-            let (State { h, point, run }, n) = (&mut *state, self.z.len());
+            let (n, State { h, point, run }) = (state.point.total(), &mut *state);
             let (reached, test) = (point.foresee(&run.context, self.z), *point.test());
             h.show(point.trial_view().x, reached.objective).await;
             let is_at_floor = test.is_in_noise(&Measures { promise: reached.promise / BELOW_NOISE, ..reached });
@@ -191,23 +188,19 @@ impl Walk<'_> {
         }
     }
 
-    /// Puts the next direction among the pairs, and returns its slope.
-    async fn aim(&mut self, state: &mut State<'_>) -> Flow<f64> {
+    /// Puts the next direction among the pairs, and returns its slope, its size, and the inverse of the room along it.
+    async fn aim(&mut self, state: &mut State<'_>) -> Flow<[f64; 3]> {
         let (State { h, point, run }, Self { z, is_free, v, step, pairs, gamma, .. }) = (state, self);
         let (View { x, lower, upper, scale, .. }, team) = (point.trial_view(), run.team());
         for i in 0..x.len() {
             let now = f64::from(if z[i] > 0.0 { lower[i] < x[i] } else { x[i] < upper[i] });
             if now != is_free[i] {
-                pairs.change_row(
-                    i,
-                    (now - std::mem::replace(&mut is_free[i], now)) * scale[i],
-                    0.0,
-                    &mut Weights::default(),
-                );
+                pairs.change_row(i, (now - std::mem::replace(&mut is_free[i], now)) * scale[i], 0.0);
             }
         }
         let (theta, slopes) = pairs.relate(team, [z, is_free, scale]);
-        let [mut slope] = if let Some(factor) = *gamma {
+        let masks = f64::from(gamma.is_some());
+        if let Some(factor) = *gamma {
             let first = pairs.before_preconditioner(&slopes);
             descend(team, [1.0], [z, scale], [v]);
             pairs.add_to(team, &first, v);
@@ -218,37 +211,40 @@ impl Walk<'_> {
             v.copy_from_slice(step);
             weigh(team, [1.0], [is_free, scale], [v]);
             pairs.add_to(team, &pairs.after_preconditioner(team, &first, v), step);
-            confine(team, [], [x, z, step, is_free, lower, upper], [pairs.next()[0]])
         } else {
             let mut sums = slopes.map(|slope| -slope / theta);
             v.fill(0.0);
             for swap in 1..=SWAPS {
                 descend(team, [1.0 / theta], [z, scale], [step]);
                 pairs.add_to(team, &pairs.solve(theta, sums), step);
-                if swap == SWAPS
-                    || swap_face(pairs, theta, View { z, ..point.trial_view() }, step, [is_free, v], &mut sums) == 0
-                {
+                if swap == SWAPS {
                     break;
                 }
+                swap_face(pairs, theta, View { z, ..point.trial_view() }, step, [is_free, v]);
+                let more = pairs.settle(team);
+                if more == Weights::default() {
+                    break;
+                }
+                sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
             }
-            project(team, [], [x, z, step, lower, upper], [pairs.next()[0]])
-        };
-        if !(slope < 0.0 && slope.is_finite()) {
-            descend(team, [1.0 / theta], [z, scale], [step]);
-            [slope] = project(team, [], [x, z, step, lower, upper], [pairs.next()[0]]);
         }
-        Ok(slope)
+        let line = project(team, [masks], [x, z, step, is_free, lower, upper, scale], [pairs.next()[0]]);
+        if line[0] < 0.0 && line[1].is_finite() {
+            return Ok(line);
+        }
+        descend(team, [1.0 / theta], [z, scale], [step]);
+        Ok(project(team, [0.0], [x, z, step, is_free, lower, upper, scale], [pairs.next()[0]]))
     }
 
     /// Goes to the minimum along the direction, or as far as the box allows. False if it has next to no curvature.
-    async fn step_along(&mut self, State { h, point, run }: &mut State<'_>, slope: f64) -> Flow<bool> {
+    async fn step_along(
+        &mut self,
+        State { h, point, run }: &mut State<'_>,
+        [slope, size, inverse_room]: [f64; 3],
+    ) -> Flow<bool> {
         let (least_curvature, [d, y], team) =
             (NEARLY_FLAT.max(point.precision().flat), self.pairs.next(), &run.context.team);
         let (View { lower, upper, scale, .. }, x) = point.draft();
-        let [size, inverse_room] = examine(team, [], [x, d, lower, upper, scale], []);
-        if !size.is_normal() {
-            return Ok(false);
-        }
         let curvature = h.multiply_direction(&run.context, None, d, y).await?;
         (self.steps, run.cg_iterations) = (self.steps + 1, run.cg_iterations + 1);
         if curvature.is_nan() || curvature <= least_curvature * size {
@@ -271,17 +267,9 @@ impl Walk<'_> {
     }
 }
 
-/// Frees the variables that `step` leaves inside the box, and prescribes in `v` the others' way to their bounds. Keeps
-/// `sums` for `Pairs::solve`, and returns the number of changes.
-fn swap_face(
-    pairs: &mut Pairs,
-    theta: f64,
-    at: View,
-    step: &[f64],
-    [is_free, v]: [&mut [f64]; 2],
-    sums: &mut Weights,
-) -> usize {
-    let (View { x, z, lower, upper, scale, .. }, mut changes) = (at, 0);
+/// Frees the variables that `step` leaves inside the box, and prescribes in `v` the others' way to their bounds.
+fn swap_face(pairs: &mut Pairs, theta: f64, at: View, step: &[f64], [is_free, v]: [&mut [f64]; 2]) {
+    let View { x, z, lower, upper, scale, .. } = at;
     for i in 0..x.len() {
         let (least, most) = (lower[i] - x[i], upper[i] - x[i]);
         let now = f64::from((least < step[i]) & (step[i] < most));
@@ -289,9 +277,7 @@ fn swap_face(
         if (now != is_free[i]) | (way != v[i]) {
             let (freed, moved) =
                 (now - std::mem::replace(&mut is_free[i], now), way - std::mem::replace(&mut v[i], way));
-            pairs.change_row(i, freed * scale[i], moved * scale[i] - freed * z[i] / theta, sums);
-            changes += 1;
+            pairs.change_row(i, freed * scale[i], moved * scale[i] - freed * z[i] / theta);
         }
     }
-    changes
 }

@@ -5,7 +5,7 @@ use super::dense::DenseFaces;
 use super::faces::{Choice, Faces};
 use super::sparse::SparseFaces;
 use crate::base::pass::dot;
-use crate::base::{Context, Flow, Phase};
+use crate::base::{Context, Flow, Phase, Team};
 use crate::hessian::Packed;
 use crate::linear::Face;
 use crate::point::View;
@@ -37,7 +37,7 @@ impl Operator<'_> {
         match self {
             Self::Dense(h, faces) => faces.multiply(context, *h, v, out),
             Self::Sparse(faces) => _ = faces.h.multiply(&context.team, v, out),
-            Self::Remote(caller) => return caller.product(v, out).await,
+            Self::Remote(caller) => return caller.product(context, v, out).await,
         }
         Ok(())
     }
@@ -57,7 +57,7 @@ impl Operator<'_> {
             (Self::Sparse(faces), Some(wanted)) => {
                 return Ok(faces.h.multiply_rows(&context.team, v, out, |i| wanted[i] != 0.0));
             }
-            (Self::Remote(caller), _) => caller.sparse_product(v, out).await?,
+            (Self::Remote(caller), _) => caller.sparse_product(context, v, out).await?,
         }
         Ok(dot(&context.team, [], [v, out], [])[0])
     }
@@ -71,7 +71,7 @@ impl Operator<'_> {
                 Ok([with_a, with_b, h.entry(i, i)])
             }
             Self::Sparse(faces) => Ok([faces.h.row_product(i, a), faces.h.row_product(i, b), faces.h.diagonal()[i]]),
-            Self::Remote(caller) => caller.row_products(i, a, b).await,
+            Self::Remote(caller) => caller.row_products(context, i, a, b).await,
         }
     }
 
@@ -98,8 +98,9 @@ impl Operator<'_> {
     }
 
     /// out = |H| |x|, or an estimate.
-    pub fn magnitudes(&self, View { x, scale, .. }: View, out: &mut [f64]) {
+    pub fn magnitudes(&self, team: &Team, View { x, scale, .. }: View, out: &mut [f64]) {
         let largest = x.iter().zip(scale).fold(0.0, |most: f64, (x, scale)| most.max(x.abs() * scale.sqrt()));
+        let [largest] = team.combined([largest], 0);
         for (i, out) in out.iter_mut().enumerate() {
             *out = match self {
                 Self::Dense(h, _) => h.row_magnitude(i, x),
@@ -158,7 +159,7 @@ impl Operator<'_> {
     #[inline(always)]
     pub async fn solve(&mut self, context: &Context, is_free: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
         match (self.faces(), self) {
-            (_, Self::Remote(caller)) => return caller.precondition(is_free, r, y).await,
+            (_, Self::Remote(caller)) => return caller.precondition(context, is_free, r, y).await,
             (Faces::Diagonal, _) => return Ok(false),
             (_, Self::Dense(_, faces)) => context.timed(Phase::Solve, || faces.solve(context, r, y))?,
             (_, Self::Sparse(faces)) => context.timed(Phase::Solve, || faces.solve(context, r, y))?,

@@ -2,7 +2,7 @@
 
 use super::port::{converse, with_port};
 use crate::base::context::WORK_BETWEEN_READINGS;
-use crate::base::{Flow, Scratch, Stop, memory};
+use crate::base::{Context, Flow, Scratch, Stop, memory};
 use crate::error::Error;
 use crate::exchange::Request;
 use crate::hessian::structure::MAX_SIZE;
@@ -31,6 +31,9 @@ pub struct Caller {
     pub preconditions: bool,
     pub lists_nonzeros: bool,
     pub may_learn: bool,
+    pub is_scale_rough: bool,
+    /// Whether this rank has only a slice of x. All ranks must then make the same requests.
+    is_spread: bool,
     /// The most entries that a learned H may have.
     pub room: usize,
     pub sample: Option<Sample>,
@@ -43,21 +46,25 @@ pub struct Caller {
     last_column: Option<usize>,
     /// The objective of the x that the caller has.
     shown: f64,
-    /// What was wrong with the caller's last answer.
+    /// Why the solve cannot go on, here or on another rank.
     pub complaint: Result<(), Error>,
 }
 
 impl Caller {
     pub fn new(n: usize, options: &Options) -> Self {
-        let Extras { preconditioner: preconditions, sparse_products: lists_nonzeros, learn, .. } = options.extras;
+        let Extras { preconditioner: preconditions, sparse_products, learn, reduction, .. } = options.extras;
+        let (is_spread, is_scale_rough) = (reduction.is_some(), false);
+        let lists_nonzeros = sparse_products && !is_spread;
         let room = if options.space_critical { 0 } else { (SPARSE_ROW * n).clamp(SMALL, MAX_SIZE) };
-        let (may_learn, shown, complaint) = (learn && !preconditions, f64::INFINITY, Ok(()));
+        let (may_learn, shown, complaint) = (learn && !preconditions && !is_spread, f64::INFINITY, Ok(()));
         let (sample, learned, outdated, column, last_column) = Default::default();
         Self {
             n,
             preconditions,
             lists_nonzeros,
             may_learn,
+            is_scale_rough,
+            is_spread,
             room,
             sample,
             learned,
@@ -86,32 +93,37 @@ impl Caller {
         }
     }
 
-    fn hear(&mut self, answer: Result<(), Error>) -> Flow {
-        self.complaint = answer;
-        answer.map_err(|_| Stop::NotFinite)
+    /// Ends the solve on every rank if `outcome` is an error on any.
+    pub fn hear(&mut self, context: &Context, outcome: Result<(), Error>) -> Flow {
+        self.complaint = Error::agreed(outcome, context.share(0, Error::status_of(&outcome)).status);
+        self.complaint.map_err(|_| Stop::NotFinite)
     }
 
-    async fn ask(&mut self, request: Request, v: &[f64], support: &[f64], out: &mut [f64]) -> Flow {
+    async fn ask(&mut self, context: &Context, request: Request, v: &[f64], support: &[f64], out: &mut [f64]) -> Flow {
         self.last_column = None;
         let read_at = (request == Request::Precondition).then_some(support);
         let answer = converse(|port| port.ask(request, v, support), |port| port.read(out, read_at)).await;
-        self.hear(answer)
+        self.hear(context, answer)
     }
 
-    pub async fn product(&mut self, v: &[f64], out: &mut [f64]) -> Flow {
-        self.ask(Request::Product, v, v, out).await
+    pub async fn product(&mut self, context: &Context, v: &[f64], out: &mut [f64]) -> Flow {
+        self.ask(context, Request::Product, v, v, out).await
     }
 
     /// A product that names v's nonzeros, if they are few enough to spare the caller work.
-    pub async fn sparse_product(&mut self, v: &[f64], out: &mut [f64]) -> Flow {
+    pub async fn sparse_product(&mut self, context: &Context, v: &[f64], out: &mut [f64]) -> Flow {
         let nonzeros = v.iter().filter(|&&value| value != 0.0).count();
-        let request = if nonzeros > 0 && 2 * nonzeros <= v.len() { Request::SparseProduct } else { Request::Product };
-        self.ask(request, v, v, out).await
+        let request = if nonzeros > 0 && 2 * nonzeros <= v.len() && !self.is_spread {
+            Request::SparseProduct
+        } else {
+            Request::Product
+        };
+        self.ask(context, request, v, v, out).await
     }
 
-    pub async fn precondition(&mut self, is_free: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
+    pub async fn precondition(&mut self, context: &Context, is_free: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
         if self.preconditions {
-            self.ask(Request::Precondition, r, is_free, y).await?;
+            self.ask(context, Request::Precondition, r, is_free, y).await?;
         }
         Ok(self.preconditions)
     }
@@ -119,6 +131,7 @@ impl Caller {
     /// Whether a product with a random vector, in the units of `scale`, is the triangle's. Takes three vectors.
     pub async fn agrees_with(
         &mut self,
+        context: &Context,
         triangle: &Triangle,
         scale: &[f64],
         epsilon: f64,
@@ -126,22 +139,22 @@ impl Caller {
     ) -> Flow<bool> {
         let ([v, product, magnitude], _) = scratch.take();
         v.iter_mut().enumerate().for_each(|(i, v)| *v = scramble(i, 99) * unit(scale[i]));
-        self.product(v, product).await?;
+        self.product(context, v, product).await?;
         Ok(triangle.explains(v, [product, magnitude], epsilon))
     }
 
     /// Fills `column` with column `j`.
     #[inline(always)]
-    pub async fn fetch_column(&mut self, request: Request, j: usize) -> Flow {
+    pub async fn fetch_column(&mut self, context: &Context, request: Request, j: usize) -> Flow {
         let (last, column) = (self.last_column.replace(j).filter(|_| request == Request::Nonzeros), &mut self.column);
         memory::clear_for(column, self.n, WHAT)?;
         let answer =
             converse(|port| port.ask_column(request, j, last), |port| port.read_nonzeros(request, column)).await;
-        self.hear(answer)
+        self.hear(context, answer)
     }
 
-    pub async fn row_products(&mut self, i: usize, a: &[f64], b: &[f64]) -> Flow<[f64; 3]> {
-        self.fetch_column(Request::Nonzeros, i).await?;
+    pub async fn row_products(&mut self, context: &Context, i: usize, a: &[f64], b: &[f64]) -> Flow<[f64; 3]> {
+        self.fetch_column(context, Request::Nonzeros, i).await?;
         Ok(self.column.iter().fold([0.0; 3], |[with_a, with_b, diagonal], &(j, value)| {
             let j = j as usize;
             [with_a + value * a[j], with_b + value * b[j], if j == i { value } else { diagonal }]

@@ -8,7 +8,7 @@ use crate::linear::cg::Goal;
 use crate::methods::buckets::{Buckets, Sampling};
 use crate::methods::coarse::CoarseToFine;
 use crate::methods::colours::Colours;
-use crate::methods::columns::Columns;
+use crate::methods::columns::{Columns, Rescaling};
 use crate::methods::interior::InteriorPoint;
 use crate::methods::local::LocalRelaxation;
 use crate::methods::quasi_newton::QuasiNewton;
@@ -125,6 +125,7 @@ impl Plan {
             Columns(Nonzeros), Now, if is_worth_learning;
             Buckets, Now, if is_worth_learning;
             Columns(SparseProduct), Now, if is_worth_learning;
+            Rescaling, Now, if is_worth_learning && !wants_cg;
             quasi_newton(state, None), Now, if is_worth_learning && !wants_cg && learning_price(state).is_some();
         }
         self.pace.close_review(state);
@@ -132,8 +133,8 @@ impl Plan {
     }
 
     /// Cuts CG short where the plan wants to think again.
-    pub fn limit(&self, faces: Faces, goal: Goal) -> Goal {
-        if self.forced.is_some() { goal } else { self.pace.limit(faces, goal) }
+    pub fn limit(&self, h: &Operator, goal: Goal) -> Goal {
+        if self.forced.is_some() || matches!(h, Operator::Remote(_)) { goal } else { self.pace.limit(h.faces(), goal) }
     }
 
     fn look(&mut self, state: &mut State) -> Moment {

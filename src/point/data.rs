@@ -96,7 +96,7 @@ impl Point {
 
     /// Makes a positive scale from the diagonal that `fill` writes. The point must then be evaluated.
     pub fn set_scale(&mut self, (options, team): (&Options, &Team), rows: Rows, fill: impl FnOnce(&mut [f64])) {
-        let (n, Vectors { lower, upper, scale, .. }) = (self.n(), self.write());
+        let (n, Vectors { lower, upper, scale, .. }) = (self.total(), self.write());
         fill(scale);
         let [most, most_inverse] = extremes(team, [], [scale], []);
         let largest_scale = if most > f64::MIN_POSITIVE { most } else { 1.0 };

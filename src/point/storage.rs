@@ -101,6 +101,8 @@ impl<'a> Vectors<&'a mut [f64]> {
 #[derive(Default)]
 pub(super) struct Facts {
     pub f: f64,
+    /// The variables of the other ranks.
+    pub others: usize,
     pub test: Test,
     pub precision: Precision,
     pub best: Measures,
@@ -161,6 +163,15 @@ impl Point {
 
     pub fn n(&self) -> usize {
         self.n
+    }
+
+    /// The variables of all ranks.
+    pub fn total(&self) -> usize {
+        self.n + self.facts.others
+    }
+
+    pub fn set_total(&mut self, total: usize) {
+        self.facts.others = total - self.n;
     }
 
     /// The best point.

@@ -68,7 +68,9 @@ fn is_spoiled(point: &Point, outcome: Flow<Ending>) -> bool {
     let needed = (point.energy.abs() / point.size).sqrt();
     match outcome {
         Ok(Ending::Solved) => test.is_adrift(point),
-        Err(Stop::Stalled) => test.is_adrift(point) || needed < 0.1 && 0.1 * needed * point.norm_pg < test.stop_d,
+        Err(Stop::Stalled) => {
+            test.is_adrift(point) || point.has_run_away() || needed < 0.1 && 0.1 * needed * point.norm_pg < test.stop_d
+        }
         _ => false,
     }
 }

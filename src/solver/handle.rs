@@ -37,8 +37,11 @@ impl Solver {
     /// Checks and stores the structure of an H with `n` rows, and copies the options.
     #[inline]
     pub fn new<I: Integer>(n: usize, structure: Structure<I>, options: &Options) -> Result<Self, Error> {
-        check_size("n", n.try_into().unwrap_or(i64::MAX), 1)?;
+        check_size("n", n.try_into().unwrap_or(i64::MAX), options.extras.least_size())?;
         memory::check_fits(Point::bytes(n), WHAT)?;
+        if options.extras.reduction.is_some() && !matches!(structure, Structure::Absent) {
+            return Err(Error::Distributed);
+        }
         let hessian = match Pattern::new(n, structure, options.f_indexing)? {
             Some((pattern, value_count)) => Some((Stored::new(pattern)?, value_count)),
             None => None,
@@ -136,8 +139,8 @@ impl Solver {
         exchange: &mut Exchange<R, I>,
     ) -> Result<Turn, Error> {
         self.reverse.abandon();
-        check_lengths(self.n, problem, solution)?;
-        self.check_exchange(solution, exchange)?;
+        let checked = check_lengths(self.n, problem, solution).and(self.check_exchange(solution, exchange));
+        checked.map_err(|error| error.announce(self.options.extras.reduction))?;
         self.reverse.start(self.options, problem, solution, exchange)
     }
 
@@ -149,11 +152,12 @@ impl Solver {
         solution: &mut Solution<R, I>,
         exchange: &mut Exchange<R, I>,
     ) -> Result<Turn, Error> {
-        self.check_exchange(solution, exchange).inspect_err(|_| {
+        self.check_exchange(solution, exchange).map_err(|error| {
             if solution.x.len() == self.n {
                 self.reverse.put_start_back(solution.x);
             }
             self.reverse.abandon();
+            error.announce(self.options.extras.reduction)
         })?;
         self.reverse.resume(self.options.f_indexing, solution, exchange)
     }
@@ -169,8 +173,11 @@ impl Solver {
     }
 
     /// Undoes what a solve that is under way has written to x.
-    pub(crate) fn put_start_back<R: Real>(&self, x: &mut [R]) {
+    pub(crate) fn put_start_back<R: Real>(&mut self, x: &mut [R]) {
         self.reverse.put_start_back(x);
+        if self.options.extras.reduction.is_some() {
+            self.reverse.abandon();
+        }
     }
 
     #[inline]

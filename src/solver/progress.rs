@@ -21,6 +21,8 @@ const GAIN_ROUNDINGS: f64 = 100.0;
 /// A gradient is noise within this many roundings of the terms that were summed for it.
 const NOISE_ROUNDINGS: f64 = 8.0;
 
+/// At the floor, the promise varies by this factor from one iteration to the next.
+const JITTER: f64 = 100.0;
 /// A projected gradient this far above `stop_d` will not pass by luck, and gets this many tries.
 const HOPELESS: f64 = 30.0;
 const HOPELESS_TRIES: usize = 2;
@@ -38,6 +40,8 @@ pub enum Outlook {
 pub struct Progress {
     best_norm_pg: f64,
     best_promise: f64,
+    /// Whether an earlier point was accurate, whose objective was no lower than this one's.
+    was_accurate: bool,
     reviews: usize,
     in_noise: usize,
     within_flaw: usize,
@@ -48,7 +52,16 @@ pub struct Progress {
 impl Progress {
     pub fn new(point: &Point) -> Self {
         let (best_norm_pg, best_promise) = (point.measures().norm_pg, point.measures().promise);
-        Self { best_norm_pg, best_promise, reviews: 0, in_noise: 0, within_flaw: 0, without_moving: 0, without_gain: 0 }
+        Self {
+            best_norm_pg,
+            best_promise,
+            was_accurate: false,
+            reviews: 0,
+            in_noise: 0,
+            within_flaw: 0,
+            without_moving: 0,
+            without_gain: 0,
+        }
     }
 
     /// The longer a solve takes, the more thoroughly each face is searched before any variable is let go.
@@ -61,6 +74,8 @@ impl Progress {
         self.reviews += 1;
         let (step, point, test) = (state.point.take_descent(), *state.point.measures(), *state.point.test());
         let (descent, Precision { epsilon, flaw, .. }) = (step.unwrap_or(0.0), state.point.precision());
+        self.was_accurate |= test.is_accurate(&point);
+        let is_near_floor = test.is_accurate(&Measures { promise: point.promise / JITTER, stretch: 0.0, ..point });
         let is_closer = if test.is_accurate(&point) {
             point.norm_pg < 0.5 * self.best_norm_pg
         } else {
@@ -86,12 +101,12 @@ impl Progress {
         let is_rounding = flaw <= 1e3 * epsilon;
         let stuck = if is_rounding { Outlook::Stuck } else { Outlook::Bent };
         if self.within_flaw >= TRIES_IN_NOISE * if is_rounding { 1 } else { 5 } {
-            if is_rounding { Outlook::AtFloor } else { stuck }
+            if is_rounding || test.is_accurate(&point) { Outlook::AtFloor } else { stuck }
         } else if is_noise && self.in_noise >= if is_hopeless { HOPELESS_TRIES } else { TRIES_IN_NOISE } {
             Outlook::AtFloor
         } else if !is_stuck {
             Outlook::Open
-        } else if is_noise || test.is_accurate(&point) {
+        } else if is_noise || self.was_accurate && is_near_floor {
             Outlook::AtFloor
         } else {
             stuck
@@ -112,7 +127,7 @@ pass! {
 fn beyond_rounding(State { h, point, run }: &State, scratch: &mut Scratch) -> Measures {
     let (([magnitudes], _), epsilon) = (scratch.take(), point.precision().epsilon);
     let view @ View { x, z, g, lower, upper, scale, .. } = point.view();
-    h.magnitudes(view, magnitudes);
+    h.magnitudes(run.team(), view, magnitudes);
     let read = [x, z, g, lower, upper, scale, magnitudes];
     let [promise, norm_pg] =
         above_rounding(run.team(), [NOISE_ROUNDINGS * epsilon, point.precision().smallest()], read, []);

@@ -1,8 +1,9 @@
 //! A solve with an H that only the caller can multiply by. What is learned of it only guides the search: every verdict
 //! is confirmed by the caller's own products.
 
+use super::equilibrate::{self, Care};
 use super::outer::{self, Ending};
-use super::{drift, equilibrate, ray, stored};
+use super::{drift, ray, stored};
 use crate::base::{Flow, Pool, Stop, memory};
 use crate::hessian::Pattern;
 use crate::hessian::triangle::{Triangle, WHAT};
@@ -10,12 +11,11 @@ use crate::io::log;
 use crate::operator::Operator;
 use crate::operator::caller::Caller;
 use crate::operator::stored::Stored;
+use crate::options::Options;
 use crate::plan;
 use crate::point::{Point, Rows};
 use crate::state::{Run, State};
 
-/// Sweeps of equilibration that bring a spread too small to notice to within a factor of a few.
-const FINE_SWEEPS: u64 = 4;
 /// Rounding can cost figures only if xᵀH x is under this share of its size.
 const SOFT: f64 = 1e-2;
 
@@ -44,12 +44,10 @@ pub async fn minimize(
 ) -> Flow {
     // The caller may wait, or work, between calls.
     run.context.charge_cpu_time();
-    let (n, mut least_sweeps) = (point.n(), 0);
-    let mut old_storage = None;
-    pool.reserve(plan::remote_vectors(&run.options).max(outer::VECTORS), n)?;
+    let (n, mut care, mut old_storage) = (point.n(), Care::Rough, None);
     learned.take_if(|_| !caller.may_learn || caller.room == 0);
-    if let Some(old) = learned
-        && !caller.agrees_with(&old.triangle, &old.scale, point.precision().epsilon, &mut pool.lend(3, n)?).await?
+    if let Some(Learned { triangle, scale, .. }) = learned
+        && !caller.agrees_with(&run.context, triangle, scale, point.precision().epsilon, &mut pool.lend(3, n)?).await?
     {
         (caller.outdated, old_storage) = learned.take().map(|old| (old.triangle, old.stored)).unzip();
     }
@@ -57,38 +55,41 @@ pub async fn minimize(
         let verdict = learned.as_mut().map(|learned| solve_with(learned, point, run, pool));
         caller.may_learn &= verdict.is_none();
         let state = &mut State { h: Operator::Remote(caller), point, run };
-        let mut is_rough = false;
-        if verdict.is_some() {
-            state.show().await;
-        }
-        match verdict {
-            None => {
-                is_rough =
-                    equilibrate::estimate_diagonal(state, least_sweeps, &mut pool.lend(4, n)?).await? < FINE_SWEEPS
-            }
-            Some(Err(stop @ (Stop::Unbounded | Stop::Indefinite))) => {
-                state.point.draft_afresh();
-                state.impose().await?;
-                ray::confirm(state, stop, &mut pool.lend(outer::VECTORS, n)?).await?;
-            }
-            Some(_) => {}
-        }
+        let reached = match verdict {
+            None => equilibrate::estimate_diagonal(state, care, &mut pool.lend(4, n)?).await?,
+            Some(verdict) => confirm(state, verdict, pool).await.map(|()| Care::Fine)?,
+        };
+        caller.is_scale_rough = reached == Care::Rough;
+        let state = &mut State { h: Operator::Remote(caller), point, run };
         if drift::minimize(state, pool).await? == Ending::Learned {
-            let triangle = caller.learned.take();
-            *learned = triangle.and_then(|triangle| {
+            *learned = caller.learned.take().and_then(|triangle| {
                 let old = old_storage.take().filter(|_| triangle.is_refilled);
                 Learned::new(triangle, point.view().scale, old)
             });
-            caller.may_learn = false;
+            (caller.may_learn, care) = (false, care.max(Care::Level));
             continue;
         }
         // A rough scale may overstate the rounding to which this verdict appeals.
         let answer = point.measures();
-        if !(is_rough && answer.energy < SOFT * answer.size && !point.test().is_exact(answer)) {
+        if !(reached < Care::Fine && answer.energy < SOFT * answer.size && !point.test().is_exact(answer)) {
             return Ok(());
         }
-        least_sweeps = FINE_SWEEPS;
+        care = Care::Fine;
     }
+}
+
+/// Shows the caller the point that the learned H has led to. Stops the solve if the caller bears out a ray.
+async fn confirm(state: &mut State<'_>, verdict: Flow, pool: &mut Pool) -> Flow {
+    state.show().await;
+    let Err(stop @ (Stop::Unbounded | Stop::Indefinite)) = verdict else { return Ok(()) };
+    state.point.draft_afresh();
+    state.impose().await?;
+    ray::confirm(state, stop, &mut pool.lend(outer::VECTORS, state.point.n())?).await
+}
+
+/// The scratch vectors that a solve needs if it learns nothing.
+pub fn vectors(options: &Options) -> usize {
+    plan::remote_vectors(options).max(outer::VECTORS)
 }
 
 /// No thread may outlive a return to the caller, so only this part of the solve has more than one.

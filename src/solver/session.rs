@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::remote::{self, Learned};
 use crate::base::processor::DefaultFloatMode;
-use crate::base::{Pool, memory};
+use crate::base::{OutOfMemory, Pool, memory};
 use crate::error::Error;
 use crate::exchange::{Exchange, Request, Turn};
 use crate::io::sif;
@@ -43,7 +43,16 @@ pub struct Session {
 async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Result<Report, Error> {
     let (Belongings { point, pool, widened, learned }, run) =
         (belongings, &mut Run::new(n, options, 1, Instant::now()));
-    with_port(|port| port.load(point, run.settings(), widened)).await?;
+    let loaded = with_port(|port| port.load(point, run.settings(), widened)).await;
+    // With this memory, a rank needs no more that it has not agreed on with the others.
+    let is_ready = loaded.and_then(|()| Ok(pool.make_room(remote::vectors(options), n)?));
+    run.team().reduction.set(options.extras.reduction);
+    let all = run.context.share(n, Error::status_of(&is_ready));
+    Error::agreed(is_ready, all.status)?;
+    if all.variables == 0 {
+        return Err(Error::TooSmall { name: "n, over all ranks,", value: 0, least: 1 });
+    }
+    point.set_total(all.variables);
     if options.generate_sif_file {
         sif::explain_absence(options);
     }
@@ -84,13 +93,14 @@ impl Session {
     ) -> Result<Turn, Error> {
         let (n, mut belongings) =
             (problem.g.len(), self.belongings.as_deref_mut().map(std::mem::take).unwrap_or_default());
-        memory::clear_for(&mut self.start, n, WHAT)?;
+        let announce = |error: OutOfMemory| Error::from(error).announce(options.extras.reduction);
+        memory::clear_for(&mut self.start, n, WHAT).map_err(announce)?;
         self.start.extend(solution.x.iter().map(|&x| x.into()));
         let task = async move {
             let outcome = solve(n, &options, &mut belongings).await;
             (belongings, outcome)
         };
-        let task = Box::into_pin(memory::boxed(port::Sendable(task), WHAT)?);
+        let task = Box::into_pin(memory::boxed(port::Sendable(task), WHAT).map_err(announce)?);
         self.advance(
             task,
             Arrays {

@@ -31,7 +31,7 @@ pub async fn improve(
             break;
         }
         let (usual, before) = (newton::effort(state), state.run.cg_iterations);
-        let goal = plan.limit(state.h.faces(), usual.goal);
+        let goal = plan.limit(&state.h, usual.goal);
         let effort = Effort { goal, is_settled: changes <= state.run.options.change_max as f64, ..usual };
         let left = aim(state, effort, direction, scratch).await?;
         plan.pace.note_cg(state.run.cg_iterations - before, left);

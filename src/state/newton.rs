@@ -75,7 +75,7 @@ pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
         noise: precision.epsilon * precision.epsilon,
         size: point.measures().size,
         flat: precision.flat,
-        max_iterations: usize::try_from(options.cg_maxit).map_or(point.n() + 1, |most| most.max(1)),
+        max_iterations: usize::try_from(options.cg_maxit).map_or(point.total() + 1, |most| most.max(1)),
         max_work: usize::MAX,
     };
     Effort { goal, is_settled: false, is_preconditioned: true, shift: None }

@@ -64,7 +64,7 @@ impl Run {
     /// Tells the log and the caller about the iteration that has just ended at `at`.
     #[inline]
     pub fn end_iteration_at(&self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str) {
-        if self.options.print_level > 0 || self.options.extras.progress.is_some() {
+        if self.options.print_level > 0 || self.options.extras.is_watched() {
             let (View { lower, upper, .. }, number, cg_iterations) =
                 (point.view(), self.iterations, self.cg_iterations);
             let free = (0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count();
@@ -79,6 +79,7 @@ impl Run {
                 );
             }
             self.options.extras.progress.inspect(|progress| progress(&iteration));
+            self.options.extras.monitor.inspect(|monitor| monitor.tell(&iteration));
         }
     }
 

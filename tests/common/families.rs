@@ -187,3 +187,14 @@ pub fn wild_units(n: usize) -> Vec<f64> {
     let mut random = Rng::with_seed(4);
     (0..n).map(|_| 10_f64.powf(-6.0 * random.f64())).collect()
 }
+
+/// Position limits under a covariance of `rank` factors.
+pub fn factor_model(n: usize, rank: usize, seed: u64) -> Qp {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let loadings: Vec<Vec<f64>> = (0..n).map(|_| (0..rank).map(|_| random.f64() - 0.4).collect()).collect();
+    let own: Vec<f64> = (0..n).map(|_| 0.01 + 0.1 * random.f64()).collect();
+    let shared = |i: usize, j: usize| loadings[i].iter().zip(&loadings[j]).map(|(a, b)| a * b).sum::<f64>();
+    let entry = |i: usize, j: usize| (i, j, shared(i, j) + if i == j { own[i] } else { 0.0 });
+    let entries = (0..n).flat_map(|i| (0..=i).map(move |j| entry(i, j))).collect();
+    Qp::new(entries, (0..n).map(|_| 0.2 * random.f64() - 0.1).collect(), -1.0, 1.0)
+}

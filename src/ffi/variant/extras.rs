@@ -1,12 +1,14 @@
 //! The functions that GALAHAD does not have.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::{c_char, c_int, c_void};
 
 use super::convert::widened;
 use super::ipc_;
-use crate::error::status_message;
+use crate::base::ranks::Reduction;
+use crate::error::{Error, status_message};
 use crate::ffi::handle::{Handle, NO_HANDLE};
 use crate::ffi::pointers::text;
+use crate::report::Monitor;
 
 /// The library's version, as in "1.0.0".
 #[unsafe(export_name = symbol!("bqp_version"))]
@@ -47,4 +49,42 @@ pub unsafe extern "C" fn bqp_set_option(data: *mut *mut c_void, name: *const c_c
     let outcome = name.and_then(|name| handle.extras.set(name, value?));
     handle.pass_on_options();
     widened(outcome.map_or_else(|error| handle.refuse(error), |()| 0))
+}
+
+/// Spreads the variables over ranks, for bqp_solve_reverse_h_prod. Call it before bqp_import_without_h.
+///
+/// Each rank then passes the number of its own variables as n, which may be 0, and its own slice of every vector. f and
+/// the controls that steer the solve are the same on all. Every rank gets the same status at every return.
+///
+/// reduce replaces values[0 .. sums - 1] by their sums over all ranks, and the maxima values after those by their
+/// maxima, with the same bits on every rank. All ranks call it in step. NULL makes the handle an ordinary one again.
+#[unsafe(export_name = symbol!("bqp_set_reduction"))]
+pub unsafe extern "C" fn bqp_set_reduction(
+    data: *mut *mut c_void,
+    reduce: Option<unsafe extern "C" fn(context: *mut c_void, values: *mut f64, sums: c_int, maxima: c_int)>,
+    context: *mut c_void,
+) -> ipc_ {
+    // SAFETY: the C caller vouches for `data`, and for `reduce` with its context.
+    unsafe {
+        let Some(handle) = Handle::at(data) else { return widened(NO_HANDLE) };
+        (handle.extras.reduction, handle.solver) =
+            (reduce.map(|reduce| Reduction::new(reduce, context)), Err(Error::NotImported));
+    }
+    0
+}
+
+/// Has monitor called after each iteration of all later solves, and for the start as iteration 0. NULL ends that.
+///
+/// It runs on the calling thread, and must not use the handle.
+#[unsafe(export_name = symbol!("bqp_set_monitor"))]
+pub unsafe extern "C" fn bqp_set_monitor(
+    data: *mut *mut c_void,
+    monitor: Option<extern "C" fn(context: *mut c_void, iter: c_int, obj: f64, norm_pg: f64)>,
+    context: *mut c_void,
+) -> ipc_ {
+    // SAFETY: the C caller vouches for `data`.
+    let Some(handle) = (unsafe { Handle::at(data) }) else { return widened(NO_HANDLE) };
+    handle.extras.monitor = monitor.map(|monitor| Monitor(monitor, context.expose_provenance()));
+    handle.pass_on_options();
+    0
 }

@@ -2,6 +2,7 @@
 
 #![expect(non_snake_case, reason = "the arguments have GALAHAD's names")]
 
+use std::cell::Cell;
 use std::ffi::{c_char, c_void};
 use std::ptr::{null, null_mut};
 
@@ -98,7 +99,7 @@ pub unsafe extern "C" fn bqp_import(
     unsafe {
         let import = |handle: &mut Handle| {
             handle.options = read_control(control, handle.extras)?;
-            let n = check_size("n", widened(n), 1)?;
+            let n = check_size("n", widened(n), handle.extras.least_size())?;
             let structure =
                 structure(text("H_type", H_type)?, n, ne, [H_row, H_col, H_ptr], handle.options.f_indexing)?;
             Solver::new(n, structure, &handle.options)
@@ -235,7 +236,8 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
     // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
     unsafe {
         let is_resumed = status.as_ref().is_none_or(|&entry| widened::<_, i64>(entry) != i64::from(READY));
-        attempt(data, status, |handle| {
+        let has_reached_solver = Cell::new(false);
+        let call = |handle: &mut Handle| {
             let (solver, copies) = handle.solver_of_size(widened(n))?;
             let (n, entry) = (solver.n(), widened(slice("status", status, 1)?[0]));
             let answered = solver.pending_request().filter(|&request| request as i64 == entry);
@@ -255,8 +257,10 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
             let (turn, listed) = with_own_outputs(copies, outputs, &inputs, |[v, nz_v, z, x_stat, x]| {
                 let mut solution = solution(n, [z, x_stat, x])?;
                 let (v, nz_v) = (slice_mut("v", v.first(), n)?, slice_mut("nz_v", nz_v.first(), n)?);
-                let (prod, nz_prod) = (slice("prod", prod, n)?, present("nz_prod", nz_prod, count as usize)?);
+                let (prod, nz_prod) =
+                    (slice("prod", prod, n)?, if n == 0 { &[] } else { present("nz_prod", nz_prod, count as usize)? });
                 let mut exchange = Exchange { v, nz_v, nz_v_count: 0, prod, nz_prod };
+                has_reached_solver.set(true);
                 let turn = match answered {
                     Some(_) => solver.resume_reverse(&mut solution, &mut exchange)?,
                     None => solver.solve_reverse(&problem(n, g, f, x_l, x_u)?, &mut solution, &mut exchange)?,
@@ -270,6 +274,9 @@ pub unsafe extern "C" fn bqp_solve_reverse_h_prod(
                     Ok(request as i32)
                 }
             }
+        };
+        attempt(data, status, |handle| {
+            call(handle).map_err(|error| error.announce(handle.extras.reduction.filter(|_| !has_reached_solver.get())))
         });
         if is_resumed && let Some(Handle { error: Some(_), solver: Ok(solver), .. }) = Handle::at(data) {
             let len = solver.shown_len(x.addr(), widened(n));
