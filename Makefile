@@ -3,6 +3,7 @@ CARGO_TARGET_DIR ?= target
 PREFIX ?= /usr/local
 LIBDIR ?= lib
 CFLAGS ?= -O2
+MPICC ?= mpicc
 
 ifeq ($(shell uname -s),Darwin)
 SO := dylib
@@ -21,7 +22,7 @@ DIST = bqp-$(VERSION)-$(shell $(CARGO) -vV | sed -n 's/^host: //p')
 
 export BUILD CARGO DESTDIR GALAHAD_NAMES LIBDIR PREFIX VERSION
 
-.PHONY: all examples run test headers bench install uninstall dist test-install clean
+.PHONY: all examples petsc test-petsc run test headers bench install uninstall dist test-install clean
 
 all: $(PRODUCTS)
 
@@ -37,6 +38,16 @@ $(BUILD)/libbqp.$(SO): $(SOURCES)
 $(BUILD)/c-examples/%: examples/%.c $(BUILD)/libbqp.$(SO) $(wildcard include/*.h)
 	@mkdir -p $(@D)
 	$(CC) -std=c99 -Wall -Wextra $(CFLAGS) -Iinclude $< -L$(BUILD) -Wl,-rpath,'$(ORIGIN)/..' -lbqp -lm -o $@
+
+$(BUILD)/libbqp_petsc.$(SO): $(wildcard petsc/*.[ch] include/*.h) $(BUILD)/libbqp.a
+	packaging/seal.sh $(BUILD)/libbqp.a
+	$(MPICC) -std=c99 -Wall -Wextra $(CFLAGS) -shared -fPIC -fvisibility=hidden -Iinclude petsc/*.c $(BUILD)/libbqp.a \
+	  $$(pkg-config --cflags --libs PETSc | sed 's/-I/-isystem /g') -lm -lpthread -ldl -o $@
+
+petsc: $(BUILD)/libbqp_petsc.$(SO)
+
+test-petsc: petsc
+	petsc/test/run.sh $(BUILD)/libbqp_petsc.$(SO)
 
 examples: $(EXAMPLES)
 

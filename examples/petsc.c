@@ -1,6 +1,5 @@
-/* Solves an obstacle problem whose H is spread over the ranks of an MPI program, and held by PETSc.
-
-   Rank 0 runs bqp by reverse communication, and holds only vectors. All ranks take part in each product.
+/* Solves an obstacle problem whose H and x are both spread over the ranks of an MPI program. PETSc multiplies, and
+   every rank runs bqp on its own variables. No vector is ever gathered.
 
      mpicc -O2 petsc.c $(pkg-config --cflags --libs bqp PETSc) -lm -o petsc
      mpiexec -n 2 ./petsc */
@@ -8,102 +7,81 @@
 #include <petscmat.h>
 
 #include "bqp_extras.h"
-#include "galahad_bqp.h"
 
 enum { SIDE = 100, N = SIDE * SIDE };
 
-static rpc_ g[N], x_l[N], x_u[N], x[N], z[N], v[N], prod[N];
-static ipc_ x_stat[N], nz_v[N], nz_prod[N];
+static void reduce(void *context, double *values, int sums, int maxima) {
+  MPI_Comm ranks = *(MPI_Comm *)context;
+  MPI_Allreduce(MPI_IN_PLACE, values, sums, MPI_DOUBLE, MPI_SUM, ranks);
+  MPI_Allreduce(MPI_IN_PLACE, values + sums, maxima, MPI_DOUBLE, MPI_MAX, ranks);
+}
 
-struct operator {
-  Mat h;
-  /* The two spread vectors of a product, and a whole one on rank 0. */
-  Vec in, out, whole;
-  VecScatter to_rank_0;
-};
-
-static PetscErrorCode assemble(struct operator *op) {
+static PetscErrorCode assemble(Mat *h) {
   PetscInt first, end;
-  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, N, N, 5, NULL, 4, NULL, &op->h));
-  PetscCall(MatGetOwnershipRange(op->h, &first, &end));
+  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, N, N, 5, NULL, 4, NULL, h));
+  PetscCall(MatGetOwnershipRange(*h, &first, &end));
   for (PetscInt i = first; i < end; i++) {
     /* PETSc skips negative columns. */
     const PetscInt columns[] = {i, i % SIDE ? i - 1 : -1, (i + 1) % SIDE ? i + 1 : -1, i - SIDE, i + SIDE < N ? i + SIDE : -1};
     const PetscScalar values[] = {4, -1, -1, -1, -1};
-    PetscCall(MatSetValues(op->h, 1, &i, 5, columns, values, INSERT_VALUES));
+    PetscCall(MatSetValues(*h, 1, &i, 5, columns, values, INSERT_VALUES));
   }
-  PetscCall(MatAssemblyBegin(op->h, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatAssemblyEnd(op->h, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatScale(op->h, (SIDE + 1) * (SIDE + 1)));
-  PetscCall(MatCreateVecs(op->h, &op->in, &op->out));
-  return VecScatterCreateToZero(op->in, &op->to_rank_0, &op->whole);
+  PetscCall(MatAssemblyBegin(*h, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(*h, MAT_FINAL_ASSEMBLY));
+  return MatScale(*h, (SIDE + 1) * (SIDE + 1));
 }
 
-/* to = H from, where both arrays are rank 0's. Every rank must call this. */
-static PetscErrorCode multiply(struct operator *op, const rpc_ *from, rpc_ *to) {
-  PetscCall(VecPlaceArray(op->whole, from));
-  PetscCall(VecScatterBegin(op->to_rank_0, op->whole, op->in, INSERT_VALUES, SCATTER_REVERSE));
-  PetscCall(VecScatterEnd(op->to_rank_0, op->whole, op->in, INSERT_VALUES, SCATTER_REVERSE));
-  PetscCall(VecResetArray(op->whole));
-  PetscCall(MatMult(op->h, op->in, op->out));
-  PetscCall(VecPlaceArray(op->whole, to));
-  PetscCall(VecScatterBegin(op->to_rank_0, op->out, op->whole, INSERT_VALUES, SCATTER_FORWARD));
-  PetscCall(VecScatterEnd(op->to_rank_0, op->out, op->whole, INSERT_VALUES, SCATTER_FORWARD));
-  return VecResetArray(op->whole);
-}
-
-static void *import_problem(struct bqp_control_type *control) {
-  void *data;
-  ipc_ status;
-  for (int i = 0; i < N; i++) {
-    double s = (i % SIDE + 1.0) / (SIDE + 1) - 0.5, t = (i / SIDE + 1.0) / (SIDE + 1) - 0.5;
-    g[i] = 1, x_l[i] = 0.1 - 2 * (s * s + t * t), x_u[i] = INFINITY;
-  }
-  bqp_initialize(&data, control, &status);
-  bqp_import_without_h(control, &data, &status, N);
-  /* Here a single column costs a whole product, and H must not be gathered on one rank. */
-  bqp_set_option(&data, "learn", "off");
-  return data;
+/* to = H from, for this rank's slices of both. */
+static PetscErrorCode multiply(Mat h, PetscInt n, const rpc_ *from, rpc_ *to) {
+  Vec in, out;
+  PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, n, N, from, &in));
+  PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, n, N, to, &out));
+  PetscCall(MatMult(h, in, out));
+  PetscCall(VecDestroy(&in));
+  return VecDestroy(&out);
 }
 
 int main(int argc, char **argv) {
-  struct operator op;
+  Mat h;
+  PetscInt first, end;
+  rpc_ *g, *x_l, *x_u, *x, *z, *v, *prod;
+  ipc_ *x_stat, *nz_v;
+  PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+  PetscCall(assemble(&h));
+  PetscCall(MatGetOwnershipRange(h, &first, &end));
+  const ipc_ n = end - first;
+  PetscCall(PetscCalloc7(n, &g, n, &x_l, n, &x_u, n, &x, n, &z, n, &v, n, &prod));
+  PetscCall(PetscCalloc2(n, &x_stat, n, &nz_v));
+  for (ipc_ i = 0; i < n; i++) {
+    const double s = ((first + i) % SIDE + 1.0) / (SIDE + 1) - 0.5, t = ((first + i) / SIDE + 1.0) / (SIDE + 1) - 0.5;
+    g[i] = 1, x_l[i] = 0.1 - 2 * (s * s + t * t), x_u[i] = INFINITY;
+  }
+
   struct bqp_control_type control;
   struct bqp_inform_type inform;
-  int rank, products = 0;
-  PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
-  PetscCallMPI(MPI_Comm_rank(PETSC_COMM_WORLD, &rank));
-  PetscCall(assemble(&op));
-  void *data = rank == 0 ? import_problem(&control) : NULL;
-
-  ipc_ status = 1, nz_v_start, nz_v_end, nz_prod_end = 0;
-  for (;; products++) {
-    if (rank == 0)
-      bqp_solve_reverse_h_prod(&data, &status, N, g, 0, x_l, x_u, x, z, x_stat, v, prod, nz_v, &nz_v_start, &nz_v_end,
-                               nz_prod, nz_prod_end);
-    PetscCallMPI(MPI_Bcast(&status, sizeof status, MPI_BYTE, 0, PETSC_COMM_WORLD));
+  ipc_ status, nz_v_start, nz_v_end;
+  void *data;
+  int products = 0;
+  bqp_initialize(&data, &control, &status);
+  bqp_set_reduction(&data, reduce, &PETSC_COMM_WORLD);
+  bqp_import_without_h(&control, &data, &status, n);
+  /* All ranks get the same status, so they leave the loop together. */
+  for (status = 1;; products++) {
+    bqp_solve_reverse_h_prod(&data, &status, n, g, 0, x_l, x_u, x, z, x_stat, v, prod, nz_v, &nz_v_start, &nz_v_end, nz_v, 0);
     if (status < 2) break;
-    /* bqp sets all of v for every request, so a whole product answers each. Status 4 also wants its nonzeros listed. */
-    PetscCall(multiply(&op, v, prod));
-    nz_prod_end = 0;
-    for (ipc_ i = 0; status == 4 && i < N; i++)
-      if (prod[i] != 0) nz_prod[nz_prod_end++] = i;
+    PetscCall(multiply(h, n, v, prod));
   }
+  bqp_terminate(&data, &control, &inform);
 
-  PetscCall(multiply(&op, x, prod));
-  int is_solved = status == 0;
-  if (rank == 0) {
-    double residual = 0;
-    for (int i = 0; i < N; i++) residual = fmax(residual, fabs(fmin(x[i] - x_l[i], prod[i] + g[i])));
-    printf("%s after %d products, projected gradient by PETSc %.1e\n", bqp_status_message(status), products, residual);
-    is_solved = is_solved && residual <= control.stop_d;
-    bqp_terminate(&data, &control, &inform);
-  }
-  PetscCall(VecScatterDestroy(&op.to_rank_0));
-  PetscCall(VecDestroy(&op.whole));
-  PetscCall(VecDestroy(&op.out));
-  PetscCall(VecDestroy(&op.in));
-  PetscCall(MatDestroy(&op.h));
+  double residual = 0;
+  PetscCall(multiply(h, n, x, prod));
+  for (ipc_ i = 0; i < n; i++) residual = fmax(residual, fabs(fmin(x[i] - x_l[i], prod[i] + g[i])));
+  reduce(&PETSC_COMM_WORLD, &residual, 0, 1);
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%s after %d products, projected gradient by PETSc %.1e\n",
+                        bqp_status_message(status), products, residual));
+  PetscCall(PetscFree7(g, x_l, x_u, x, z, v, prod));
+  PetscCall(PetscFree2(x_stat, nz_v));
+  PetscCall(MatDestroy(&h));
   PetscCall(PetscFinalize());
-  return !is_solved;
+  return status != 0 || residual > control.stop_d;
 }

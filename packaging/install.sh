@@ -115,6 +115,7 @@ install_all() {
   install -m 755 "$BUILD/libbqp.$so" "$lib/$real_name"
   ln -sf "$real_name" "$lib/$soname"
   ln -sf "$soname" "$lib/libbqp.$so"
+  [ ! -e "$BUILD/libbqp_petsc.$so" ] || install -m 755 "$BUILD/libbqp_petsc.$so" "$lib"
   fill_in bqp.pc pkgconfig
   fill_in bqp-config.cmake cmake/bqp
   fill_in bqp-config-version.cmake cmake/bqp
@@ -132,7 +133,7 @@ install_all() {
 uninstall_all() {
   each_shared_name remove all
   rm -f "$root/bin/bqp" "$lib/libbqp.a" "$lib/libbqp.$so" "$lib/$soname" "$lib/$soname".* "$lib/$real_name" \
-    "$lib/pkgconfig/bqp.pc"
+    "$lib/libbqp_petsc.$so" "$lib/pkgconfig/bqp.pc"
   rm -rf "$lib/cmake/bqp" "$root/share/doc/bqp"
 }
 

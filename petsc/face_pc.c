@@ -1,0 +1,102 @@
+#include "face_pc.h"
+
+/* A set-up costs about this many applications, so the preconditioner serves at least as many before the next. */
+enum { PATIENCE = 8 };
+static const PetscReal CHANGED_SHARE = 1e-3;
+
+/* A symmetric cycle with few coarse points: the face keeps changing, so a set-up must be cheap. */
+static const char *const HYPRE_DEFAULTS[][2] = {
+    {"coarsen_type", "HMIS"},          {"interp_type", "ext+i"},
+    {"P_max", "4"},                    {"agg_nl", "1"},
+    {"relax_type_down", "SOR/Jacobi"}, {"relax_type_up", "backward-SOR/Jacobi"},
+    {"no_CF", "true"}};
+enum { DEFAULTS = sizeof HYPRE_DEFAULTS / sizeof *HYPRE_DEFAULTS };
+
+/* PETSc has no calls for these settings, so they pass through its options, and are taken out again. */
+static PetscErrorCode set_from_options(PC pc) {
+  char names[DEFAULTS][256];
+  PetscBool is_given[DEFAULTS], has_smoother;
+  const char *prefix;
+  PetscCall(PCGetOptionsPrefix(pc, &prefix));
+  PetscCall(PetscOptionsHasName(NULL, prefix, "-pc_hypre_boomeramg_relax_type_all", &has_smoother));
+  for (int k = 0; k < DEFAULTS; k++) {
+    PetscCall(PetscSNPrintf(names[k], sizeof names[k], "-%spc_hypre_boomeramg_%s", prefix, HYPRE_DEFAULTS[k][0]));
+    PetscCall(PetscOptionsHasName(NULL, NULL, names[k], &is_given[k]));
+    is_given[k] = is_given[k] || (has_smoother && strstr(HYPRE_DEFAULTS[k][0], "relax_type"));
+    if (!is_given[k]) PetscCall(PetscOptionsSetValue(NULL, names[k], HYPRE_DEFAULTS[k][1]));
+  }
+  PetscCall(PCSetFromOptions(pc));
+  for (int k = 0; k < DEFAULTS; k++)
+    if (!is_given[k]) PetscCall(PetscOptionsClearValue(NULL, names[k]));
+  return 0;
+}
+
+PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists) {
+  PetscBool is_assembled, is_none;
+  PetscInt n;
+  const char *prefix;
+  PetscCall(FacePCDestroy(face));
+  PetscCall(MatHasOperation(matrix, MATOP_GET_ROW, &is_assembled));
+  PetscCall(PCCreate(PetscObjectComm(face->owner), &face->pc));
+  PetscCall(PetscObjectGetOptionsPrefix(face->owner, &prefix));
+  PetscCall(PCSetOptionsPrefix(face->pc, prefix));
+  PetscCall(PCAppendOptionsPrefix(face->pc, "tao_bqp_"));
+#ifdef PETSC_HAVE_HYPRE
+  PetscCall(PCSetType(face->pc, is_assembled ? PCHYPRE : PCNONE));
+#else
+  PetscCall(PCSetType(face->pc, is_assembled ? PCGAMG : PCNONE));
+#endif
+  PetscCall(PCSetOperators(face->pc, matrix, matrix));
+  PetscCall(set_from_options(face->pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)face->pc, PCNONE, &is_none));
+  PetscCall(MatGetLocalSize(matrix, &n, NULL));
+  PetscCall(PetscCalloc1(n, &face->was_free));
+  face->whole = is_assembled ? matrix : NULL, face->applications = 0, *exists = !is_none;
+  return 0;
+}
+
+static PetscErrorCode set_up(FacePC *face, PetscInt count, const PetscInt *free) {
+  PetscInt first, end, fixed = 0, *rows;
+  Vec diagonal;
+  PetscCall(MatGetOwnershipRange(face->whole, &first, &end));
+  PetscCall(PetscMalloc1(end - first - count, &rows));
+  for (PetscInt i = 0; i < end - first; i++) {
+    face->was_free[i] = i - fixed < count && free[i - fixed] == i;
+    if (!face->was_free[i]) rows[fixed++] = first + i;
+  }
+  if (face->face) PetscCall(MatCopy(face->whole, face->face, SAME_NONZERO_PATTERN));
+  else PetscCall(MatDuplicate(face->whole, MAT_COPY_VALUES, &face->face));
+  PetscCall(MatZeroRowsColumns(face->face, fixed, rows, 0, NULL, NULL));
+  PetscCall(MatCreateVecs(face->whole, NULL, &diagonal));
+  PetscCall(MatGetDiagonal(face->whole, diagonal));
+  PetscCall(MatDiagonalSet(face->face, diagonal, INSERT_VALUES));
+  PetscCall(VecDestroy(&diagonal));
+  PetscCall(PCSetOperators(face->pc, face->face, face->face));
+  face->setups++, face->applications = 0;
+  return PetscFree(rows);
+}
+
+/* Whether enough variables have come or gone since the last set-up to repay another. */
+static PetscErrorCode is_stale(FacePC *face, PetscInt count, const PetscInt *free, PetscBool *answer) {
+  PetscInt n, counts[2] = {count, count};
+  PetscCall(MatGetLocalSize(face->whole, &n, NULL));
+  for (PetscInt i = 0; i < n; i++) counts[0] += face->was_free[i];
+  for (PetscInt k = 0; k < count; k++) counts[0] -= 2 * face->was_free[free[k]];
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, counts, 2, MPIU_INT, MPI_SUM, PetscObjectComm(face->owner)));
+  *answer = counts[0] > CHANGED_SHARE * counts[1];
+  return 0;
+}
+
+PetscErrorCode FacePCApply(FacePC *face, PetscInt count, const PetscInt *free, Vec v, Vec out) {
+  PetscBool is_due = face->whole && !face->face;
+  if (face->face && face->applications >= PATIENCE) PetscCall(is_stale(face, count, free, &is_due));
+  if (is_due) PetscCall(set_up(face, count, free));
+  face->applications++;
+  return PCApply(face->pc, v, out);
+}
+
+PetscErrorCode FacePCDestroy(FacePC *face) {
+  PetscCall(PCDestroy(&face->pc));
+  PetscCall(MatDestroy(&face->face));
+  return PetscFree(face->was_free);
+}

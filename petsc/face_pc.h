@@ -1,0 +1,27 @@
+/* A PETSc preconditioner for the rows and columns of the free variables. */
+
+#ifndef FACE_PC_H
+#define FACE_PC_H
+
+#include <petscpc.h>
+
+typedef struct {
+  /* The object whose communicator and prefix the preconditioner takes. */
+  PetscObject owner;
+  PC pc;
+  /* The whole matrix, and a copy with only the diagonal left of each variable that was not free at the last set-up. */
+  Mat whole, face;
+  /* For each of this rank's variables, whether it was free then. */
+  PetscBool *was_free;
+  PetscInt setups, applications;
+} FacePC;
+
+/* Begins a solve with `matrix`. Tells whether there is a preconditioner: a shell has none unless the options name one. */
+PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists);
+
+/* out = inv(M) v, for the `count` free variables of this rank that `free` lists in rising order. */
+PetscErrorCode FacePCApply(FacePC *face, PetscInt count, const PetscInt *free, Vec v, Vec out);
+
+PetscErrorCode FacePCDestroy(FacePC *face);
+
+#endif
