@@ -2,6 +2,7 @@
 
 use std::ffi::{c_int, c_void};
 
+use crate::base::system::NoCancel;
 use crate::error::Status;
 
 /// What a solve found.
@@ -63,6 +64,7 @@ pub(crate) struct Monitor(pub extern "C" fn(*mut c_void, c_int, f64, f64), pub u
 
 impl Monitor {
     pub fn tell(self, iteration: &Iteration) {
+        let _no_cancel = NoCancel::enter();
         self.0(
             std::ptr::with_exposed_provenance_mut(self.1),
             iteration.number as c_int,

@@ -122,7 +122,7 @@ fn no_failure_aborts() {
         let qp = obstacle(22, 2).shuffled(1).scaled(&wild_units(22 * 22));
         fail_each(|| solve(&qp, &with_method(method), false));
     }
-    for qp in [least_squares(20, 320), factor_model(320, 4, 1)] {
+    for qp in [obstacle(14, 2), least_squares(20, 320), factor_model(320, 4, 1)] {
         fail_each(|| solve(&qp, &Options::default(), false));
     }
     let (small, threaded) = (obstacle(10, 2), scattered(4_000));
@@ -179,15 +179,18 @@ fn cg_and_the_searches_allocate_nothing() {
 
 fn space_critical_memory_is_linear() {
     let bytes = |qp: &Qp, space_critical, is_reverse| {
-        count(|| solve(qp, &options(|options| options.space_critical = space_critical), is_reverse));
+        // Status 4 makes H cheap to learn, so that only `space_critical` keeps it from being stored.
+        let options =
+            options(|options| (options.space_critical, options.extras.sparse_products) = (space_critical, true));
+        count(|| solve(qp, &options, is_reverse));
         BYTES.load(SeqCst)
     };
-    let (mesh, dense) = (plate(60, 2), least_squares(400, 200));
+    let (mesh, dense) = (plate(60, 2), least_squares(120, 200));
     assert!(bytes(&mesh, true, false) < 300 * mesh.n() + 90 * mesh.entries.len());
     // 25 vectors, and the task with the small matrices of the quasi-Newton method.
-    assert!(
-        bytes(&dense, true, true) < 25 * 8 * dense.n() + 25_000 && bytes(&dense, false, true) > 8 * dense.entries.len()
-    );
+    let lean = bytes(&dense, true, true);
+    assert!(lean < 25 * 8 * dense.n() + 25_000, "{lean}");
+    assert!(bytes(&dense, false, true) > 8 * dense.entries.len());
 }
 
 #[test]

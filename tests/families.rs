@@ -190,6 +190,22 @@ fn wide_fits_need_only_a_working_set_however_they_are_posed() {
 }
 
 #[test]
+fn shallow_meshes_need_only_over_relaxation_however_they_are_posed() {
+    let record: fn(&Iteration) =
+        |iteration: &Iteration| METHODS.with_borrow_mut(|methods| methods.push(iteration.method));
+    for qp in [obstacle(37, 2), obstacle(90, 2), obstacle(40, 3), unstructured(40)] {
+        let negated = |values: &[f64]| values.iter().map(|value| -value).collect();
+        let (g, lower, upper) = (negated(&qp.g), negated(&qp.upper), negated(&qp.lower));
+        let mirrored = Qp { g, lower, upper, start: negated(&qp.start), ..qp.clone() };
+        for qp in [qp.scaled(&wild_units(qp.n())), mirrored, qp] {
+            qp.assert_solved(&qp.solve(&options(|o| (o.extras.progress, o.extras.threads) = (Some(record), 3))));
+            let methods = METHODS.take();
+            assert!(methods.len() <= 8 && methods.ends_with(&["over-relaxation"; 2]), "{methods:?}");
+        }
+    }
+}
+
+#[test]
 fn a_diagonal_plus_a_low_rank_is_found() {
     for (n, rank, seed) in [(320, 3, 1), (450, 25, 2), (900, 60, 3)] {
         let qp = factor_model(n, rank, seed);

@@ -15,12 +15,12 @@ fn record(iteration: &Iteration) {
 }
 
 fn used_an_expensive_start() -> bool {
-    METHODS.take().iter().any(|method| ["coarse-to-fine start", "interior point"].contains(method))
+    METHODS.take().iter().any(|method| ["coarse-to-fine start", "interior point", "working set"].contains(method))
 }
 
 #[test]
 fn a_start_near_the_answer_skips_the_expensive_starts() {
-    for mut qp in [obstacle(100, 2), obstacle(2000, 1), least_squares(100, 200)] {
+    for mut qp in [obstacle(200, 2), obstacle(2000, 1), least_squares(100, 200)] {
         let options = options(|options| options.extras.progress = Some(record));
         let mut solver = qp.import(&options);
         qp.start = qp.solve_on(&mut solver, &qp.values(), vec![]).unwrap().x;

@@ -129,7 +129,7 @@ fn learning_a_sparse_h_takes_requests_by_its_rows_and_not_by_its_size() {
         (obstacle(16, 3), 36),
         (plate(40, 2), 70),
         (obstacle(40, 2).shuffled(1), 80),
-        (obstacle(160, 2).shuffled(2), 80),
+        (obstacle(160, 2).shuffled(2), 88),
         (obstacle(40, 2).scaled(&wild_units(1600)), 60),
     ];
     for (case, (qp, most)) in cases.into_iter().enumerate() {

@@ -1,7 +1,6 @@
 //! Allocation that fails with a value. The library allocates through this module only.
 
 use std::alloc::{Layout, alloc};
-
 use std::ptr::NonNull;
 
 use bytemuck::Zeroable;
@@ -16,6 +15,8 @@ pub struct OutOfMemory(pub &'static str);
 const SMALL_BYTES: usize = 4096;
 /// Blocks under this size are not worth a system call to compare with the machine's memory.
 const CHECKED_BYTES: usize = 256 << 20;
+/// Blocks under this size are held in case a later solve needs them, so their pages are not mapped ahead.
+const SPARE_BYTES: usize = 1 << 20;
 
 /// Refuses a block that the machine cannot hold. With overcommit `malloc` grants it, and the process dies later.
 #[inline]
@@ -26,16 +27,20 @@ pub fn check_fits(bytes: usize, what: &'static str) -> Result<(), OutOfMemory> {
 /// An empty vector with room for `len` items.
 #[inline]
 pub fn with_capacity<T>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
+    let mut items = untouched(len, what)?;
+    system::prepare_pages(items.spare_capacity_mut());
+    Ok(items)
+}
+
+#[inline]
+fn untouched<T>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
     let layout = Layout::array::<T>(len).map_err(|_| OutOfMemory(what))?;
     if layout.size() == 0 {
         return Ok(Vec::new());
     }
     check_fits(layout.size(), what)?;
     // SAFETY: the size is not zero, and a block of this layout from the global allocator is what such a `Vec` owns.
-    let mut items =
-        unsafe { Vec::from_raw_parts(NonNull::new(alloc(layout)).ok_or(OutOfMemory(what))?.as_ptr().cast(), 0, len) };
-    system::prepare_pages(items.spare_capacity_mut());
-    Ok(items)
+    Ok(unsafe { Vec::from_raw_parts(NonNull::new(alloc(layout)).ok_or(OutOfMemory(what))?.as_ptr().cast(), 0, len) })
 }
 
 /// `len` zeros.
@@ -89,7 +94,8 @@ pub fn clear_for<T>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Resu
 #[inline]
 pub fn hold<T>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
     if buffer.capacity() == 0 {
-        *buffer = with_capacity(len, what)?;
+        let is_small = len < SPARE_BYTES / size_of::<T>();
+        *buffer = if is_small { untouched(len, what) } else { with_capacity(len, what) }?;
     }
     Ok(())
 }

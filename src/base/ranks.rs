@@ -2,6 +2,8 @@
 
 use std::ffi::{c_int, c_void};
 
+use super::system::NoCancel;
+
 /// Replaces `values[..sums]` by their sums over all ranks, and the `maxima` values after those by their maxima.
 pub type Reduce = unsafe extern "C" fn(context: *mut c_void, values: *mut f64, sums: c_int, maxima: c_int);
 
@@ -35,6 +37,7 @@ impl Reduction {
         // Ranks might disagree on the maximum of a NaN.
         values[sums..].iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = f64::INFINITY);
         let (context, maxima) = (std::ptr::with_exposed_provenance_mut(self.context), values.len() - sums);
+        let _no_cancel = NoCancel::enter();
         // SAFETY: the caller of `new` vouches for the function, and the counts are those of `values`.
         unsafe { (self.reduce)(context, values.as_mut_ptr(), sums as c_int, maxima as c_int) };
     }

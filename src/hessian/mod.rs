@@ -1,5 +1,6 @@
 //! The caller's formats in; diagonal, dense or sparse storage and their products out.
 
+pub mod coloured;
 pub mod graph;
 pub mod packed;
 pub mod pattern;

@@ -7,6 +7,7 @@ pub mod columns;
 pub mod interior;
 pub mod local;
 mod method;
+pub mod overrelaxation;
 pub mod quasi_newton;
 pub mod rank;
 pub mod relaxation;

@@ -11,6 +11,7 @@ use crate::methods::colours::Colours;
 use crate::methods::columns::{Columns, Rescaling};
 use crate::methods::interior::InteriorPoint;
 use crate::methods::local::LocalRelaxation;
+use crate::methods::overrelaxation::OverRelaxation;
 use crate::methods::quasi_newton::QuasiNewton;
 use crate::methods::rank::RankSearch;
 use crate::methods::relaxation::Relaxation;
@@ -109,6 +110,7 @@ impl Plan {
             RankSearch, Now, if is_free && is_dense && state.h.faces() != Factor;
             Survey, WhenDue, if is_free;
             Factor, UpTo(24.0), if self.reviews(state);
+            OverRelaxation, UpTo(80.0), if !is_warm && self.reviews(state) && state.h.faces() == Diagonal && self.features(state).is_mesh;
             Multigrid, Now, if self.reviews(state) && self.features(state).is_mesh && !is_face_thin(state.point.view());
             LocalRelaxation, Now, if self.reviews(state) && state.h.faces() == Diagonal && !self.features(state).is_local;
             Multigrid, WhenDue, if self.reviews(state) && self.features(state).suits_multigrid;
