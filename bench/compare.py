@@ -1,4 +1,4 @@
-"""Times a library beside GALAHAD's and six other solvers, on generated problems and the QPLIB files in BQP_CORPUS."""
+"""Times a library beside GALAHAD's and nine other solvers, on generated problems and the QPLIB files in BQP_CORPUS."""
 
 import argparse
 import os
@@ -12,12 +12,13 @@ from statistics import geometric_mean
 import numpy as np
 import peers
 from families import GENERATED, TENFOLD
+from field import FIELD
 from galahad_path import galahad_path
 from picture import WIDEST_RATIO, draw_profile
 from problem import Problem, read_qplib
 from timing import run
 
-CLASSES = ("tiny", "easy", "dense", "sparse", "large")
+CLASSES = ("tiny", "easy", "dense", "sparse", "large", "field")
 DEFAULT_MAXIT = 1000
 # The most seconds of one run, and the least that a peer gets, for starting up and repeats.
 LIMIT, LEAST_LIMIT = 20.0, 1.5
@@ -36,13 +37,15 @@ class Race:
 def problems(names: list[str]) -> Iterator[Problem]:
     corpus = os.environ.get("BQP_CORPUS")
     files = sorted(Path(corpus).glob("**/*.qplib*")) if corpus else []
-    recipes = GENERATED | {path.name.split(".")[0]: partial(read_qplib, path) for path in files}
+    recipes = GENERATED | FIELD | {path.name.split(".")[0]: partial(read_qplib, path) for path in files}
     if unknown := set(names) - set(recipes):
         sys.exit(f"no problem is named {', '.join(unknown)}")
     return (recipes[name]() for name in names or recipes)
 
 
 def classify(p: Problem, is_quick_for_galahad: bool) -> str:
+    if p.name in FIELD:
+        return "field"
     if p.n <= 100:
         return "tiny"
     if is_quick_for_galahad or p.h.count_nonzero() == np.count_nonzero(p.h.diagonal()):
@@ -95,18 +98,19 @@ def speed(library: Path, names: list[str], picture: Path) -> bool:
             print("| " + " | ".join(map(str, cells)) + " |")
     if races:
         draw_profile([{"bqp": r.ours} | r.others for r in races], picture)
-        print(f"\nThe performance profile is in {picture}" + "; GPCG did not run: no PETSc" * (not peers.tao_program()))
+        print(f"\nThe performance profile is in {picture}" + "; TAO did not run: no PETSc" * (not peers.tao_program()))
     return all(r.ours < np.inf for r in races)
 
 
 def beside_galahad(library: Path, names: list[str], mode: str) -> bool:
     is_reverse = mode == "reverse"
-    print(f"{'problem':22}{'ms':>11}{'GALAHAD':>11}" + f"{'products':>11}{'GALAHAD':>11}" * is_reverse)
+    print(f"{'problem':22}{'ms':>11}{'GALAHAD':>11}" + f"{'products':>11}{'GALAHAD':>11}{'L-BFGS-B':>11}" * is_reverse)
     pairs = []
     for p in problems(names or list(MODERATE)):
         ours, theirs = run(library, p, LIMIT, mode), run(galahad_path(), p, LIMIT, mode)
         times = f"{p.name:22}{1e3 * ours.seconds:11.4g}{1e3 * theirs.seconds:11.4g}"
-        print(times + f"{ours.products:11.1f}{theirs.products:11.1f}" * is_reverse, flush=True)
+        counts = (ours.products, theirs.products, peers.lbfgsb_products(p)) if is_reverse else ()
+        print(times + "".join(f"{count:11.0f}" for count in counts), flush=True)
         pairs.append((ours, theirs))
     print("over GALAHAD in time:", lead([(ours.seconds, theirs.seconds) for ours, theirs in pairs]))
     if is_reverse:

@@ -1,6 +1,7 @@
 """The generated problems."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,10 @@ def make(name: str, h: ArrayLike, g: Vector, lower: ArrayLike, upper: ArrayLike,
     low, high = (np.broadcast_to(np.asarray(bound, float), len(g)).copy() for bound in (lower, upper))
     matrix = sp.csr_matrix(h)
     return Problem(name, ((matrix + matrix.T) / 2).tocsr(), g, low, high, np.clip(0.0, low, high), dense=dense)
+
+
+def fit(name: str, a: Vector, b: Vector) -> Problem:
+    return replace(make(name, a.T @ a, -a.T @ b, 0, np.inf, dense=True), fit=(a, b))
 
 
 def laplacian(side: int, dimensions: int) -> tuple[sp.csr_matrix, Vector]:
@@ -55,7 +60,7 @@ def nnls(rows: int, n: int) -> Problem:
     rng = np.random.default_rng(0)
     a = rng.random((rows, n))
     b = a @ (rng.random(n) * (rng.random(n) < 0.3)) + 0.1 * rng.standard_normal(rows)
-    return make(f"nnls-{rows}x{n}", a.T @ a, -a.T @ b, 0, np.inf, dense=True)
+    return fit(f"nnls-{rows}x{n}", a, b)
 
 
 def svm(n: int) -> Problem:

@@ -1,5 +1,6 @@
 """Other solvers on the same problem. Each is tightened until it passes our stopping test, and that run is timed."""
 
+import ctypes
 import multiprocessing
 import os
 import queue
@@ -8,7 +9,8 @@ import signal
 import subprocess
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from importlib.metadata import distribution
 from pathlib import Path
 
 import daqp
@@ -17,12 +19,12 @@ import osqp
 import piqp
 import scipy.sparse as sp
 from problem import Problem, Vector
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, OptimizeResult, minimize, nnls
 from timing import FOR_GALAHAD, STOP, WORK, compiled, stored
 
 TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
-# DAQP stores H densely.
-DAQP_MAX_SIZE = 3000
+# DAQP and MuJoCo store H densely.
+DENSE_MAX_SIZE = 3000
 
 Timed = tuple[Vector, float]
 Peer = Callable[[Problem, float], Timed]
@@ -80,15 +82,32 @@ def tao_program() -> Path | None:
     return compiled("mpicc", "tao.c", *flags.stdout.split()) if flags.returncode == 0 else None
 
 
-def by_gpcg(p: Problem, tolerance: float) -> Timed:
-    """PETSc TAO's GPCG with incomplete Cholesky."""
+def by_tao(kind: str, preconditioner: str, p: Problem, tolerance: float) -> Timed:
     alone = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self", "OMPI_MCA_pml": "ob1"}
-    words = (tao_program(), stored(p), tolerance, WORK / "x", "-tao_gpcg_pc_type", "icc", "-pc_type", "icc")
+    choice = ("-tao_type", kind, f"-tao_{kind}_pc_type", preconditioner, "-pc_type", preconditioner)
+    words = (tao_program(), stored(p), tolerance, WORK / "x", *choice)
     out = subprocess.check_output([str(word) for word in words], env=os.environ | alone)
     return np.fromfile(WORK / "x"), float(out.split()[0])
 
 
-def by_lbfgsb(p: Problem, tolerance: float) -> Timed:
+def by_mujoco(p: Problem, _: float) -> Timed:
+    package = Path(str(distribution("mujoco").locate_file("mujoco")))
+    solve = ctypes.CDLL(str(max(package.glob("libmujoco.so*")))).mju_boxQP
+    timer = ctypes.CDLL(str(compiled("cc", "box_qp.c", "-shared", "-fPIC", "-lm"))).time_box_qp
+    timer.restype = ctypes.c_double
+    x = np.empty(p.n)
+    arrays = (p.h.toarray(), p.g, p.lower.clip(-1e20), p.upper.clip(max=1e20), p.x0, x)
+    return x, timer(solve, p.n, *map(np.ctypeslib.as_ctypes, arrays))
+
+
+def by_nnls(p: Problem, _: float) -> Timed:
+    """SciPy's method of Lawson and Hanson, which gets A and b."""
+    assert p.fit
+    began = time.perf_counter()
+    return nnls(*p.fit, maxiter=100 * p.n)[0], time.perf_counter() - began
+
+
+def run_lbfgsb(p: Problem, tolerance: float) -> tuple[OptimizeResult, float]:
     h = p.h.toarray() if p.dense else p.h
 
     def value_and_gradient(x: Vector) -> tuple[float, Vector]:
@@ -98,12 +117,25 @@ def by_lbfgsb(p: Problem, tolerance: float) -> Timed:
     options = {"ftol": 0, "gtol": min(tolerance, STOP), "maxiter": 10**6, "maxfun": 10**6}
     bounds, began = Bounds(p.lower, p.upper), time.perf_counter()
     result = minimize(value_and_gradient, p.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return result.x, time.perf_counter() - began
+    return result, time.perf_counter() - began
+
+
+def by_lbfgsb(p: Problem, tolerance: float) -> Timed:
+    result, seconds = run_lbfgsb(p, tolerance)
+    return result.x, seconds
+
+
+def lbfgsb_products(p: Problem) -> float:
+    result, _ = run_lbfgsb(p, STOP)
+    return float(result.nfev) if p.residual(result.x) <= STOP else np.inf
 
 
 PEERS: dict[str, Peer] = {
     "PIQP": by_piqp,
-    "GPCG": by_gpcg,
+    "GPCG": partial(by_tao, "gpcg", "icc"),
+    "TRON": partial(by_tao, "tron", "hypre"),
+    "MuJoCo": by_mujoco,
+    "nnls": by_nnls,
     "DAQP": by_daqp,
     "BQPB": by_bqpb,
     "OSQP": by_osqp,
@@ -130,9 +162,20 @@ def tighten(peer: Peer, p: Problem, results: "multiprocessing.Queue[float | None
         results.put(best)
 
 
+def applies(name: str, p: Problem) -> bool:
+    match name:
+        case "GPCG" | "TRON":
+            return tao_program() is not None
+        case "DAQP":
+            return p.n <= DENSE_MAX_SIZE
+        case "MuJoCo":
+            return p.n <= DENSE_MAX_SIZE and bool(np.all(p.lower < p.upper))
+    return name != "nnls" or p.fit is not None
+
+
 def measure(name: str, p: Problem, limit: float) -> float:
     """The peer's seconds. Infinite if no answer passes, or if one run takes more than `limit`."""
-    if name == "DAQP" and p.n > DAQP_MAX_SIZE or name == "GPCG" and not tao_program():
+    if not applies(name, p):
         return np.inf
     # A process of its own, so that it can be stopped, and forked, so that it shares the problem.
     context = multiprocessing.get_context("fork")

@@ -23,6 +23,7 @@ class Problem:
     x0: Vector
     f: float = 0.0
     dense: bool = False
+    fit: tuple[Vector, Vector] | None = None  # A and b, if this is a non-negative fit
 
     @property
     def n(self) -> int:

@@ -1,4 +1,4 @@
-/* PETSc TAO's GPCG on a problem in drive.c's format. usage: tao PROBLEM.bin TOLERANCE X.out [PETSc options]; prints seconds. */
+/* PETSc's TAO on a problem in drive.c's format. usage: tao PROBLEM.bin TOLERANCE X.out [PETSc options]; prints seconds. */
 #include <petsctao.h>
 
 static Mat h;
