@@ -57,10 +57,10 @@ pass! {
         *v = factor * weight * scale * *v;
     }
 
-    /// Leaves out what underflow explains.
-    fn distance([smallest], [a, b, scale], []) -> [squares;] {
+    /// Leaves out what underflow explains, and the fixed variables, whose scale may be far too small.
+    fn distance([smallest], [a, b, lower, upper, scale], []) -> [squares;] {
         let gap = ((a - b).magnitude() - smallest * scale - smallest).at_least(a.constant(0.0));
-        *squares += gap * gap / scale;
+        *squares += lower.if_less(upper, gap * gap / scale, a.constant(0.0));
     }
 }
 
@@ -261,8 +261,8 @@ impl Walk<'_> {
 
     /// Compares the fresh gradient with the recurrence's. True if the products are noisier than rounding.
     fn measure_noise(&mut self, State { h, point, run }: &mut State) -> bool {
-        let View { z, scale, .. } = point.trial_view();
-        let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, scale], []);
+        let View { z, lower, upper, scale, .. } = point.trial_view();
+        let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, lower, upper, scale], []);
         matches!(h, Operator::Remote(_)) && point.admit_noise(squares.sqrt() / self.travel)
     }
 }
