@@ -1,8 +1,12 @@
 #include "face_pc.h"
 
 /* A set-up costs about this many applications, so the preconditioner serves at least as many before the next. */
-enum { PATIENCE = 8 };
+enum { PATIENCE = 12 };
 static const PetscReal CHANGED_SHARE = 1e-3;
+
+/* At first the face changes too fast for a set-up to last, so the default begins with sweeps, which need none. */
+enum { FIRST_SWEEPS = 18 };
+static const PetscReal OMEGA = 1.6;
 
 /* A symmetric cycle with few coarse points: the face keeps changing, so a set-up must be cheap. */
 static const char *const HYPRE_DEFAULTS[][2] = {
@@ -31,8 +35,20 @@ static PetscErrorCode set_from_options(PC pc) {
   return 0;
 }
 
+static PetscErrorCode can_sweep(Mat matrix, PetscBool *answer) {
+  Vec diagonal;
+  PetscReal least;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix, answer, MATSEQAIJ, MATMPIAIJ, ""));
+  if (!*answer) return 0;
+  PetscCall(MatCreateVecs(matrix, NULL, &diagonal));
+  PetscCall(MatGetDiagonal(matrix, diagonal));
+  PetscCall(VecMin(diagonal, NULL, &least));
+  *answer = least > 0;
+  return VecDestroy(&diagonal);
+}
+
 PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists) {
-  PetscBool is_assembled, is_none;
+  PetscBool is_assembled, is_none, is_named;
   PetscInt n;
   const char *prefix;
   PetscCall(FacePCDestroy(face));
@@ -49,6 +65,10 @@ PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists) {
   PetscCall(PCSetOperators(face->pc, matrix, matrix));
   PetscCall(set_from_options(face->pc));
   PetscCall(PetscObjectTypeCompare((PetscObject)face->pc, PCNONE, &is_none));
+  PetscCall(PCGetOptionsPrefix(face->pc, &prefix));
+  PetscCall(PetscOptionsHasName(NULL, prefix, "-pc_type", &is_named));
+  PetscCall(can_sweep(matrix, &face->sweeps));
+  face->sweeps = face->sweeps && !is_named;
   PetscCall(MatGetLocalSize(matrix, &n, NULL));
   PetscCall(PetscCalloc1(n, &face->was_free));
   face->whole = is_assembled ? matrix : NULL, face->applications = 0, *exists = !is_none;
@@ -88,6 +108,8 @@ static PetscErrorCode is_stale(FacePC *face, PetscInt count, const PetscInt *fre
 }
 
 PetscErrorCode FacePCApply(FacePC *face, PetscInt count, const PetscInt *free, Vec v, Vec out) {
+  if (face->sweeps && !face->face && face->applications++ < FIRST_SWEEPS)
+    return MatSOR(face->whole, v, OMEGA, SOR_ZERO_INITIAL_GUESS | SOR_LOCAL_SYMMETRIC_SWEEP, 0, 1, 1, out);
   PetscBool is_due = face->whole && !face->face;
   if (face->face && face->applications >= PATIENCE) PetscCall(is_stale(face, count, free, &is_due));
   if (is_due) PetscCall(set_up(face, count, free));

@@ -13,6 +13,8 @@ typedef struct {
   Mat whole, face;
   /* For each of this rank's variables, whether it was free then. */
   PetscBool *was_free;
+  /* Whether symmetric over-relaxation stands in until the first set-up. */
+  PetscBool sweeps;
   PetscInt setups, applications;
 } FacePC;
 
