@@ -11,11 +11,12 @@ use fastrand::Rng;
 
 const LARGEST: usize = 180;
 /// Cases of kinds too rare for the quick sample: far starts along the null space, zero rows in odd units, steps that a
-/// bound stops at once, and slopes that are only the rounding of g, and fixed variables in odd units.
+/// bound stops at once, slopes that are only the rounding of g, fixed variables in odd units, and rough scales.
 const RARE_SEEDS: &[u64] = &[
     69_869, 194_519, 499_551, 707_222, 750_414, 853_380, 897_141, 181_302, 676_922, 963_573, 17_145, 33_905, 34_416,
     34_986, 57_450, 176_578, 1_023_995, 1_044_360, 1_047_746, 1_081_169, 2_002_347, 2_032_346, 3_091_440, 125_039,
-    172_305, 515_361, 727_783, 738_943, 441_945,
+    172_305, 515_361, 727_783, 738_943, 441_945, 820_041, 275_601, 311_011, 935_379, 506_298, 197_409, 36_819, 43_804,
+    69_850, 77_331, 289_186,
 ];
 
 fn solve(qp: &Qp, route: Route, seed: u64, stop_d: f64) -> (Qp, Answer) {

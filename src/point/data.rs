@@ -11,6 +11,8 @@ use crate::problem::{Problem, Solution, check_finite, oddness, side, widest};
 
 /// The scale of a fixed variable that has no curvature: its size is to count for nothing.
 pub const NO_SCALE: f64 = 1e-150;
+/// The pin of a variable with a zero row whose gradient points at no bound.
+const ENDLESS: f64 = f64::INFINITY;
 
 /// H's rows, as they bear on rounding and on the stopping test.
 #[derive(Clone, Copy, PartialEq)]
@@ -131,6 +133,7 @@ impl Point {
     }
 
     /// Fixes each variable whose row is zero: at the bound that g points at, or at its start if q does not depend on it.
+    /// One that no bound stops is only marked.
     pub fn pin_zero_rows(&mut self, stop_p: f64, is_zero_row: impl Fn(usize) -> bool) {
         if !self.has_linear() {
             return;
@@ -145,8 +148,15 @@ impl Point {
             if lower[i] < upper[i] && best.is_finite() {
                 pins[i] = (1 + side(best, lower[i], upper[i], stop_p)) as f64;
                 (lower[i], upper[i], x[i], scale[i]) = (best, best, best, NO_SCALE);
+            } else if !best.is_finite() {
+                pins[i] = ENDLESS;
             }
         }
+    }
+
+    /// Whether `pin_zero_rows` found no bound for this variable.
+    pub fn is_endless(&self, i: usize) -> bool {
+        self.facts.has_pins && self.read().pins[i] == ENDLESS
     }
 
     /// Writes the best point to the caller's arrays.
@@ -159,7 +169,7 @@ impl Point {
             *x_stat = I::narrow(side(x, lower, upper, stop_p));
         }
         if self.facts.has_pins {
-            let pinned = solution.x_stat.iter_mut().zip(pins).filter(|(_, pin)| **pin != 0.0);
+            let pinned = solution.x_stat.iter_mut().zip(pins).filter(|(_, pin)| **pin != 0.0 && **pin != ENDLESS);
             pinned.for_each(|(x_stat, &pin)| *x_stat = I::narrow(pin as i64 - 1));
         }
     }

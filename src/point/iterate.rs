@@ -171,6 +171,8 @@ impl Point {
             test.is_absolute() && is_lower
         } else if test.is_settled(best) && gain.actual > -test.allowance(best) {
             trial.norm_pg < best.norm_pg && test.is_accurate(trial)
+        } else if gain.actual > -f64::EPSILON * best.size && test.is_in_noise(best) && !test.is_in_noise(trial) {
+            false
         } else {
             let are_accurate = test.is_accurate(best) && test.is_accurate(trial);
             let is_closer = if are_accurate { trial.norm_pg < best.norm_pg } else { trial.promise < best.promise };

@@ -9,6 +9,8 @@ use crate::options::{Options, Stopping, default_tolerance};
 
 /// The share of q − f that may be wrong at the default `stop_d`.
 const FIGURES: f64 = 1e-8;
+/// The promise is held to the square of that share, so an element of D may be too large by its inverse.
+const LOOSE: f64 = 1e-6;
 /// x has run away along a flat direction when xᵀH x is under this share of its size.
 const RUNAWAY_ENERGY: f64 = 1e-12;
 /// The residual of a Cholesky solve in doubles is within this many roundings. Narrower data has one, its own.
@@ -92,11 +94,17 @@ pub fn growth(row_length: usize) -> f64 {
     1.0 + 0.25 * (row_length as f64).sqrt()
 }
 
+/// The default `stop_d` of a caller whose machine epsilon is `epsilon`.
+#[inline]
+pub fn default_stop_d(epsilon: f64) -> f64 {
+    if epsilon == f64::EPSILON { default_tolerance::<f64>() } else { default_tolerance::<f32>() }
+}
+
 impl Test {
     /// The test for a caller whose machine epsilon is `epsilon`, and whose H has rows of about `row_length` entries.
     #[inline]
     pub fn new(options: &Options, epsilon: f64, row_length: usize) -> Self {
-        let default = if epsilon == f64::EPSILON { default_tolerance::<f64>() } else { default_tolerance::<f32>() };
+        let default = default_stop_d(epsilon);
         let (stop_d, is_absolute) = (options.stop_d, options.extras.stopping == Stopping::Absolute);
         Self {
             stop_d,
@@ -128,6 +136,15 @@ impl Test {
 
     pub fn is_absolute(&self) -> bool {
         self.share == f64::INFINITY
+    }
+
+    /// Whether so few figures are asked for that the test has no margin left for a rough estimate of D.
+    pub fn is_loose(&self) -> bool {
+        self.share > LOOSE && !self.is_absolute()
+    }
+
+    pub fn is_noisy(&self) -> bool {
+        self.is_noisy
     }
 
     /// The error that is allowed in the objective.

@@ -4,7 +4,7 @@
 use super::progress::{Outlook, Progress};
 use super::search::{self, Search};
 use super::{ray, subspace};
-use crate::base::pass::pass;
+use crate::base::pass::{dot, pass};
 use crate::base::{Flow, Pool, Scratch, Stop};
 use crate::methods::Outcome;
 use crate::plan::Plan;
@@ -72,9 +72,10 @@ async fn cauchy_step(state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow {
 
 /// Sends each variable that has no curvature to the bound that its gradient points at.
 async fn push_linear_variables(state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow {
-    let (([endless], mut scratch), (View { x, z, lower, upper, .. }, next)) = (scratch.take(), state.point.draft());
+    let (([endless], mut scratch), g) = (scratch.take(), state.point.view().g);
+    (0..g.len()).for_each(|i| endless[i] = if state.point.is_endless(i) { -g[i].signum() } else { 0.0 });
+    let (View { x, z, lower, upper, .. }, next) = state.point.draft();
     next.copy_from_slice(x);
-    endless.fill(0.0);
     for i in (0..x.len()).filter(|&i| state.h.is_linear(i) && z[i] != 0.0) {
         match if z[i] > 0.0 { lower[i] } else { upper[i] } {
             bound if bound.is_finite() => next[i] = bound,
@@ -88,7 +89,7 @@ async fn push_linear_variables(state: &mut State<'_>, scratch: &mut Scratch<'_>)
         state.consider(Gain { doubt: 0.0, ..gain }).await;
         state.end_iteration("linear variables");
     }
-    if endless.iter().any(|&speed| speed != 0.0) {
+    if dot(state.run.team(), [], [endless, endless], []) != [0.0] {
         ray::judge_direction(state, endless, &mut scratch).await?;
     }
     Ok(())

@@ -99,7 +99,9 @@ impl Progress {
         let flawed = FLAW_MARGIN * flaw * point.size;
         self.within_flaw += usize::from(descent < flawed && point.promise < FLAWED_PROMISE * flawed);
         let is_rounding = flaw <= 1e3 * epsilon;
-        let stuck = if is_rounding { Outlook::Stuck } else { Outlook::Bent };
+        // Far out along the null space, the gradients' rounding can pass for negative curvature.
+        let is_far_out = point.has_run_away() && point.energy > 0.0;
+        let stuck = if is_rounding || is_far_out { Outlook::Stuck } else { Outlook::Bent };
         if self.within_flaw >= TRIES_IN_NOISE * if is_rounding { 1 } else { 5 } {
             if is_rounding || test.is_accurate(&point) { Outlook::AtFloor } else { stuck }
         } else if is_noise && self.in_noise >= if is_hopeless { HOPELESS_TRIES } else { TRIES_IN_NOISE } {

@@ -13,6 +13,7 @@ use crate::operator::caller::Caller;
 use crate::operator::stored::Stored;
 use crate::options::Options;
 use crate::plan;
+use crate::point::stopping::Test;
 use crate::point::{Point, Rows};
 use crate::state::{Run, State};
 
@@ -44,7 +45,8 @@ pub async fn minimize(
 ) -> Flow {
     // The caller may wait, or work, between calls.
     run.context.charge_cpu_time();
-    let (n, mut care, mut old_storage) = (point.n(), Care::Rough, None);
+    let is_loose = Test::new(&run.options, point.precision().epsilon, 1).is_loose();
+    let (n, mut care, mut old_storage) = (point.n(), if is_loose { Care::Level } else { Care::Rough }, None);
     learned.take_if(|_| !caller.may_learn || caller.room == 0);
     if let Some(Learned { triangle, scale, .. }) = learned
         && !caller.agrees_with(&run.context, triangle, scale, point.precision().epsilon, &mut pool.lend(3, n)?).await?
@@ -61,7 +63,8 @@ pub async fn minimize(
         };
         caller.is_scale_rough = reached == Care::Rough;
         let state = &mut State { h: Operator::Remote(caller), point, run };
-        if drift::minimize(state, pool).await? == Ending::Learned {
+        let outcome = drift::minimize(state, pool).await;
+        if outcome == Ok(Ending::Learned) {
             *learned = caller.learned.take().and_then(|triangle| {
                 let old = old_storage.take().filter(|_| triangle.is_refilled);
                 Learned::new(triangle, point.view().scale, old)
@@ -69,12 +72,19 @@ pub async fn minimize(
             (caller.may_learn, care) = (false, care.max(Care::Level));
             continue;
         }
-        // A rough scale may overstate the rounding to which this verdict appeals.
-        let answer = point.measures();
-        if !(reached < Care::Fine && answer.energy < SOFT * answer.size && !point.test().is_exact(answer)) {
-            return Ok(());
+        if reached == Care::Fine || !may_owe_to_scale(point, outcome) {
+            return outcome.map(drop);
         }
         care = Care::Fine;
+    }
+}
+
+/// A scale that is too large overstates the rounding to which an answer appeals, and stalls the steps short of one.
+fn may_owe_to_scale(point: &Point, outcome: Flow<Ending>) -> bool {
+    let (test, best) = (point.test(), point.measures());
+    match outcome {
+        Ok(_) => best.energy < SOFT * best.size && !test.is_exact(best),
+        Err(stop) => stop == Stop::Stalled && !test.is_noisy() && !test.is_accurate(best),
     }
 }
 

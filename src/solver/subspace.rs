@@ -1,15 +1,27 @@
 //! The subspace step: improves the variables that the Cauchy point leaves free.
 
 use super::search;
-use crate::base::pass::set_multiple;
+use crate::base::pass::{pass, set_multiple};
 use crate::base::{Flow, Scratch};
 use crate::linear::cg::Goal;
 use crate::plan::Plan;
+use crate::point::View;
 use crate::state::State;
 use crate::state::newton::{self, Effort};
 
 /// The most iterations of CG in place of a step that was mostly null space.
 const POLISHING_ITERATIONS: usize = 30;
+/// A solve that is allowed this many steps on one face has run long, and may be cycling between faces.
+const CAREFUL_STEPS: usize = 200;
+
+pass! {
+    fn drop_outward([], [x, d, lower, upper], [is_free]) -> [count;] {
+        let (zero, gap) = (x.constant(0.0), d.if_positive(upper, lower) - x);
+        let stopped = gap.magnitude().if_positive(zero, d.magnitude().if_positive(*is_free, zero));
+        *is_free = *is_free - stopped;
+        *count += stopped;
+    }
+}
 
 /// While bounds cut its steps short, it goes on to ever smaller faces, up to `most_steps` times: that is what ends the
 /// method on degenerate problems. Returns the iteration's name.
@@ -33,7 +45,10 @@ pub async fn improve(
         let (usual, before) = (newton::effort(state), state.run.cg_iterations);
         let goal = plan.limit(&state.h, usual.goal);
         let effort = Effort { goal, is_settled: changes <= state.run.options.change_max as f64, ..usual };
-        let left = aim(state, effort, direction, scratch).await?;
+        let mut left = aim(state, effort, direction, scratch).await?;
+        while most_steps >= CAREFUL_STEPS && fix_stopped(state, direction) {
+            left = aim(state, effort, direction, scratch).await?;
+        }
         plan.pace.note_cg(state.run.cg_iterations - before, left);
         method = state.h.name();
 
@@ -52,6 +67,15 @@ pub async fn improve(
         }
     }
     Ok(method)
+}
+
+/// Fixes the variables that a step in the null space pushes against their bounds, since the rest of it is not flat
+/// without them. Tells whether there were any.
+fn fix_stopped(state: &mut State, direction: &[f64]) -> bool {
+    search::draft_full_step(state, direction)
+        && state.point.set_face(|View { x, lower, upper, .. }, is_free| {
+            drop_outward(state.run.team(), [], [x, direction, lower, upper], [is_free]) != [0.0]
+        })
 }
 
 /// Sets `direction` to a Newton step on the point's face. Returns the share of the gradient that it leaves.

@@ -6,8 +6,9 @@ use crate::base::scratch::as_indices;
 use crate::base::{Context, Flow, Scratch};
 use crate::linear::cg::{self, Goal, System, Vectors};
 use crate::operator::{Faces, Operator};
-use crate::options::{Options, default_tolerance};
+use crate::options::Options;
 use crate::point::View;
+use crate::point::stopping::default_stop_d;
 
 /// The scratch vectors that a step needs.
 pub const VECTORS: usize = 3;
@@ -62,7 +63,7 @@ impl System for OnFace<'_, '_> {
 pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
     let (defaults, stop_d, precision) = (Options::default(), run.options.stop_d, point.precision());
     let options = if run.iterations() > PATIENT_ITERATIONS { &defaults } else { &run.options };
-    let asked_absolute = options.stop_cg_absolute * (stop_d / default_tolerance::<f64>()).min(1.0);
+    let asked_absolute = options.stop_cg_absolute * (stop_d / default_stop_d(precision.epsilon)).min(1.0);
     let goal = Goal {
         relative: options.stop_cg_relative.within(0.0, 0.9),
         // Half of stop_d leaves room for the difference between CG's residual and a fresh gradient.
