@@ -67,8 +67,8 @@ PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists) {
   PetscCall(PetscObjectTypeCompare((PetscObject)face->pc, PCNONE, &is_none));
   PetscCall(PCGetOptionsPrefix(face->pc, &prefix));
   PetscCall(PetscOptionsHasName(NULL, prefix, "-pc_type", &is_named));
-  PetscCall(can_sweep(matrix, &face->sweeps));
-  face->sweeps = face->sweeps && !is_named;
+  face->sweeps = PETSC_FALSE;
+  if (!is_named) PetscCall(can_sweep(matrix, &face->sweeps));
   PetscCall(MatGetLocalSize(matrix, &n, NULL));
   PetscCall(PetscCalloc1(n, &face->was_free));
   face->whole = is_assembled ? matrix : NULL, face->applications = 0, *exists = !is_none;

@@ -172,6 +172,7 @@ impl Point {
         } else if test.is_settled(best) && gain.actual > -test.allowance(best) {
             trial.norm_pg < best.norm_pg && test.is_accurate(trial)
         } else if gain.actual > -f64::EPSILON * best.size && test.is_in_noise(best) && !test.is_in_noise(trial) {
+            // A gain under the objective's rounding does not pay for a gradient that is no longer at the floor.
             false
         } else {
             let are_accurate = test.is_accurate(best) && test.is_accurate(trial);

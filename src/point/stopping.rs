@@ -9,7 +9,7 @@ use crate::options::{Options, Stopping, default_tolerance};
 
 /// The share of q − f that may be wrong at the default `stop_d`.
 const FIGURES: f64 = 1e-8;
-/// The promise is held to the square of that share, so an element of D may be too large by its inverse.
+/// The test forgives an estimate of D that is too large by the inverse of that share. Above this, a rough one can be more.
 const LOOSE: f64 = 1e-6;
 /// x has run away along a flat direction when xᵀH x is under this share of its size.
 const RUNAWAY_ENERGY: f64 = 1e-12;
