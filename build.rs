@@ -15,6 +15,7 @@ fn main() {
         "macos" => ("libbqp.dylib", format!("libbqp.{major}.dylib"), "-install_name,@rpath/"),
         _ => return,
     };
+    // Cargo also passes this to the shared libraries of crates that depend on this one.
     println!("cargo::rustc-cdylib-link-arg=-Wl,{flag}{soname}");
 
     // A program linked in the build folder asks the loader for the soname, and cargo makes no such file.

@@ -55,6 +55,7 @@ void test_formats(void);
 void test_reverse(void);
 void test_controls(void);
 void test_files(void);
+void test_fits(void);
 void test_overlap(void);
 void test_statuses(void);
 

@@ -5,6 +5,7 @@ int main(void) {
   test_reverse();
   test_controls();
   test_files();
+  test_fits();
   test_overlap();
   test_statuses();
 

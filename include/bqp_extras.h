@@ -23,6 +23,8 @@
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
 #define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
+#define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
+#define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
 #endif
 
 /**
@@ -84,6 +86,56 @@ ipc_ bqp_set_reduction(void **data, void (*reduce)(void *context, double *values
  * It runs on the calling thread, and must not use the handle.
  */
 ipc_ bqp_set_monitor(void **data, void (*monitor)(void *context, int iter, double obj, double norm_pg), void *context);
+
+/**
+ * Stores the structure of an A with m rows and n columns, and copies the controls. *status becomes 1 on success.
+ *
+ * A_type, in any letter case, is one of:
+ * - "dense_by_rows" or "dense": a_ij is at n i + j; "dense_by_columns": it is at m j + i;
+ * - "coordinate": ne entries, at A_row[k] and A_col[k], in any order;
+ * - "sparse_by_rows": row i has the columns in A_col from A_ptr[i] to before A_ptr[i + 1];
+ * - "sparse_by_columns": column j has the rows in A_row from A_ptr[j] to before A_ptr[j + 1].
+ *
+ * Indices start at 0, or at 1 with f_indexing. Repeated entries are summed. Arguments that the format does not use
+ * are ignored. It replaces whatever the handle had imported.
+ */
+void bqp_import_a(bqp_control_type *control,
+                  void **data,
+                  ipc_ *status,
+                  ipc_ m,
+                  ipc_ n,
+                  const char *A_type,
+                  ipc_ ne,
+                  const ipc_ *A_row,
+                  const ipc_ *A_col,
+                  const ipc_ *A_ptr);
+
+/**
+ * Minimizes 1/2 |Ax - b|^2 + 1/2 ridge |x|^2 subject to x_l <= x <= x_u, for each of count right-hand sides.
+ *
+ * A_val has the a_ne values of the imported structure, and x_l and x_u have n elements. The other arrays hold, for one
+ * right-hand side after another: in b, its m elements; in x, the n of the start and then of the answer; in z, the n of
+ * the gradient; in x_stat, n as for bqp_solve_given_h; in r_norm, |Ax - b|; and in statuses, its status. The last four
+ * may be NULL. *status becomes the first status that is not 0, or else 0.
+ *
+ * A solve with the last one's A_val reuses what was computed from it.
+ */
+void bqp_solve_given_a(void **data,
+                       ipc_ *status,
+                       ipc_ m,
+                       ipc_ n,
+                       ipc_ a_ne,
+                       const rpc_ *A_val,
+                       rpc_ ridge,
+                       ipc_ count,
+                       const rpc_ *b,
+                       const rpc_ *x_l,
+                       const rpc_ *x_u,
+                       rpc_ *x,
+                       rpc_ *z,
+                       ipc_ *x_stat,
+                       rpc_ *r_norm,
+                       ipc_ *statuses);
 
 #ifdef __cplusplus
 }  // extern "C"

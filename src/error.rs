@@ -2,8 +2,8 @@
 
 use std::ffi::CStr;
 
-use crate::base::OutOfMemory;
 use crate::base::ranks::{Reduction, Tidings};
+use crate::base::{Flow, OutOfMemory, Stop};
 use crate::text::Text;
 
 /// How a solve that ran came to its end. With every status the outputs describe the best feasible point found.
@@ -31,6 +31,21 @@ impl Status {
     /// The number that the C interface returns.
     pub fn code(self) -> i32 {
         self as i32
+    }
+
+    #[inline]
+    pub(crate) fn of(outcome: Flow) -> Result<Self, Error> {
+        Ok(match outcome {
+            Ok(()) => Self::Solved,
+            Err(Stop::Unbounded) => Self::Unbounded,
+            Err(Stop::Indefinite) => Self::Indefinite,
+            Err(Stop::Stalled) => Self::Stalled,
+            Err(Stop::NotFinite) => Self::IllConditioned,
+            Err(Stop::IterationLimit) => Self::IterationLimit,
+            Err(Stop::TimeLimit) => Self::TimeLimit,
+            Err(Stop::OutOfMemory(what)) => return Err(Error::OutOfMemory { what }),
+            Err(Stop::NoFactor) => return Err(Error::Internal),
+        })
     }
 }
 
@@ -85,6 +100,22 @@ pub enum Error {
     Distributed,
     #[error("bqp has a bug, which stopped this call; import the problem again, and please report it")]
     Internal,
+    #[error("{name}[{index}] is {value}, but {size_name} is {size} and f_indexing is {one_based}")]
+    OutsideA { name: &'static str, index: usize, value: i64, size_name: &'static str, size: usize, one_based: bool },
+    #[error("A_ptr[0] is {value}, but it must be {} since f_indexing is {one_based}", u8::from(*one_based))]
+    FirstStartOfA { value: i64, one_based: bool },
+    #[error("A_ptr[{index}] is {value}, which is less than the {previous} before it")]
+    StartsOfADecrease { index: usize, value: i64, previous: i64 },
+    #[error("m is {value}, but the import had m = {imported}")]
+    RowsChanged { value: i64, imported: usize },
+    #[error("{name} has {len} elements, but it must have {needed}")]
+    WrongLength { name: &'static str, len: usize, needed: usize },
+    #[error("ridge is {value}, but it must be finite and at least 0")]
+    Ridge { value: f64 },
+    #[error("A was not imported; call bqp_import_a first")]
+    NoMatrix,
+    #[error("A_type is \"{name}\", which is not a storage format")]
+    UnknownLayout { name: Text },
 }
 
 impl Error {
@@ -98,8 +129,8 @@ impl Error {
             Self::EntryStatus { .. } => -25,
             Self::Internal => -50,
             Self::Null { .. } => -79,
-            Self::NotImported | Self::NoHessian => -87,
-            Self::UnknownFormat { .. } => -90,
+            Self::NotImported | Self::NoHessian | Self::NoMatrix => -87,
+            Self::UnknownFormat { .. } | Self::UnknownLayout { .. } => -90,
             _ => -3,
         }
     }
@@ -155,7 +186,7 @@ pub fn status_message(code: i64) -> &'static CStr {
         -31 => c"the handle is NULL or was terminated",
         -50 => c"an internal error",
         -79 => c"a needed argument is NULL",
-        -87 => c"H was not imported",
+        -87 => c"the matrix was not imported",
         -90 => c"the storage format is unknown",
         _ => c"an unknown status",
     }

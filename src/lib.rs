@@ -20,12 +20,13 @@
 //! ```
 //!
 //! Keep the [`Solver`] for further solves with the same structure: it reuses what it has computed. If H is known only
-//! through its products, use [`Solver::solve_reverse`].
+//! through its products, use [`Solver::solve_reverse`]. For least squares, give A itself to a [`Fitter`].
 
 mod base;
 mod error;
 mod exchange;
 mod ffi;
+mod fit;
 mod hessian;
 mod io;
 mod linear;
@@ -44,6 +45,7 @@ mod text;
 pub use base::ranks::{Reduce, Reduction};
 pub use error::{Error, Status, status_message};
 pub use exchange::{Exchange, Request, Turn};
+pub use fit::{Answers, Fit, Fitter, Layout};
 pub use hessian::Structure;
 pub use io::{qplib, specfile};
 pub use number::{Integer, Real};

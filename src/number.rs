@@ -7,7 +7,7 @@ mod sealed {
 }
 
 /// `f64` or `f32`.
-pub trait Real: sealed::Sealed + Copy + Into<f64> + 'static {
+pub trait Real: sealed::Sealed + Copy + Into<f64> + Send + Sync + 'static {
     /// The machine epsilon.
     const EPSILON: f64;
     /// The nearest value of this type.
@@ -41,7 +41,7 @@ macro_rules! real {
 real!(f64, f32);
 
 /// `i32` or `i64`.
-pub trait Integer: sealed::Sealed + Copy + Into<i64> + 'static {
+pub trait Integer: sealed::Sealed + Copy + Into<i64> + Send + Sync + 'static {
     /// The largest value.
     const MAX: i64;
     /// The nearest value of this type.

@@ -72,6 +72,9 @@ pub struct Extras {
     pub preconditioner: bool,
     /// Called after each iteration.
     pub progress: Option<fn(&Iteration)>,
+    /// Asked every millisecond or so of a long solve, on the calling thread. Once it says true, and for as long as it
+    /// does, the time is up: the solve ends with [`Status::TimeLimit`](crate::Status::TimeLimit).
+    pub interrupt: Option<fn() -> bool>,
     /// Makes reverse communication work on this rank's slice of the variables. H is then not learned.
     pub reduction: Option<Reduction>,
     /// A C caller's `progress`.
@@ -88,6 +91,7 @@ impl Default for Extras {
             sparse_products: false,
             preconditioner: false,
             progress: None,
+            interrupt: None,
             reduction: None,
             monitor: None,
         }

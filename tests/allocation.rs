@@ -7,8 +7,9 @@ use std::ffi::{CString, c_char, c_void};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use bqp::{Exchange, Method, Options, Solution, Solver, Status, Structure, Turn};
+use bqp::{Exchange, Fitter, Method, Options, Solution, Solver, Status, Structure, Turn};
 use common::families::*;
+use common::fits::{Format, LeastSquares};
 use common::{Answer, Qp, options, with_method};
 
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
@@ -147,6 +148,59 @@ fn no_failure_aborts() {
     });
 }
 
+/// Like `solve`. A fit that has lost its factors may also fail, if it is ill-conditioned.
+fn fit(problem: &LeastSquares, format: Format, options: &Options, may_fail: bool) {
+    let posed = problem.posed(format, false);
+    let outcome = watch(|| Fitter::new(problem.m, problem.n(), posed.layout(), options))
+        .and_then(|mut fitter| problem.solve_by(|fit, answers| watch(|| fitter.solve(&posed.values, fit, answers))));
+    match outcome {
+        Ok(fitted) if may_fail && fitted.report.status != Status::Solved => {
+            assert_eq!(fitted.report.factorization_status, -1)
+        }
+        Ok(fitted) => problem.assert_solved(&fitted),
+        Err(error) => assert_eq!(error.code(), -1, "{error}"),
+    }
+}
+
+fn no_failure_aborts_a_fit() {
+    let mut tiny_units = LeastSquares::mixtures(9, 4, 9, 1);
+    tiny_units.columns[0].iter_mut().for_each(|entry| entry.1 *= 1e-100);
+    let mut long_row = LeastSquares::mixtures(900, 700, 3, 1);
+    long_row.columns.iter_mut().for_each(|column| column.push((0, 0.1)));
+    for (problem, format) in [
+        (tiny_units, Format::DenseByRows),
+        (LeastSquares::mixtures(60, 30, 60, 1), Format::SparseByColumns),
+        (LeastSquares { ridge: 0.1, ..LeastSquares::mixtures(20, 200, 20, 1) }, Format::DenseByColumns),
+        (LeastSquares::mixtures(300, 100, 3, 1), Format::Coordinate),
+        (long_row, Format::SparseByRows),
+        (LeastSquares::mixtures(12, 5, 12, 300), Format::DenseByRows),
+    ] {
+        fail_each(|| fit(&problem, format, &options(|options| options.extras.threads = 3), false));
+    }
+    let differences = (0..1300).map(|j| (j..j + 4).zip([1.0, -3.0, 3.0, -1.0]).collect()).collect();
+    let stiff = LeastSquares {
+        lower: vec![-f64::INFINITY; 1300],
+        ..LeastSquares::new(1303, differences, (0..1303).map(|i| (i % 700) as f64).collect())
+    };
+    fail_each(|| {
+        fit(&stiff, Format::SparseByColumns, &options(|options| (options.maxit, options.cg_maxit) = (60, 20)), true)
+    });
+}
+
+/// AᵀA, or the QR factor, would have to be allocated.
+fn a_second_fit_with_the_same_a_allocates_nothing() {
+    for (m, n) in [(200, 12), (100, 60), (20, 300)] {
+        let mut problem = LeastSquares::mixtures(m, n, m, 1);
+        let (mut fitter, a) = problem.import(Format::DenseByRows, &Options::default());
+        problem.start = problem.solve_on::<f64>(&mut fitter, &a).unwrap().x;
+        problem.b[0] += 0.01;
+        let again = || {
+            problem.assert_solved(&problem.solve_by(|fit, answers| watch(|| fitter.solve(&a, fit, answers))).unwrap())
+        };
+        assert_eq!(count(again), 0, "{m} x {n}");
+    }
+}
+
 fn dense_resolves_allocate_nothing() {
     for n in [5, 16, 17, 64, 300] {
         let mut solver = Solver::new(n, Structure::<i32>::Dense, &Options::default()).unwrap();
@@ -199,4 +253,6 @@ fn allocations() {
     cg_and_the_searches_allocate_nothing();
     space_critical_memory_is_linear();
     no_failure_aborts();
+    a_second_fit_with_the_same_a_allocates_nothing();
+    no_failure_aborts_a_fit();
 }

@@ -8,8 +8,18 @@ use std::process::Command;
 use std::{env, fs};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-const SUITE: [&str; 9] =
-    ["main.c", "chain.c", "layout.c", "formats.c", "reverse.c", "controls.c", "files.c", "overlap.c", "statuses.c"];
+const SUITE: [&str; 10] = [
+    "main.c",
+    "chain.c",
+    "layout.c",
+    "formats.c",
+    "reverse.c",
+    "controls.c",
+    "files.c",
+    "fits.c",
+    "overlap.c",
+    "statuses.c",
+];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Language {

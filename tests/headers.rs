@@ -35,6 +35,8 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
 #define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
+#define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
+#define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
 #endif
 
 /**
@@ -99,7 +101,7 @@ fn galahad_header_is_current() {
 
 #[test]
 fn extras_header_is_current() {
-    let body = format!("{EXTRAS_PREAMBLE}\n\n{}", declarations("extras", configuration(), &["extras.rs"]));
+    let body = format!("{EXTRAS_PREAMBLE}\n\n{}", declarations("extras", configuration(), &["extras.rs", "fit.rs"]));
     check("bqp_extras.h", "What the C interface of bqp adds to GALAHAD's.", &body);
 }
 

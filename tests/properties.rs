@@ -4,6 +4,7 @@
 mod common;
 
 use bqp::{Options, Real, Status};
+use common::fits::{self, FORMATS};
 use common::planted::{Planted, Units, generate, moderate_units};
 use common::routes::{ROUTES, Route};
 use common::{Answer, INF, Qp, options};
@@ -34,13 +35,17 @@ fn for_each_case_in(
     is_unbounded: bool,
     fault: impl Fn(&Planted, Route, u64) -> Option<String>,
 ) {
+    for_each_seed(share, RARE_SEEDS, |seed| {
+        let (planted, route) = (generate(seed, LARGEST, is_unbounded, units), ROUTES[seed as usize % ROUTES.len()]);
+        fault(&planted, route, seed).map(|fault| format!("{route:?}, {}: {fault}", planted.description))
+    });
+}
+
+fn for_each_seed(share: u64, rare_seeds: &[u64], fault: impl Fn(u64) -> Option<String>) {
     let number = |name: &str, default: u64| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, count) = (number("BQP_FIRST_CASE", 0), number("BQP_CASES", 13_000).div_ceil(share));
-    let mut faults = Vec::new();
-    for seed in (first..first + count).chain(RARE_SEEDS.iter().copied().filter(|_| count > 1)) {
-        let (planted, route) = (generate(seed, LARGEST, is_unbounded, units), ROUTES[seed as usize % ROUTES.len()]);
-        faults.extend(fault(&planted, route, seed).map(|fault| format!("{route:?}, {}: {fault}", planted.description)));
-    }
+    let seeds = (first..first + count).chain(rare_seeds.iter().copied().filter(|_| count > 1));
+    let faults: Vec<String> = seeds.filter_map(fault).collect();
     assert!(
         faults.is_empty(),
         "{} of {count} cases fail:\n{}",
@@ -192,4 +197,35 @@ fn units_change_neither_status_nor_objective_in_double_precision() {
 #[test]
 fn units_change_neither_status_nor_objective_in_single_precision() {
     check_wild_units::<f32>();
+}
+
+/// Solves a planted fit in units up to 2 to the `wildest`, from its start and then again from its answer.
+fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
+    let ((fit, description), format) = (fits::planted(seed, LARGEST, wildest), FORMATS[seed as usize % FORMATS.len()]);
+    let (mut fit, mut options) = (fit.rounded::<R>(), Options::for_precision::<R>());
+    (options.infinity, options.f_indexing) = (INF, seed.is_multiple_of(2));
+    (options.print_level, options.space_critical) = (std::env::var_os("BQP_LOG").is_some().into(), seed % 23 == 0);
+    if options.space_critical {
+        (options.maxit, options.cg_maxit) = (40, 200);
+    }
+    let (mut fitter, a) = fit.import(format, &options);
+    ["first", "second"].into_iter().find_map(|turn| {
+        let fitted = fit.solve_on::<R>(&mut fitter, &a).unwrap();
+        // With no factor an ill-conditioned fit may fail, but must say so.
+        let is_excused =
+            options.space_critical && [Status::Stalled, Status::IterationLimit].contains(&fitted.report.status);
+        let fault = fit.fault(&fitted, R::EPSILON).filter(|_| !is_excused);
+        fit.start = fitted.x;
+        fault.map(|fault| format!("{format:?}, {description}, {turn} solve: {fault}"))
+    })
+}
+
+#[test]
+fn planted_fits_are_found_in_any_units() {
+    for_each_seed(1, &[], |seed| fit_fault::<f64>(seed, 300));
+}
+
+#[test]
+fn planted_fits_are_found_in_single_precision() {
+    for_each_seed(4, &[], |seed| fit_fault::<f32>(seed, 20));
 }

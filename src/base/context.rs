@@ -52,6 +52,7 @@ pub struct Context {
     work: Cell<usize>,
     next_reading: Cell<usize>,
     cpu_time_limit: f64,
+    interrupt: Option<fn() -> bool>,
     /// Whether the ranks have agreed that the time is up. None may stop on its own clock.
     is_late: Cell<bool>,
     began: Instant,
@@ -72,6 +73,7 @@ impl Context {
             work: Cell::new(0),
             next_reading: Cell::new(if cpu_time_limit >= 0.0 { 0 } else { WORK_BETWEEN_READINGS }),
             cpu_time_limit,
+            interrupt: None,
             is_late: Cell::new(false),
             began,
             last_reading: Cell::new(None),
@@ -79,6 +81,12 @@ impl Context {
             times_phases: n >= TIMED_SIZE,
             phase_seconds: Default::default(),
         }
+    }
+
+    /// Has the time be up as soon as `interrupt` says so.
+    #[inline]
+    pub fn interrupted_by(self, interrupt: Option<fn() -> bool>) -> Self {
+        Self { interrupt, ..self }
     }
 
     pub fn work(&self) -> usize {
@@ -91,6 +99,12 @@ impl Context {
         self.work.set(self.work.get().saturating_add(work));
     }
 
+    /// Does work that is to have no bearing on the choice of methods.
+    pub fn uncounted(&self, task: impl FnOnce()) {
+        let (work, ()) = (self.work.get(), task());
+        self.work.set(work);
+    }
+
     /// Counts work, and stops if the time is up.
     #[inline]
     pub fn spend(&self, work: usize) -> Flow {
@@ -100,13 +114,27 @@ impl Context {
 
     fn is_over(&self) -> bool {
         (0.0..=self.charge_cpu_time().iter().sum()).contains(&self.cpu_time_limit)
+            || self.interrupt.is_some_and(|interrupt| interrupt())
+    }
+
+    fn has_limit(&self) -> bool {
+        self.cpu_time_limit >= 0.0 || self.interrupt.is_some()
+    }
+
+    /// What is left of the limit on CPU time, or −1 if there is none.
+    pub fn seconds_left(&self) -> f64 {
+        if self.cpu_time_limit >= 0.0 {
+            (self.cpu_time_limit - self.charge_cpu_time().iter().sum::<f64>()).max(0.0)
+        } else {
+            -1.0
+        }
     }
 
     /// Tells the other ranks of a `status` and of the time, and returns what all have told.
     pub fn share(&self, variables: usize, status: i32) -> Tidings {
         let mine = Tidings { variables, status, is_late: false };
         let Some(reduction) = self.team.reduction.get() else { return mine };
-        let all = reduction.share(Tidings { is_late: self.cpu_time_limit >= 0.0 && self.is_over(), ..mine });
+        let all = reduction.share(Tidings { is_late: self.has_limit() && self.is_over(), ..mine });
         self.is_late.set(all.is_late);
         self.next_reading.set(if all.is_late { 0 } else { usize::MAX });
         all
@@ -115,7 +143,7 @@ impl Context {
     #[cold]
     fn read_clock(&self) -> Flow {
         let is_over = if self.team.reduction.get().is_some() { self.is_late.get() } else { self.is_over() };
-        let gap = if self.cpu_time_limit >= 0.0 { WORK_BETWEEN_READINGS } else { usize::MAX };
+        let gap = if self.has_limit() { WORK_BETWEEN_READINGS } else { usize::MAX };
         self.next_reading.set(if is_over { 0 } else { self.work.get().saturating_add(gap) });
         if is_over { Err(Stop::TimeLimit) } else { Ok(()) }
     }

@@ -4,6 +4,7 @@ use std::ffi::{CStr, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::error::{Error, status_message};
+use crate::fit::Fitter;
 use crate::hessian::structure::check_size;
 use crate::io::log;
 use crate::io::output::Buffer;
@@ -17,6 +18,8 @@ pub const NO_HANDLE: i32 = -31;
 pub struct Handle {
     /// The imported problem, or why there is none.
     pub solver: Result<Solver, Error>,
+    /// The same for an import of A. At most one of the two is a problem.
+    pub fitter: Result<Box<Fitter>, Error>,
     /// The controls last passed, for printing errors when there is no solver.
     pub options: Options,
     pub extras: Extras,
@@ -35,6 +38,7 @@ impl Handle {
         let (solver, message) = (Err(Error::NotImported), Buffer::of_bytes(b""));
         Self {
             solver,
+            fitter: Err(Error::NoMatrix),
             options,
             extras: options.extras,
             status: READY,
@@ -62,7 +66,7 @@ impl Handle {
             Ok(Err(error)) => self.refuse(error),
             Err(_) => {
                 // The solver may have been left half way through a change.
-                self.solver = Err(Error::Internal);
+                (self.solver, self.fitter) = (Err(Error::Internal), Err(Error::Internal));
                 self.refuse(Error::Internal)
             }
         };
@@ -89,6 +93,21 @@ impl Handle {
         }
     }
 
+    /// The fitter, for a call that says A has `m` rows and `n` columns, and the room for copies.
+    pub fn fitter_of_size(&mut self, m: i64, n: i64) -> Result<(&mut Fitter, &mut Vec<u64>), Error> {
+        match self.fitter.as_mut().map_err(|error| *error)? {
+            fitter if fitter.m() as i64 != m => Err(Error::RowsChanged { value: m, imported: fitter.m() }),
+            fitter if fitter.n() as i64 != n => Err(Error::SizeChanged { name: "n", value: n, imported: fitter.n() }),
+            fitter => Ok((fitter, &mut self.copies)),
+        }
+    }
+
+    /// Drops the imported problem.
+    #[inline]
+    pub fn clear(&mut self) {
+        (self.solver, self.fitter) = (Err(Error::NotImported), Err(Error::NoMatrix));
+    }
+
     pub fn finish(&mut self, report: Report) -> i32 {
         self.report.insert(report).status.code()
     }
@@ -98,6 +117,9 @@ impl Handle {
         self.options.extras = self.extras;
         if let Ok(solver) = &mut self.solver {
             solver.set_options(&self.options);
+        }
+        if let Ok(fitter) = &mut self.fitter {
+            fitter.set_options(&self.options);
         }
     }
 

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_char};
 
 use crate::error::Error;
+use crate::fit::{Layout, entries_in_lines};
 use crate::hessian::Structure;
 use crate::hessian::structure::{check_size, entries_in_rows};
 use crate::number::Integer;
@@ -95,6 +96,39 @@ pub unsafe fn structure<'a, I: Integer>(
             Structure::Absent
         } else {
             return Err(Error::UnknownFormat { name: Text::new(format) });
+        })
+    }
+}
+
+/// The layout that `bqp_import_a`'s arguments describe.
+///
+/// # Safety
+/// The arrays that `format` uses are NULL or as long as it says.
+pub unsafe fn layout<'a, I: Integer>(
+    format: &[u8],
+    [m, n]: [usize; 2],
+    ne: I,
+    [rows, columns, starts]: [*const I; 3],
+    one_based: bool,
+) -> Result<Layout<'a, I>, Error> {
+    let is = |name: &str| format.trim_ascii_end().eq_ignore_ascii_case(name.as_bytes());
+    // SAFETY: each length is the one that the caller has given for that array.
+    unsafe {
+        Ok(if is("dense") || is("dense_by_rows") {
+            Layout::DenseByRows
+        } else if is("dense_by_columns") {
+            Layout::DenseByColumns
+        } else if is("coordinate") {
+            let ne = check_size("ne", ne.into(), 0)?;
+            Layout::Coordinate { rows: slice("A_row", rows, ne)?, columns: slice("A_col", columns, ne)? }
+        } else if is("sparse_by_rows") {
+            let starts = slice("A_ptr", starts, m + 1)?;
+            Layout::SparseByRows { starts, columns: slice("A_col", columns, entries_in_lines(starts, one_based)?)? }
+        } else if is("sparse_by_columns") {
+            let starts = slice("A_ptr", starts, n + 1)?;
+            Layout::SparseByColumns { starts, rows: slice("A_row", rows, entries_in_lines(starts, one_based)?)? }
+        } else {
+            return Err(Error::UnknownLayout { name: Text::new(format) });
         })
     }
 }

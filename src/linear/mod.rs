@@ -10,7 +10,7 @@ pub mod low_rank;
 pub mod multigrid;
 pub mod ordering;
 pub mod pairs;
-mod panel;
+pub mod panel;
 pub mod supernodal;
 
 use crate::base::{Context, Flow};

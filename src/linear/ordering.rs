@@ -49,11 +49,7 @@ impl Ordering {
             return Ok(Self { order, entries: profile.envelope as f64, work });
         }
         let triangle = Triangle::new(h, &order)?;
-        let mut places = memory::zeroed(n, WHAT)?;
-        let counts = with_scratch(amd::order_scratch::<u32>(n, h.entry_count() / 2), |stack| {
-            amd::order(&mut order, &mut places, triangle.view(), amd::Control::default(), stack)
-        })?;
-        let counts = counts.map_err(|_| OutOfMemory(WHAT))?;
+        let counts = by_minimum_degree(triangle.view(), &mut order, &mut memory::zeroed(n, WHAT)?)?;
         Ok(Self { order, entries: counts.n_div, work: factor_work(n, counts.n_div, 2.0 * counts.n_mult_subs_ldl) })
     }
 
@@ -67,6 +63,24 @@ impl Ordering {
         })?;
         supernodes.map_err(|_| OutOfMemory(WHAT))
     }
+}
+
+/// The order of elimination for one triangle's pattern, and each variable's place in it.
+pub fn minimum_degree(starts: &[u32], indices: &[u32]) -> Result<(Vec<u32>, Vec<u32>), OutOfMemory> {
+    let n = starts.len() - 1;
+    let (mut order, mut places) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
+    let pattern = SymbolicSparseColMatRef::new_unsorted_checked(n, n, starts, None, indices);
+    by_minimum_degree(pattern, &mut order, &mut places).map(|_| (order, places))
+}
+
+fn by_minimum_degree(
+    pattern: SymbolicSparseColMatRef<u32>,
+    order: &mut [u32],
+    places: &mut [u32],
+) -> Result<amd::FlopCount, OutOfMemory> {
+    let need = amd::order_scratch::<u32>(order.len(), pattern.compute_nnz());
+    with_scratch(need, |stack| amd::order(order, places, pattern, amd::Control::default(), stack))?
+        .map_err(|_| OutOfMemory(WHAT))
 }
 
 fn with_scratch<R>(need: StackReq, task: impl FnOnce(&mut MemStack) -> R) -> Result<R, OutOfMemory> {

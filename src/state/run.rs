@@ -22,7 +22,7 @@ pub struct Run {
 impl Run {
     #[inline]
     pub fn new(n: usize, options: &Options, threads: usize, began: Instant) -> Self {
-        let context = Context::new(n, threads, options.cpu_time_limit, began);
+        let context = Context::new(n, threads, options.cpu_time_limit, began).interrupted_by(options.extras.interrupt);
         Self {
             options: *options,
             context,
@@ -45,6 +45,16 @@ impl Run {
         self.iterations
     }
 
+    /// Begins the counts anew, for another right-hand side.
+    pub fn restart(&mut self) {
+        (self.iterations, self.cg_iterations) = (0, 0);
+    }
+
+    /// Counts iterations that another solve has made for this one.
+    pub fn count_iterations(&mut self, more: usize) {
+        self.iterations += more;
+    }
+
     /// True the first time.
     pub fn start(&mut self) -> bool {
         !std::mem::replace(&mut self.has_started, true)
@@ -61,16 +71,27 @@ impl Run {
         Ok(())
     }
 
+    /// Whether the log or the caller is to be told of the iterations.
+    #[inline]
+    pub fn is_watched(&self) -> bool {
+        self.options.print_level > 0 || self.options.extras.is_watched()
+    }
+
+    pub fn tell(&self, iteration: &Iteration) {
+        log::iteration(&self.options, iteration, self.context.elapsed_seconds());
+        self.options.extras.progress.inspect(|progress| progress(iteration));
+        self.options.extras.monitor.inspect(|monitor| monitor.tell(iteration));
+    }
+
     /// Tells the log and the caller about the iteration that has just ended at `at`.
     #[inline]
     pub fn end_iteration_at(&self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str) {
-        if self.options.print_level > 0 || self.options.extras.is_watched() {
+        if self.is_watched() {
             let (View { lower, upper, .. }, number, cg_iterations) =
                 (point.view(), self.iterations, self.cg_iterations);
             let free = (0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count();
             let objective = at.objective + point.problem().f;
-            let iteration = Iteration { number, objective, norm_pg: at.norm_pg, free, cg_iterations, method };
-            log::iteration(&self.options, &iteration, self.context.elapsed_seconds());
+            self.tell(&Iteration { number, objective, norm_pg: at.norm_pg, free, cg_iterations, method });
             if self.options.print_level > 2 {
                 let (Measures { promise, size, energy, .. }, wanted) = (at, point.test().wanted_promise(at));
                 log::detail(
@@ -78,8 +99,6 @@ impl Run {
                     format_args!("promise {promise:.1e} of {wanted:.1e}, x'Dx {size:.1e}, x'Hx {energy:.1e}"),
                 );
             }
-            self.options.extras.progress.inspect(|progress| progress(&iteration));
-            self.options.extras.monitor.inspect(|monitor| monitor.tell(&iteration));
         }
     }
 
@@ -98,23 +117,17 @@ impl Run {
     /// The report of a solve that ended with `outcome`.
     #[inline]
     pub fn report(&mut self, point: &Point, outcome: Flow) -> Result<Report, Error> {
-        let status = match outcome {
-            Ok(()) => Status::Solved,
-            Err(Stop::Unbounded) => Status::Unbounded,
-            Err(Stop::Indefinite) => Status::Indefinite,
-            Err(Stop::Stalled) => Status::Stalled,
-            Err(Stop::NotFinite) => Status::IllConditioned,
-            Err(Stop::IterationLimit) => Status::IterationLimit,
-            Err(Stop::TimeLimit) => Status::TimeLimit,
-            Err(Stop::OutOfMemory(what)) => return Err(Error::OutOfMemory { what }),
-            Err(Stop::NoFactor) => return Err(Error::Internal),
-        };
+        let Measures { objective, norm_pg, .. } = *point.measures();
+        Ok(self.conclude(Status::of(outcome)?, objective + point.problem().f, norm_pg))
+    }
 
+    #[inline]
+    pub fn conclude(&mut self, status: Status, objective: f64, norm_pg: f64) -> Report {
         let [total, analyse, factorize, solve] = self.context.finish();
         let report = Report {
             status,
-            objective: point.measures().objective + point.problem().f,
-            norm_pg: point.measures().norm_pg,
+            objective,
+            norm_pg,
             iterations: self.iterations,
             cg_iterations: self.cg_iterations,
             factorization_status: self.factorization_status,
@@ -123,6 +136,6 @@ impl Run {
         if self.options.print_level > 0 {
             log::summary(&self.options, &report);
         }
-        Ok(report)
+        report
     }
 }

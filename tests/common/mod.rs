@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod families;
+pub mod fits;
 pub mod planted;
 pub mod routes;
 

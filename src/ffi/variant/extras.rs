@@ -5,7 +5,7 @@ use std::ffi::{c_char, c_int, c_void};
 use super::convert::widened;
 use super::ipc_;
 use crate::base::ranks::Reduction;
-use crate::error::{Error, status_message};
+use crate::error::status_message;
 use crate::ffi::handle::{Handle, NO_HANDLE};
 use crate::ffi::pointers::text;
 use crate::report::Monitor;
@@ -67,8 +67,8 @@ pub unsafe extern "C" fn bqp_set_reduction(
     // SAFETY: the C caller vouches for `data`, and for `reduce` with its context.
     unsafe {
         let Some(handle) = Handle::at(data) else { return widened(NO_HANDLE) };
-        (handle.extras.reduction, handle.solver) =
-            (reduce.map(|reduce| Reduction::new(reduce, context)), Err(Error::NotImported));
+        handle.extras.reduction = reduce.map(|reduce| Reduction::new(reduce, context));
+        handle.clear();
     }
     0
 }

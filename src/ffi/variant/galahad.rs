@@ -25,7 +25,11 @@ use crate::solver::Solver;
 
 /// Runs `call` on the handle, and stores its status.
 #[inline(always)]
-unsafe fn attempt(data: *mut *mut c_void, status: *mut ipc_, call: impl FnOnce(&mut Handle) -> Result<i32, Error>) {
+pub(super) unsafe fn attempt(
+    data: *mut *mut c_void,
+    status: *mut ipc_,
+    call: impl FnOnce(&mut Handle) -> Result<i32, Error>,
+) {
     // SAFETY: the C caller vouches for `data` and `status`.
     unsafe { set_status(status, Handle::at(data).map_or(NO_HANDLE, |handle| handle.attempt(call))) }
 }
@@ -105,7 +109,7 @@ pub unsafe extern "C" fn bqp_import(
             Solver::new(n, structure, &handle.options)
         };
         attempt(data, status, |handle| {
-            handle.solver = Err(Error::NotImported);
+            handle.clear();
             handle.solver = import(handle);
             handle.solver.as_ref().map(|_| READY).map_err(|error| *error)
         });

@@ -1,7 +1,8 @@
-//! One variant of the C interface. cbindgen makes the headers from `structs`, `galahad` and `extras`.
+//! One variant of the C interface. cbindgen makes the headers from `structs`, `galahad`, `extras` and `fit`.
 
 mod convert;
 mod extras;
+mod fit;
 mod galahad;
 mod structs;
 

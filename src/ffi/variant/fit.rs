@@ -1,0 +1,127 @@
+//! The functions for least squares.
+
+#![expect(non_snake_case, reason = "the arguments are named as GALAHAD's are")]
+
+use std::ffi::{c_char, c_void};
+
+use super::convert::{read_control, widened};
+use super::galahad::attempt;
+use super::structs::bqp_control_type;
+use super::{ipc_, rpc_};
+use crate::base::memory;
+use crate::base::processor::DefaultFloatMode;
+use crate::error::Error;
+use crate::ffi::handle::{Handle, READY};
+use crate::ffi::overlap::{Span, with_own_outputs};
+use crate::ffi::pointers::{layout, slice, slice_mut, text};
+use crate::fit::{Answers, Fit, Fitter};
+use crate::hessian::structure::check_size;
+
+/// Stores the structure of an A with m rows and n columns, and copies the controls. *status becomes 1 on success.
+///
+/// A_type, in any letter case, is one of:
+/// - "dense_by_rows" or "dense": a_ij is at n i + j; "dense_by_columns": it is at m j + i;
+/// - "coordinate": ne entries, at A_row[k] and A_col[k], in any order;
+/// - "sparse_by_rows": row i has the columns in A_col from A_ptr[i] to before A_ptr[i + 1];
+/// - "sparse_by_columns": column j has the rows in A_row from A_ptr[j] to before A_ptr[j + 1].
+///
+/// Indices start at 0, or at 1 with f_indexing. Repeated entries are summed. Arguments that the format does not use
+/// are ignored. It replaces whatever the handle had imported.
+#[unsafe(export_name = symbol!("bqp_import_a"))]
+pub unsafe extern "C" fn bqp_import_a(
+    control: *mut bqp_control_type,
+    data: *mut *mut c_void,
+    status: *mut ipc_,
+    m: ipc_,
+    n: ipc_,
+    A_type: *const c_char,
+    ne: ipc_,
+    A_row: *const ipc_,
+    A_col: *const ipc_,
+    A_ptr: *const ipc_,
+) {
+    let _mode = DefaultFloatMode::enter();
+    // SAFETY: the C caller vouches for each pointer that is not NULL and that the format uses.
+    unsafe {
+        let import = |handle: &mut Handle| {
+            handle.options = read_control(control, handle.extras)?;
+            let (m, n) = (check_size("m", widened(m), 1)?, check_size("n", widened(n), 1)?);
+            let layout = layout(text("A_type", A_type)?, [m, n], ne, [A_row, A_col, A_ptr], handle.options.f_indexing)?;
+            Ok(memory::boxed(Fitter::new(m, n, layout, &handle.options)?, "the handle")?)
+        };
+        attempt(data, status, |handle| {
+            handle.clear();
+            (handle.solver, handle.fitter) = (Err(Error::NoHessian), import(handle));
+            handle.fitter.as_ref().map(|_| READY).map_err(|error| *error)
+        });
+    }
+}
+
+/// Minimizes 1/2 |Ax - b|^2 + 1/2 ridge |x|^2 subject to x_l <= x <= x_u, for each of count right-hand sides.
+///
+/// A_val has the a_ne values of the imported structure, and x_l and x_u have n elements. The other arrays hold, for one
+/// right-hand side after another: in b, its m elements; in x, the n of the start and then of the answer; in z, the n of
+/// the gradient; in x_stat, n as for bqp_solve_given_h; in r_norm, |Ax - b|; and in statuses, its status. The last four
+/// may be NULL. *status becomes the first status that is not 0, or else 0.
+///
+/// A solve with the last one's A_val reuses what was computed from it.
+#[unsafe(export_name = symbol!("bqp_solve_given_a"))]
+pub unsafe extern "C" fn bqp_solve_given_a(
+    data: *mut *mut c_void,
+    status: *mut ipc_,
+    m: ipc_,
+    n: ipc_,
+    a_ne: ipc_,
+    A_val: *const rpc_,
+    ridge: rpc_,
+    count: ipc_,
+    b: *const rpc_,
+    x_l: *const rpc_,
+    x_u: *const rpc_,
+    x: *mut rpc_,
+    z: *mut rpc_,
+    x_stat: *mut ipc_,
+    r_norm: *mut rpc_,
+    statuses: *mut ipc_,
+) {
+    // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
+    unsafe {
+        attempt(data, status, |handle| {
+            let (fitter, copies) = handle.fitter_of_size(widened(m), widened(n))?;
+            let (m, n, values, count) =
+                (fitter.m(), fitter.n(), fitter.value_count(), check_size("count", widened(count), 0)?);
+            if values > 0 && widened::<_, i64>(a_ne) < values as i64 {
+                return Err(Error::TooSmall { name: "a_ne", value: widened(a_ne), least: values as i64 });
+            }
+            memory::check_fits(
+                count.saturating_mul(m.max(n)).saturating_mul(size_of::<rpc_>()),
+                "count right-hand sides",
+            )?;
+            let (all, reads_x_stat) = (count * n, fitter.options().cold_start == 0);
+            let given = |is_null: bool, len: usize| if is_null { 0 } else { len };
+            let (z_len, x_stat_len) = (given(z.is_null(), all), given(x_stat.is_null() && !reads_x_stat, all));
+            let (r_norm_len, statuses_len) = (given(r_norm.is_null(), count), given(statuses.is_null(), count));
+            let inputs = [Span::of(A_val, values), Span::of(b, count * m), Span::of(x_l, n), Span::of(x_u, n)];
+            let outputs = [
+                Span::of(statuses, statuses_len),
+                Span::of(r_norm, r_norm_len),
+                Span::of(z, z_len),
+                Span::of(x_stat, x_stat_len),
+                Span::of(x, all),
+            ];
+            let report = with_own_outputs(copies, outputs, &inputs, |[statuses, r_norm, z, x_stat, x]| {
+                let (b, lower, upper) = (slice("b", b, count * m)?, slice("x_l", x_l, n)?, slice("x_u", x_u, n)?);
+                let answers = Answers::<rpc_, ipc_> {
+                    x: slice_mut("x", x.first(), all)?,
+                    z: slice_mut("z", z.first(), z_len)?,
+                    x_stat: slice_mut("x_stat", x_stat.first(), x_stat_len)?,
+                    r_norm: slice_mut("r_norm", r_norm.first(), r_norm_len)?,
+                    statuses: slice_mut("statuses", statuses.first(), statuses_len)?,
+                };
+                let fit = Fit { b, is_interleaved: false, ridge, lower, upper };
+                Ok((fitter.solve(slice("A_val", A_val, values)?, &fit, answers)?, 0))
+            })?;
+            Ok(handle.finish(report))
+        });
+    }
+}

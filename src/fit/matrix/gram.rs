@@ -1,0 +1,184 @@
+//! AᵀA, in a format that the solver of quadratic programs imports.
+
+use std::ops::Range;
+
+use super::compressed::Compressed;
+use super::view::{Entries, Matrix};
+use crate::base::memory::{self, LINE};
+use crate::base::team::MAX_THREADS;
+use crate::base::{Context, Flow, NONE, OutOfMemory};
+use crate::hessian::packed::row_start;
+use crate::hessian::structure::MAX_SIZE;
+use crate::hessian::{Packed, Structure};
+use crate::linear::panel::{self, FLOPS_PER_WORK, Shape};
+
+const WHAT: &str = "A'A";
+/// The rows of a dense A that are multiplied at a time, and the work between two looks at the clock.
+const DEPTH: usize = 192;
+const STRETCH: usize = 50_000_000;
+/// AᵀA is stored densely up to this size, or with one entry in this many: where the solver would do so.
+const DENSE_SIZE: usize = 64;
+const DENSE_SHARE: usize = 6;
+
+pub struct Gram {
+    pub values: Vec<f64>,
+    /// Where each row starts and each entry's column, unless it is dense. A row ends with its diagonal entry.
+    pub pattern: Option<[Vec<i32>; 2]>,
+}
+
+impl Gram {
+    /// The share of its diagonal that is added to a sparse AᵀA, so that rounding leaves no step without an end.
+    pub const DAMPING: f64 = 1e-13;
+
+    /// The work of forming it, and the most entries that it can have.
+    pub fn price(a: &Matrix) -> (f64, f64) {
+        let triangle = row_start(a.n) as f64;
+        match a.entries {
+            Entries::Sparse { rows, .. } => {
+                let pairs = (0..a.m).map(|i| row_start(rows.span(i).len()) as f64).sum::<f64>();
+                (2.0 * pairs, pairs.min(triangle))
+            }
+            _ => (triangle * (2.0 * a.m as f64 / FLOPS_PER_WORK as f64 + 4.0), triangle),
+        }
+    }
+
+    pub fn new(context: &Context, a: &Matrix) -> Flow<Self> {
+        let mut gram = match a.entries {
+            Entries::Sparse { rows, columns } => Self::sparse(context, rows, columns)?.filled_if_dense(a.n)?,
+            _ => Self { values: dense(context, a)?, pattern: None },
+        };
+        gram.set_diagonal(a.norms);
+        Ok(gram)
+    }
+
+    pub fn set_diagonal(&mut self, norms: &[f64]) {
+        for (j, norm) in norms.iter().enumerate() {
+            match &self.pattern {
+                None => self.values[row_start(j) + j] = norm * norm,
+                Some([starts, _]) => self.values[starts[j + 1] as usize - 1] = norm * norm * (1.0 + Self::DAMPING),
+            }
+        }
+    }
+
+    pub fn structure(&self) -> Structure<'_> {
+        self.pattern.as_ref().map_or(Structure::Dense, |[starts, columns]| Structure::SparseByRows { starts, columns })
+    }
+
+    pub fn packed(&self, n: usize) -> Option<Packed<'_>> {
+        self.pattern.is_none().then_some(Packed { n, values: &self.values })
+    }
+
+    /// Row after row, as Gustavson (1978) does.
+    fn sparse(context: &Context, a_rows: &Compressed, a_columns: &Compressed) -> Flow<Self> {
+        let n = a_columns.count();
+        let (mut starts, mut columns, mut values) = (memory::with_capacity(n + 1, WHAT)?, Vec::new(), Vec::new());
+        let (mut sums, mut seen_in) = (memory::zeroed::<f64>(n, WHAT)?, memory::filled(n, NONE, WHAT)?);
+        let mut found: Vec<i32> = memory::zeroed(n + 1, WHAT)?;
+        starts.push(0);
+        for i in 0..n {
+            let (mut count, mut visits) = (0, 0);
+            for (k, a_ki) in a_columns.line(i) {
+                for (j, a_kj) in a_rows.line(k).take_while(|&(j, _)| j < i) {
+                    (found[count], sums[j]) = (j as i32, sums[j] + a_ki * a_kj);
+                    count += usize::from(std::mem::replace(&mut seen_in[j], i as u32) != i as u32);
+                    visits += 1;
+                }
+            }
+            found[..count].sort_unstable();
+            found[count] = i as i32;
+            if columns.len() + count >= MAX_SIZE {
+                return Err(OutOfMemory(WHAT).into());
+            }
+            // The solver's copy, with both triangles, is three times this one.
+            memory::check_fits(48 * columns.len() * usize::from(i % 1024 == 0), WHAT)?;
+            memory::reserve(&mut columns, count + 1, WHAT).and(memory::reserve(&mut values, count + 1, WHAT))?;
+            columns.extend_from_slice(&found[..=count]);
+            values.extend(found[..=count].iter().map(|&j| std::mem::take(&mut sums[j as usize])));
+            starts.push(columns.len() as i32);
+            context.spend(2 * visits + 10 * count)?;
+        }
+        Ok(Self { values, pattern: Some([starts, columns]) })
+    }
+
+    fn filled_if_dense(self, n: usize) -> Flow<Self> {
+        let is_dense = n <= DENSE_SIZE || DENSE_SHARE * self.values.len() >= row_start(n);
+        let Some([starts, columns]) = self.pattern.as_ref().filter(|_| is_dense) else { return Ok(self) };
+        let mut values = memory::zeroed(row_start(n), WHAT)?;
+        for i in 0..n {
+            let row = starts[i] as usize..starts[i + 1] as usize;
+            row.for_each(|k| values[row_start(i) + columns[k] as usize] = self.values[k]);
+        }
+        Ok(Self { values, pattern: None })
+    }
+}
+
+/// One thread's columns of −AᵀA, from their diagonal down, and its copy of a block of A's rows.
+#[derive(Default)]
+struct Share<'a> {
+    columns: Range<usize>,
+    sums: &'a mut [f64],
+    block: &'a mut [f64],
+}
+
+fn dense(context: &Context, a: &Matrix) -> Flow<Vec<f64>> {
+    let (m, n, depth) = (a.m, a.n, DEPTH.min(a.m));
+    let row_work = n * (n + LINE) / FLOPS_PER_WORK + n;
+    let parts = context.team.parts(m * row_work).min(n / (2 * LINE)).max(1);
+    let columns = |part| panel::balanced_column(n, n, parts, part)..panel::balanced_column(n, n, parts, part + 1);
+    let room = |columns: Range<usize>| memory::stride(n - columns.start).saturating_mul(columns.len() + depth);
+    let mut work_space = memory::zeroed((0..parts).map(columns).map(room).fold(LINE, usize::saturating_add), WHAT)?;
+    let mut values = memory::with_capacity(row_start(n), WHAT)?;
+
+    let (mut shares, mut rest) = (<[Share; MAX_THREADS]>::default(), memory::aligned(&mut work_space));
+    let shares = &mut shares[..parts];
+    for (share, columns) in shares.iter_mut().zip((0..parts).map(columns)) {
+        let own = rest.split_off_mut(..room(columns.clone())).expect("room for each share");
+        let (sums, block) = own.split_at_mut(memory::stride(n - columns.start) * columns.len());
+        *share = Share { columns, sums, block };
+    }
+    let stretch = (STRETCH / row_work).max(1).next_multiple_of(DEPTH);
+    for top in (0..m).step_by(stretch) {
+        let rows = top..m.min(top + stretch);
+        context.team.each(rows.len() * row_work, shares, |share| share.subtract(a, rows.clone()));
+        context.spend(rows.len() * row_work)?;
+    }
+    // The shares count the variables from the last, so that each of their columns is a packed row, backwards.
+    for Share { columns, sums, .. } in shares.iter().rev() {
+        let (len, stride) = (n - columns.start, memory::stride(n - columns.start));
+        (0..columns.len()).rev().for_each(|j| values.extend(sums[j * stride..][j..len].iter().rev().map(|sum| -sum)));
+    }
+    Ok(values)
+}
+
+impl Share<'_> {
+    fn subtract(&mut self, a: &Matrix, rows: Range<usize>) {
+        let (len, stride) = (a.n - self.columns.start, memory::stride(a.n - self.columns.start));
+        for top in rows.clone().step_by(DEPTH) {
+            let depth = DEPTH.min(rows.end - top);
+            pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || self.copy_block(a, top..top + depth, len, stride),
+            );
+            let shape = Shape { rows: len, columns: depth, stride };
+            panel::subtract_gram(self.sums, stride, 0, self.block, shape, 0..self.columns.len());
+        }
+    }
+
+    #[inline(always)]
+    fn copy_block(&mut self, a: &Matrix, rows: Range<usize>, len: usize, stride: usize) {
+        match a.entries {
+            Entries::Rows(lines) => {
+                for (copy, i) in self.block.chunks_exact_mut(stride).zip(rows) {
+                    copy[..len].iter_mut().zip(lines.line(i)[..len].iter().rev()).for_each(|(copy, &a)| *copy = a);
+                }
+            }
+            Entries::Columns(lines) => {
+                for j in 0..len {
+                    let column = &lines.line(len - 1 - j)[rows.clone()];
+                    self.block[j..].iter_mut().step_by(stride).zip(column).for_each(|(copy, &a)| *copy = a);
+                }
+            }
+            Entries::Sparse { .. } => unreachable!("a sparse A has its own way"),
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! What a handle keeps of A. A dense A is read where the caller has it.
+
+use super::WHAT;
+use super::compressed::Compressed;
+use super::fingerprint::{self, Fingerprint};
+use super::layout::Layout;
+use super::lines::Lines;
+use super::view::{Entries, Matrix};
+use crate::base::{Team, memory};
+use crate::error::Error;
+use crate::number::Integer;
+use crate::problem::check_finite;
+
+/// Columns are rescaled unless all their squared lengths lie within this factor of 1, so that no square overflows.
+const ORDINARY: f64 = 1e60;
+/// A sparse format is stored densely if one entry in this many is given, or it has so few places.
+const FILLED: usize = 4;
+const SMALL: usize = 4096;
+
+enum Form {
+    Rows,
+    Columns,
+    Filled(Compressed),
+    Sparse { rows: Compressed, columns: Compressed },
+}
+
+/// How a solve's matrix differs from the last one's.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Change {
+    None,
+    Ridge,
+    Values,
+}
+
+pub struct Stored {
+    pub m: usize,
+    pub n: usize,
+    pub value_count: usize,
+    form: Form,
+    /// The dense values, if they are not the caller's; for a sparse A, a column of zeros.
+    own: Vec<f64>,
+    /// What was loaded last, if that is known.
+    loaded: Option<(Fingerprint, f64)>,
+    squares: Vec<f64>,
+    norms: Vec<f64>,
+    roots: Vec<f64>,
+    units: Vec<f64>,
+}
+
+/// The largest normal power of two that is at most `value`, and whose inverse is normal too.
+pub fn power_of_two(value: f64) -> f64 {
+    f64::from_bits(value.clamp(f64::MIN_POSITIVE, 1.0 / f64::MIN_POSITIVE).to_bits() >> 52 << 52)
+}
+
+impl Stored {
+    pub fn new<I: Integer>(m: usize, n: usize, layout: Layout<I>, one_based: bool) -> Result<Self, Error> {
+        let (places, pattern) = (m.saturating_mul(n), layout.columns(m, n, one_based)?);
+        let value_count = pattern.as_ref().map_or(places, |columns| columns.values.len());
+        if pattern.is_none() && places as u64 > I::MAX as u64 {
+            return Err(Error::TooLarge { name: "m n", value: m as u128 * n as u128, limit: I::MAX as u64 });
+        }
+        let form = match pattern {
+            None if matches!(layout, Layout::DenseByRows) => Form::Rows,
+            None => Form::Columns,
+            Some(columns) if places <= (FILLED * value_count).max(SMALL) => Form::Filled(columns),
+            Some(columns) => Form::Sparse { rows: columns.transposed(m)?, columns },
+        };
+        let (squares, norms) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
+        let (own, roots, units) = Default::default();
+        Ok(Self { m, n, value_count, form, own, loaded: None, squares, norms, roots, units })
+    }
+
+    /// Takes in a solve's values. Unless they are `remembered`, the next solve cannot know them again.
+    pub fn load(&mut self, team: &Team, values: &[f64], ridge: f64, remembered: bool) -> Result<Change, Error> {
+        let print = remembered.then(|| fingerprint::of(team, values));
+        let mut change = match self.loaded.take().filter(|&(last, _)| Some(last) == print) {
+            Some((_, last_ridge)) if last_ridge == ridge => Change::None,
+            Some(_) if self.units.is_empty() => Change::Ridge,
+            _ => Change::Values,
+        };
+        if change == Change::Values {
+            self.units.clear();
+            self.place(team, values)?;
+        }
+        if change != Change::None {
+            if !self.is_ordinary(values, ridge) {
+                check_finite("A_val", values)?;
+                let unit = |j| 1.0 / power_of_two(self.largest(values, j).max(ridge.sqrt()));
+                (self.units, change) = (memory::collect((0..self.n).map(unit), WHAT)?, Change::Values);
+                self.place(team, values)?;
+            }
+            self.set_ridge(ridge)?;
+        }
+        self.loaded = print.map(|print| (print, ridge));
+        Ok(change)
+    }
+
+    pub fn matrix<'a>(&'a self, values: &'a [f64]) -> Matrix<'a> {
+        let Self { m, n, roots, norms, units, .. } = self;
+        Matrix { m: *m, n: *n, entries: self.entries(values), roots, norms, units }
+    }
+
+    fn entries<'a>(&'a self, given: &'a [f64]) -> Entries<'a> {
+        let values = if self.units.is_empty() { given } else { &self.own };
+        match &self.form {
+            Form::Rows => Entries::Rows(Lines::packed(values, self.m, self.n)),
+            Form::Columns => Entries::Columns(Lines::packed(values, self.n, self.m)),
+            Form::Filled(_) => Entries::Columns(Lines::packed(&self.own, self.n, self.m)),
+            Form::Sparse { rows, columns } => Entries::Sparse { rows, columns },
+        }
+    }
+
+    /// Puts the values, in their units, where `entries` looks for them, and measures the columns.
+    fn place(&mut self, team: &Team, values: &[f64]) -> Result<(), Error> {
+        let Self { m, n, form, own, units, .. } = self;
+        if let Form::Filled(columns) | Form::Sparse { columns, .. } = form {
+            columns.load(values);
+            for (j, unit) in units.iter().enumerate() {
+                columns.span(j).for_each(|k| columns.values[k] *= unit);
+            }
+        }
+        match form {
+            Form::Rows | Form::Columns if units.is_empty() => {}
+            Form::Rows | Form::Columns => {
+                let column = |k: usize| if matches!(form, Form::Rows) { k % *n } else { k / *m };
+                memory::clear_for(own, values.len(), WHAT)?;
+                own.extend(values.iter().enumerate().map(|(k, value)| value * units[column(k)]));
+            }
+            Form::Filled(columns) => {
+                memory::clear_for(own, *m * *n, WHAT)?;
+                own.resize(*m * *n, 0.0);
+                (0..*n).for_each(|j| columns.line(j).for_each(|(i, value)| own[j * *m + i] += value));
+            }
+            Form::Sparse { rows, columns } => {
+                memory::ensure(own, *m, WHAT)?;
+                rows.load(&columns.values);
+            }
+        }
+        let mut column = if let Form::Sparse { .. } = self.form { std::mem::take(&mut self.own) } else { Vec::new() };
+        let mut squares = std::mem::take(&mut self.squares);
+        self.entries(values).squares(team, &mut column, &mut squares);
+        self.squares = squares;
+        if !column.is_empty() {
+            self.own = column;
+        }
+        Ok(())
+    }
+
+    fn largest(&self, values: &[f64], j: usize) -> f64 {
+        let mut largest = 0.0_f64;
+        self.entries(values).visit_column(j, |_, value| largest = largest.max(value.abs()));
+        largest
+    }
+
+    fn is_ordinary(&self, values: &[f64], ridge: f64) -> bool {
+        self.squares.iter().map(|square| square + ridge).enumerate().all(|(j, square)| {
+            (1.0 / ORDINARY..=ORDINARY).contains(&square) || square == 0.0 && self.largest(values, j) == 0.0
+        })
+    }
+
+    fn set_ridge(&mut self, ridge: f64) -> Result<(), Error> {
+        let count = if ridge > 0.0 { self.n } else { 0 };
+        memory::clear_for(&mut self.roots, count, WHAT)?;
+        self.roots.extend((0..count).map(|j| ridge.sqrt() * self.units.get(j).unwrap_or(&1.0)));
+        for (j, norm) in self.norms.iter_mut().enumerate() {
+            *norm = (self.squares[j] + self.roots.get(j).map_or(0.0, |root| root * root)).sqrt();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+//! A as the methods see it. A ridge is n more rows, which hold its root on their diagonal.
+
+use super::compressed::Compressed;
+use super::lines::{Lines, dot};
+use crate::base::{Context, Team};
+
+/// A product with a dense A by rows reads single columns if at most one weight in this many is not zero.
+const FEW: usize = 16;
+
+#[derive(Clone, Copy)]
+pub enum Entries<'a> {
+    Rows(Lines<'a>),
+    Columns(Lines<'a>),
+    Sparse { rows: &'a Compressed, columns: &'a Compressed },
+}
+
+#[derive(Clone, Copy)]
+pub struct Matrix<'a> {
+    pub m: usize,
+    pub n: usize,
+    pub entries: Entries<'a>,
+    /// The diagonal of the ridge's rows. Empty if there are none.
+    pub roots: &'a [f64],
+    /// The length of each column, with the ridge's rows.
+    pub norms: &'a [f64],
+    /// What the caller's columns have been multiplied by. Empty if they are as they came.
+    pub units: &'a [f64],
+}
+
+impl Entries<'_> {
+    /// Calls `visit(row, value)` on each entry of a column. A row may come more than once.
+    #[inline(always)]
+    pub fn visit_column(&self, j: usize, mut visit: impl FnMut(usize, f64)) {
+        match self {
+            Self::Rows(rows) => {
+                rows.values[j..].iter().step_by(rows.stride).zip(0..rows.count).for_each(|(&value, i)| visit(i, value));
+            }
+            Self::Columns(columns) => columns.line(j).iter().enumerate().for_each(|(i, &value)| visit(i, value)),
+            Self::Sparse { columns, .. } => columns.line(j).for_each(|(i, value)| visit(i, value)),
+        }
+    }
+
+    /// Sets `out` to the columns' squared lengths. A sparse A takes m zeros in `column`, and leaves them so.
+    pub fn squares(&self, team: &Team, column: &mut [f64], out: &mut [f64]) {
+        match self {
+            Self::Rows(rows) => {
+                out.fill(0.0);
+                rows.add_squares(team, out);
+            }
+            Self::Columns(columns) => {
+                out.iter_mut().enumerate().for_each(|(j, out)| *out = dot(columns.line(j), columns.line(j)));
+            }
+            Self::Sparse { columns, .. } => {
+                for (j, out) in out.iter_mut().enumerate() {
+                    columns.line(j).for_each(|(i, value)| column[i] += value);
+                    *out = columns.line(j).map(|(i, _)| std::mem::take(&mut column[i]).powi(2)).sum();
+                }
+            }
+        }
+    }
+}
+
+impl Matrix<'_> {
+    /// The rows, with the ridge's.
+    pub fn rows(&self) -> usize {
+        self.m + self.roots.len()
+    }
+
+    pub fn root(&self, j: usize) -> f64 {
+        self.roots.get(j).copied().unwrap_or(0.0)
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.entries, Entries::Sparse { .. })
+    }
+
+    pub fn entry_count(&self) -> usize {
+        if let Entries::Sparse { rows, .. } = self.entries { rows.values.len() } else { self.m * self.n }
+    }
+
+    pub fn product_work(&self) -> usize {
+        match self.entries {
+            Entries::Rows(lines) | Entries::Columns(lines) => lines.product_work(),
+            Entries::Sparse { rows, .. } => rows.values.len() + 2 * (self.m + self.n),
+        }
+    }
+
+    /// out = A v
+    pub fn multiply(&self, context: &Context, v: &[f64], out: &mut [f64]) {
+        let ((out, ridge), team) = (out.split_at_mut(self.m), &context.team);
+        ridge.iter_mut().zip(self.roots.iter().zip(v)).for_each(|(out, (root, v))| *out = root * v);
+        let nonzeros = v.iter().filter(|&&v| v != 0.0).count();
+        let is_few = FEW * nonzeros <= self.n;
+        context.count(if is_few { self.product_work() / self.n * FEW * nonzeros } else { self.product_work() });
+        match self.entries {
+            Entries::Rows(rows) if !is_few => rows.dots(team, v, out),
+            Entries::Sparse { rows, .. } if !is_few => rows.dots(team, v, out),
+            Entries::Columns(columns) => {
+                out.fill(0.0);
+                columns.combine(team, 1.0, v, out);
+            }
+            entries => {
+                out.fill(0.0);
+                (0..self.n).filter(|&j| v[j] != 0.0).for_each(|j| entries.visit_column(j, |i, a| out[i] += a * v[j]));
+            }
+        }
+    }
+
+    /// out = Aᵀ r
+    pub fn multiply_transposed(&self, context: &Context, r: &[f64], out: &mut [f64]) {
+        let ((r, ridge), team) = (r.split_at(self.m), &context.team);
+        context.count(self.product_work());
+        match self.entries {
+            Entries::Rows(rows) => {
+                out.fill(0.0);
+                rows.combine(team, 1.0, r, out);
+            }
+            Entries::Columns(columns) => columns.dots(team, r, out),
+            Entries::Sparse { columns, .. } => columns.dots(team, r, out),
+        }
+        out.iter_mut().zip(self.roots.iter().zip(ridge)).for_each(|(out, (root, r))| *out += root * r);
+    }
+
+    /// Sets the first m elements of `out` to a column.
+    pub fn copy_column(&self, j: usize, out: &mut [f64]) {
+        match self.entries {
+            Entries::Columns(columns) => out[..self.m].copy_from_slice(columns.line(j)),
+            Entries::Rows(_) => self.entries.visit_column(j, |i, value| out[i] = value),
+            Entries::Sparse { .. } => {
+                out[..self.m].fill(0.0);
+                self.entries.visit_column(j, |i, value| out[i] += value);
+            }
+        }
+    }
+}

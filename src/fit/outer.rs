@@ -1,0 +1,144 @@
+//! The plan of one fit. Cheap methods come first, each until it has spent the price of the next, and each ends the fit
+//! only on the evidence of A's residual. `docs/algorithm.md` has the same list.
+
+use std::sync::OnceLock;
+
+use super::matrix::{Entries, Gram, Matrix};
+use super::methods::columns::Columns;
+use super::methods::faces::Faces;
+use super::methods::givens::Givens;
+use super::methods::normal::Normal;
+use super::methods::polish::{Polish, Verdict};
+use super::state::State;
+use crate::base::{Flow, Phase};
+use crate::linear::dense::DenseFactor;
+
+/// A is wide with more than this many columns for each row. Few of them can then be free.
+const WIDE: usize = 2;
+/// A solve takes about this many products with a sparse AᵀA, or this many factors of a dense one.
+const SPARSE_PRODUCTS: f64 = 50.0;
+const DENSE_FACTORS: f64 = 4.0;
+/// AᵀA is formed at once if, with a solve, it costs no more than this many products with A.
+const CHEAP: f64 = 1000.0;
+/// A sparse A gets a dense QR factor if that costs no more than this much work: a second or so.
+const DENSE_QR: f64 = 2e9;
+/// A step on the normal equations must cut the shortfall by this factor, with this many exceptions.
+const PROGRESS: f64 = 0.1;
+const STRIKES: usize = 2;
+
+/// What all right-hand sides have in common.
+#[derive(Clone, Copy)]
+pub struct Shared<'a> {
+    /// AᵀA once any of them has needed it, or why it could not be had.
+    pub gram: &'a OnceLock<Flow<Gram>>,
+    /// The work that the methods on A alone may spend first.
+    rent: usize,
+}
+
+/// What the methods keep from one fit to the next.
+#[derive(Default)]
+pub struct Methods {
+    normal: Normal,
+    polish: Polish,
+    columns: Columns,
+    pub faces: Faces,
+    givens: Option<Givens>,
+}
+
+impl<'a> Shared<'a> {
+    pub fn new(a: &Matrix, gram: &'a OnceLock<Flow<Gram>>, count: usize) -> Self {
+        let (forming, entries) = Gram::price(a);
+        let solving =
+            if a.is_sparse() { SPARSE_PRODUCTS * entries } else { DENSE_FACTORS * DenseFactor::work(a.n) as f64 };
+        let price = solving + if gram.get().is_some() { 0.0 } else { forming / count.max(1) as f64 };
+        let is_cheap = if a.is_sparse() { price <= CHEAP * a.product_work() as f64 } else { a.n <= WIDE * a.m };
+        Self { gram, rent: if is_cheap { 0 } else { price as usize } }
+    }
+}
+
+impl Methods {
+    /// Drops what was computed from A's values or the ridge.
+    pub fn forget(&mut self) {
+        self.polish.forget();
+        self.columns.forget();
+    }
+
+    /// Minimizes from the point. However it ends, the point is the best one found.
+    pub fn minimize(&mut self, state: &mut State, shared: Shared) -> Flow {
+        state.evaluate()?;
+        state.end_iteration("start");
+        if state.shortfall() == 0.0 {
+            return Ok(());
+        }
+        let mut gram = None;
+        if state.run.options.space_critical {
+            forgiving(state, |state| self.normal.step_by_products(state, usize::MAX))?;
+        } else {
+            if shared.rent > 0 && forgiving(state, |state| self.without_gram(state, shared.rent))? {
+                return Ok(());
+            }
+            let State { a, run, .. } = state;
+            let formed = shared.gram.get_or_init(|| run.context.timed(Phase::Analyse, || Gram::new(&run.context, a)));
+            gram = run.forgive(formed.as_ref().map_err(|&stop| stop))?;
+        }
+        if let Some(gram) = gram
+            && forgiving(state, |state| self.with_gram(state, gram))?
+        {
+            return Ok(());
+        }
+        if !state.run.options.space_critical && forgiving(state, |state| self.by_qr(state, gram))? {
+            return Ok(());
+        }
+        self.faces.solve(state, None, usize::MAX).map(drop)
+    }
+
+    fn without_gram(&mut self, state: &mut State, rent: usize) -> Flow<bool> {
+        let limit = state.run.context.work().saturating_add(rent);
+        if !state.a.is_sparse() || state.a.n > WIDE * state.a.m && dense_qr_work(&state.a) <= rent as f64 {
+            return self.columns.solve(state, limit);
+        }
+        Ok(self.normal.step_by_products(state, limit)? && self.faces.solve(state, None, limit)?)
+    }
+
+    fn with_gram(&mut self, state: &mut State, gram: &Gram) -> Flow<bool> {
+        let (mut shortfall, mut strikes) = (state.shortfall(), 0);
+        loop {
+            let has_moved = shortfall > 1.0 && self.normal.step_with(state, gram, shortfall)?;
+            if let Some(packed) = gram.packed(state.a.n) {
+                match self.polish.refine(state, packed)? {
+                    Verdict::WrongFace => {}
+                    verdict => return Ok(verdict == Verdict::Solved),
+                }
+            }
+            let last = std::mem::replace(&mut shortfall, state.shortfall());
+            strikes += usize::from(shortfall > PROGRESS * last);
+            if shortfall <= 1.0 || !has_moved || strikes > STRIKES {
+                return Ok(shortfall <= 1.0);
+            }
+        }
+    }
+
+    fn by_qr(&mut self, state: &mut State, gram: Option<&Gram>) -> Flow<bool> {
+        match (state.a.entries, gram.and_then(|gram| gram.pattern.as_ref())) {
+            (Entries::Sparse { rows, .. }, Some(pattern)) if dense_qr_work(&state.a) > DENSE_QR => {
+                let factor = match &mut self.givens {
+                    Some(factor) => factor,
+                    empty => empty.insert(state.run.context.timed(Phase::Analyse, || Givens::new(rows, pattern))?),
+                };
+                self.faces.solve(state, Some(factor), usize::MAX)
+            }
+            (Entries::Sparse { .. }, _) if gram.is_none() && dense_qr_work(&state.a) > DENSE_QR => Ok(false),
+            _ => self.columns.solve(state, usize::MAX),
+        }
+    }
+}
+
+fn dense_qr_work(a: &Matrix) -> f64 {
+    a.m as f64 * (a.n.min(a.m) as f64).powi(2)
+}
+
+/// Runs a method, which tells whether the fit is solved. The fit can do without one that lacks memory.
+fn forgiving(state: &mut State, method: impl FnOnce(&mut State) -> Flow<bool>) -> Flow<bool> {
+    let outcome = method(state);
+    Ok(state.run.forgive(outcome)?.unwrap_or(false))
+}
