@@ -1,0 +1,90 @@
+//! `bqp_import` and `bqp_solve_given_h`.
+
+use std::ffi::{CStr, c_char};
+
+use libfuzzer_sys::arbitrary::{self, Arbitrary};
+
+use crate::{Handle, Number, ROOM, Setting, absent_if_huge, assert_status, padded};
+
+unsafe extern "C" {
+    fn bqp_import(
+        control: *mut u64,
+        data: Handle,
+        status: &mut i32,
+        n: i32,
+        format: *const c_char,
+        ne: i32,
+        rows: *const i32,
+        columns: *const i32,
+        starts: *const i32,
+    );
+    fn bqp_solve_given_h(
+        data: Handle,
+        status: &mut i32,
+        n: i32,
+        ne: i32,
+        h: *const f64,
+        g: *const f64,
+        f: f64,
+        lower: *const f64,
+        upper: *const f64,
+        x: *mut f64,
+        z: *mut f64,
+        x_stat: *mut i32,
+    );
+}
+
+const FORMATS: [&CStr; 8] =
+    [c"coordinate", c"COORDINATE ", c"sparse_by_rows", c"dense", c"diagonal", c"identity", c"absent", c"band"];
+
+#[derive(Arbitrary, Debug)]
+pub struct Call {
+    n: i8,
+    format: u8,
+    setting: Setting,
+    starts: Vec<i8>,
+    entries: Vec<(i8, i8, Number)>,
+    /// g, the bounds and the start, repeated to fill n.
+    variables: Vec<[Number; 4]>,
+}
+
+/// Checks the stopping test of a problem in coordinate format, allowing for rounding.
+fn assert_optimal(call: &Call, [g, lower, upper, x]: [&[f64]; 4]) {
+    let (mut z, mut size) = (g.to_vec(), g.iter().map(|g| g.abs()).collect::<Vec<_>>());
+    for &(i, j, value) in &call.entries {
+        let [i, j] = [i, j].map(|index| index as usize - usize::from(call.setting.one_based));
+        for (i, j) in [(i, j), (j, i)].into_iter().take(if i == j { 1 } else { 2 }) {
+            z[i] += value.value() * x[j];
+            size[i] += (value.value() * x[j]).abs();
+        }
+    }
+    for i in 0..call.n as usize {
+        let [lower, upper] = absent_if_huge(lower[i], upper[i]);
+        assert!(lower - 1e-15 <= x[i] && x[i] <= upper + 1e-15);
+        let projected = (-z[i]).max(lower - x[i]).min(upper - x[i]);
+        assert!(projected.abs() <= 7e-6 + 1e-13 * size[i] || !size[i].is_finite());
+    }
+}
+
+pub fn check(call: &Call) {
+    let (n, ne, format) = (i32::from(call.n), call.entries.len() as i32, usize::from(call.format) % FORMATS.len());
+    let rows = padded(call.entries.iter().map(|entry| i32::from(entry.0)));
+    let columns = padded(call.entries.iter().map(|entry| i32::from(entry.1)));
+    let h = padded(call.entries.iter().map(|entry| entry.2.value()));
+    let starts = padded(call.starts.iter().map(|&start| i32::from(start)));
+    let [g, lower, upper, start] =
+        [0, 1, 2, 3].map(|k| padded(call.variables.iter().cycle().take(128).map(|numbers| numbers[k].value())));
+    let (mut x, mut z, mut x_stat) = (start.clone(), [0.0; 128], [0; 128]);
+    // SAFETY: every array has room.
+    let status = call.setting.on_a_handle(|control, data, status| unsafe {
+        let (rows, columns, starts) = (rows.as_ptr(), columns.as_ptr(), starts.as_ptr());
+        bqp_import(control, data, status, n, FORMATS[format].as_ptr(), ne, rows, columns, starts);
+        let [h, g, lower, upper] = [&h, &g, &lower, &upper].map(|values| values.as_ptr());
+        let (x, z, x_stat) = (x.as_mut_ptr(), z.as_mut_ptr(), x_stat.as_mut_ptr());
+        bqp_solve_given_h(data, status, n, ROOM as i32, h, g, 0.0, lower, upper, x, z, x_stat);
+    });
+    assert_status(status, &x, &start, n as usize);
+    if status == 0 && format <= 1 {
+        assert_optimal(call, [&g, &lower, &upper, &x]);
+    }
+}
