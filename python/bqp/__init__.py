@@ -1,0 +1,12 @@
+"""Bounded least squares, and convex quadratic programs with bounds.
+
+`nnls` and `lsq_linear` stand in for SciPy's. `solve` and `Solver` minimize x'Hx / 2 + g'x within bounds.
+"""
+
+from ._fits import lsq_linear, nnls
+from ._native import VERSION
+from ._quadratic import Solver, solve
+from ._results import FitResult, Solution
+
+__all__ = ["FitResult", "Solution", "Solver", "lsq_linear", "nnls", "solve"]
+__version__ = VERSION

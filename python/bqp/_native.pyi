@@ -1,0 +1,44 @@
+from collections.abc import Callable
+from typing import TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array, Pattern
+
+_Settings: TypeAlias = tuple[int, float, int, int]
+
+VERSION: str
+
+@final
+class Report:
+    @property
+    def status(self) -> int: ...
+    @property
+    def message(self) -> str: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def norm_pg(self) -> float: ...
+    @property
+    def iterations(self) -> int: ...
+
+@final
+class Solver:
+    def __new__(cls, n: int, settings: _Settings) -> Solver: ...
+    def load(self, matrix: tuple[bool, Array, Pattern | None, float] | None) -> None: ...
+    def solve(
+        self,
+        g: Array,
+        bounds: tuple[Array | float, Array | float],
+        x: Array,
+        z: Array,
+        multiply: Callable[[Array, Array], None],
+    ) -> Report: ...
+
+def fit(
+    matrix: tuple[int, int, bool, Array, Pattern | None],
+    data: tuple[Array, bool, float, Array | float, Array | float],
+    outputs: tuple[Array, Array | None, Array | None, NDArray[np.int64] | None],
+    settings: _Settings,
+) -> Report: ...

@@ -1,0 +1,95 @@
+"""What the solvers return."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The outcome of `solve`. After a failure it describes the best point that was found."""
+
+    x: Array
+    fun: float
+    """The objective at x."""
+    gradient: Array
+    """H x + g. At a bound it is the multiplier."""
+    optimality: float
+    """The largest element of the projected gradient."""
+    nit: int
+    status: int
+    """0 if solved, and otherwise a negative status of the library."""
+    message: str
+
+    @property
+    def success(self) -> bool:
+        return self.status == 0
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A field that has not been read yet."""
+
+    compute: Callable[[], object]
+
+    def __repr__(self) -> str:
+        return "<computed when read>"
+
+
+class FitResult(dict[str, Any]):
+    """The outcome of `lsq_linear`: a dict whose keys are also attributes, as SciPy's OptimizeResult is."""
+
+    def __getitem__(self, name: str) -> Any:
+        value = super().__getitem__(name)
+        if isinstance(value, Deferred):
+            self[name] = value = value.compute()
+        return value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+    def __dir__(self) -> list[str]:
+        return list(self)
+
+    # With an iterator of its own, dict() and ** read each field through __getitem__.
+    def __iter__(self) -> Iterator[str]:
+        return super().__iter__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return fit_result, (dict(self),)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:>13}: {value}" for name, value in super().items())
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        return self[name] if name in self else default
+
+    def pop(self, name: str, /, *default: Any) -> Any:
+        self.get(name)
+        return super().pop(name, *default)
+
+    def items(self) -> Any:
+        return dict(self).items()
+
+    def values(self) -> Any:
+        return dict(self).values()
+
+
+@functools.cache
+def _also(base: type) -> type[FitResult]:
+    return type(FitResult.__name__, (FitResult, base), {})
+
+
+def fit_result(fields: dict[str, Any]) -> FitResult:
+    """In a program that has imported SciPy's OptimizeResult, the result is one of those too."""
+    scipys = getattr(sys.modules.get("scipy.optimize"), "OptimizeResult", None)
+    return FitResult(fields) if scipys is None else _also(scipys)(fields)

@@ -1,0 +1,85 @@
+//! What every call of the library has in common: its options, Ctrl-C, its errors and its report.
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use bqp::{Error, Options};
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+/// Looking for a signal takes the GIL, which another thread may hold for some milliseconds.
+const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+
+thread_local! {
+    static NEXT_LOOK: Cell<Option<Instant>> = const { Cell::new(None) };
+    /// What a signal's handler has raised during this thread's call.
+    static RAISED: RefCell<Option<PyErr>> = const { RefCell::new(None) };
+}
+
+/// The most iterations, the most CPU seconds, the most threads and the print level.
+pub type Settings = (i64, f64, usize, i64);
+
+pub fn options((maxit, cpu_time_limit, threads, print_level): Settings) -> Options {
+    let mut options = Options::default();
+    (options.maxit, options.cpu_time_limit, options.print_level) = (maxit, cpu_time_limit, print_level);
+    options.extras.threads = threads;
+    options.extras.interrupt = Some(is_interrupted);
+    // Python has a true infinity, and an error is an exception.
+    (options.infinity, options.error) = (f64::INFINITY, 0);
+    options
+}
+
+fn is_interrupted() -> bool {
+    let now = Instant::now();
+    match NEXT_LOOK.get() {
+        _ if RAISED.with_borrow(Option::is_some) => return true,
+        Some(next) if now < next => return false,
+        Some(_) => RAISED.set(Python::attach(|py| py.check_signals()).err()),
+        None => {}
+    }
+    NEXT_LOOK.set(Some(now + BETWEEN_LOOKS));
+    RAISED.with_borrow(Option::is_some)
+}
+
+/// Runs a call of the library without the GIL.
+pub fn detached<T: Send>(py: Python, call: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
+    let outcome = py.detach(call);
+    match (RAISED.take(), outcome) {
+        (Some(raised), _) => Err(raised),
+        (None, Ok(value)) => Ok(value),
+        (None, Err(error @ Error::OutOfMemory { .. })) => Err(PyMemoryError::new_err(error.to_string())),
+        (None, Err(error @ Error::Internal)) => Err(PyRuntimeError::new_err(error.to_string())),
+        (None, Err(error)) => Err(PyValueError::new_err(error.to_string())),
+    }
+}
+
+#[pyclass(frozen, module = "bqp._native")]
+pub struct Report(pub bqp::Report);
+
+#[pymethods]
+impl Report {
+    #[getter]
+    fn status(&self) -> i32 {
+        self.0.status.code()
+    }
+
+    #[getter]
+    fn message(&self) -> &'static str {
+        bqp::status_message(self.status().into()).to_str().unwrap_or_default()
+    }
+
+    #[getter]
+    fn objective(&self) -> f64 {
+        self.0.objective
+    }
+
+    #[getter]
+    fn norm_pg(&self) -> f64 {
+        self.0.norm_pg
+    }
+
+    #[getter]
+    fn iterations(&self) -> usize {
+        self.0.iterations
+    }
+}

@@ -1,0 +1,20 @@
+//! The extension module `bqp._native`. The Python files beside it make every array flat, contiguous and double.
+
+mod arrays;
+mod call;
+mod fit;
+mod solver;
+mod symmetric;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::call::Report;
+    #[pymodule_export]
+    use super::fit::fit;
+    #[pymodule_export]
+    use super::solver::Solver;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,98 @@
+//! Quadratic programs.
+
+use std::sync::Mutex;
+
+use bqp::{Exchange, Options, Problem, Solution, Structure, Turn};
+use numpy::{PyArray1, PyArrayMethods};
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::arrays::{Input, Output, Pattern, Side, filled};
+use crate::call::{Report, Settings, detached, options};
+use crate::symmetric::Triangle;
+
+/// Whether the values go row after row, the values, their pattern if they are sparse, and the asymmetry of rounding.
+type Matrix<'py> = (bool, Input<'py>, Option<Pattern<'py>>, f64);
+/// Beyond this a bound's square could overflow.
+const INFINITY: f64 = 1e150;
+
+#[pyclass(module = "bqp._native")]
+pub struct Solver {
+    n: usize,
+    options: Options,
+    /// The lock only makes the class `Sync`. Python's own borrow keeps other threads out.
+    solver: Option<Mutex<bqp::Solver>>,
+    /// None if Python multiplies by H.
+    h: Option<Triangle>,
+}
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(n: usize, settings: Settings) -> Self {
+        let mut options = options(settings);
+        options.infinity = INFINITY;
+        Self { n, options, solver: None, h: None }
+    }
+
+    /// Takes a new H, or None for one that is known by its products. What was kept stays if the pattern is the same.
+    fn load(&mut self, py: Python, matrix: Option<Matrix>) -> PyResult<()> {
+        let h = matrix.map(|matrix| triangle(py, self.n, matrix)).transpose()?;
+        if self.solver.is_none() || h.as_ref().map(|h| &h.pattern) != self.h.as_ref().map(|h| &h.pattern) {
+            let structure = h.as_ref().map_or(Structure::Absent, Triangle::structure);
+            self.solver = Some(detached(py, || bqp::Solver::new(self.n, structure, &self.options))?.into());
+        }
+        self.h = h;
+        Ok(())
+    }
+
+    /// `multiply(v, out)` is called only if no H is stored.
+    fn solve<'py>(
+        &mut self,
+        g: Input<'py>,
+        bounds: [Bound<'py, PyAny>; 2],
+        mut x: Output<'py>,
+        mut z: Output<'py>,
+        multiply: Bound<'py, PyAny>,
+    ) -> PyResult<Report> {
+        let (py, n, [lower, upper]) = (multiply.py(), self.n, [Side::of(&bounds[0])?, Side::of(&bounds[1])?]);
+        let solver = self.solver.as_mut().and_then(|solver| solver.get_mut().ok());
+        let solver = solver.ok_or_else(|| PyRuntimeError::new_err("H has not been loaded"))?;
+        let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
+        let mut solution = Solution { x: x.as_slice_mut()?, z: z.as_slice_mut()?, x_stat: &mut filled(n, 0_i32)? };
+        if let Some(h) = &self.h {
+            return detached(py, || solver.solve(&h.values, &problem, solution)).map(Report);
+        }
+        let (mut v, mut prod, mut nz_v, mut has_begun) = (filled(n, 0.0)?, filled(n, 0.0)?, filled(n, 0)?, false);
+        let shared = [(); 2].map(|()| PyArray1::<f64>::zeros(py, n, false));
+        loop {
+            let exchange = &mut Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &[] };
+            let turn = detached(py, || match std::mem::replace(&mut has_begun, true) {
+                false => solver.solve_reverse(&problem, &mut solution, exchange),
+                true => solver.resume_reverse(&mut solution, exchange),
+            })?;
+            if let Turn::Done(report) = turn {
+                return Ok(Report(report));
+            }
+            shared[0].try_readwrite()?.as_slice_mut()?.copy_from_slice(&v);
+            multiply.call1((&shared[0], &shared[1]))?;
+            prod.copy_from_slice(shared[1].try_readonly()?.as_slice()?);
+        }
+    }
+}
+
+fn triangle(py: Python, n: usize, (by_rows, values, pattern, tolerance): Matrix) -> PyResult<Triangle> {
+    let h = values.as_slice()?;
+    match &pattern {
+        None if Some(h.len()) == n.checked_mul(n) => py.detach(|| Triangle::of_dense(n, by_rows, h, tolerance)),
+        Some(Pattern::Narrow(starts, indices)) if starts.len()? == n + 1 => {
+            let pattern = [starts.as_slice()?, indices.as_slice()?];
+            py.detach(|| Triangle::of_sparse(by_rows, pattern, h, tolerance))
+        }
+        Some(Pattern::Wide(starts, indices)) if starts.len()? == n + 1 => {
+            let pattern = [starts.as_slice()?, indices.as_slice()?];
+            py.detach(|| Triangle::of_sparse(by_rows, pattern, h, tolerance))
+        }
+        _ => Err(PyValueError::new_err(format!("H does not have {n} rows and columns"))),
+    }
+}
