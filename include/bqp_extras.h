@@ -99,7 +99,7 @@ ipc_ bqp_set_monitor(void **data, void (*monitor)(void *context, int iter, doubl
  * Indices start at 0, or at 1 with f_indexing. Repeated entries are summed. Arguments that the format does not use
  * are ignored. It replaces whatever the handle had imported.
  */
-void bqp_import_a(bqp_control_type *control,
+void bqp_import_a(struct bqp_control_type *control,
                   void **data,
                   ipc_ *status,
                   ipc_ m,

@@ -101,7 +101,9 @@ fn galahad_header_is_current() {
 
 #[test]
 fn extras_header_is_current() {
-    let body = format!("{EXTRAS_PREAMBLE}\n\n{}", declarations("extras", configuration(), &["extras.rs", "fit.rs"]));
+    // cbindgen has not seen that this type is a struct.
+    let own = declarations("extras", configuration(), &["extras.rs", "fit.rs"]);
+    let body = format!("{EXTRAS_PREAMBLE}\n\n{}", own.replace("(bqp_control_type", "(struct bqp_control_type"));
     check("bqp_extras.h", "What the C interface of bqp adds to GALAHAD's.", &body);
 }
 

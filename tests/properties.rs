@@ -199,6 +199,9 @@ fn units_change_neither_status_nor_objective_in_single_precision() {
     check_wild_units::<f32>();
 }
 
+/// Fits on which nearly dependent columns are refused, exchanged, or left in the factor for the second solve.
+const RARE_FITS: &[u64] = &[1304, 1438, 1469, 1662, 3041, 3097, 3396, 3446, 8638, 9105, 23206];
+
 /// Solves a planted fit in units up to 2 to the `wildest`, from its start and then again from its answer.
 fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
     let ((fit, description), format) = (fits::planted(seed, LARGEST, wildest), FORMATS[seed as usize % FORMATS.len()]);
@@ -222,7 +225,7 @@ fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
 
 #[test]
 fn planted_fits_are_found_in_any_units() {
-    for_each_seed(1, &[], |seed| fit_fault::<f64>(seed, 300));
+    for_each_seed(2, RARE_FITS, |seed| fit_fault::<f64>(seed, 300));
 }
 
 #[test]

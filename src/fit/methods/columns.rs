@@ -20,6 +20,8 @@ const ALL_PRICED: usize = 96;
 const GOOD_ENOUGH: f64 = 0.1;
 /// A slope counts beyond this share of one rounding.
 const SLOPE_ROUNDINGS: f64 = 0.25;
+/// A step that takes x far out must gain more than that x's rounding will cost, and so needs this many.
+const FAR_SLOPE_ROUNDINGS: f64 = 2.0;
 /// Before the first step a column joins only if it is this far from the others, for its effort.
 const WELL_APART: f64 = 1e-6;
 /// A column that is refused takes the place of a member that weighs this many times more in its effort. That enlarges
@@ -222,10 +224,14 @@ impl Columns {
         // Without a ridge this element is not read.
         self.r[self.basis.rows(count)] = state.a.root(j) * state.point.x[j];
         let slope = dot(self.basis.offered(), &self.r);
-        if state.point.pull(j, slope) * distance <= SLOPE_ROUNDINGS * f64::EPSILON * r_norm * effort {
+        let is_far = state.point.is_far_out(slope.abs() * effort / distance);
+        let roundings = if is_far { FAR_SLOPE_ROUNDINGS } else { SLOPE_ROUNDINGS };
+        if state.point.pull(j, slope) * distance <= roundings * f64::EPSILON * r_norm * effort {
             return false;
         }
         self.basis.accept(j, offer);
+        // Against another r, a nearly singular factor would send x far out for nothing.
+        self.is_current &= distance > WELL_APART * effort;
         self.c[..count].fill(0.0);
         self.c[count] = -slope;
         true

@@ -89,7 +89,11 @@ impl Polish {
         if count > a.rows() {
             return Ok(false);
         }
-        memory::ensure(&mut self.block, memory::room_for_vectors(count + 2, count), "a factor of A'A")?;
+        let room = |count: usize| memory::room_for_vectors(count + 2, count);
+        if self.block.len() < room(count) {
+            // The next solve's face may be a little larger.
+            memory::ensure(&mut self.block, room(a.n.min(count + 2 * LINE)), "a factor of A'A")?;
+        }
         let (shape, [least, _], factor) = parts(&mut self.block, count);
         factor.fill(0.0);
         for (row, &i) in self.free.iter().enumerate() {
