@@ -18,6 +18,8 @@ const CANDIDATE_SHARE: usize = 32;
 const ALL_PRICED: usize = 96;
 /// A round ends when its candidates pull with less than this share of what the best one left out did.
 const GOOD_ENOUGH: f64 = 0.1;
+/// Or with this share of what they did at first: a nearly dependent column must not join while a good one would.
+const STALE: f64 = 1e-4;
 /// A slope counts beyond this share of one rounding.
 const SLOPE_ROUNDINGS: f64 = 0.25;
 /// A step that takes x far out must gain more than that x's rounding will cost, and so needs this many.
@@ -139,8 +141,10 @@ impl Columns {
         let pull = |j: u32| point.pull(j as usize, point.z[j as usize]) * weights[j as usize];
         self.candidates.clear();
         self.candidates.extend((0..a.n as u32).filter(|&j| pull(j) > least));
+        let hardest = self.candidates.iter().map(|&j| pull(j)).reduce(f64::max)?;
+        let least = if a.n <= ALL_PRICED { least } else { least.max(STALE * hardest) };
         if self.candidates.len() <= width(a) {
-            return (!self.candidates.is_empty()).then_some(least);
+            return Some(least);
         }
         let (_, &mut left_out, _) =
             self.candidates.select_nth_unstable_by(width(a), |&i, &j| pull(j).total_cmp(&pull(i)));
