@@ -174,7 +174,8 @@ impl<R: Real> Batch<'_, R> {
         }
         // A tolerance that the caller has chosen must hold for the x that the caller gets.
         let is_chosen = stop_d != default_tolerance::<R>() || state.run.options.extras.stopping == Stopping::Absolute;
-        if is_chosen || R::EPSILON > f64::EPSILON || outcome == Err(Stop::NotFinite) {
+        // The steps can take r below what the rounding of x allows.
+        if is_chosen || R::EPSILON > f64::EPSILON || state.point.is_exact() || outcome == Err(Stop::NotFinite) {
             outcome = outcome.and(state.evaluate());
         }
         state.price();

@@ -15,6 +15,13 @@ use crate::linear::dense::DenseFactor;
 
 /// A is wide with more than this many columns for each row. Few of them can then be free.
 const WIDE: usize = 2;
+/// Up to this many rows for each column, a step on a QR factor costs about as much as one on AᵀA.
+const SQUAT: usize = 4;
+/// The solver has a shortcut for up to this many variables. With more, a hard face costs it this work besides.
+const TINY: usize = 16;
+const LOOP_WORK: f64 = 2e5;
+/// Up to this many variables, a factor of the start's face costs less than a call of the solver.
+const SMALL: usize = 64;
 /// A solve takes about this many products with a sparse AᵀA, or this many factors of a dense one.
 const SPARSE_PRODUCTS: f64 = 50.0;
 const DENSE_FACTORS: f64 = 4.0;
@@ -51,8 +58,12 @@ impl<'a> Shared<'a> {
         let solving =
             if a.is_sparse() { SPARSE_PRODUCTS * entries } else { DENSE_FACTORS * DenseFactor::work(a.n) as f64 };
         let price = solving + if gram.get().is_some() { 0.0 } else { forming / count.max(1) as f64 };
-        let is_cheap = if a.is_sparse() { price <= CHEAP * a.product_work() as f64 } else { a.n <= WIDE * a.m };
-        Self { gram, rent: if is_cheap { 0 } else { price as usize } }
+        let rent = match () {
+            () if a.is_sparse() && price > CHEAP * a.product_work() as f64 => price,
+            () if !a.is_sparse() && (a.n > TINY && a.m <= SQUAT * a.n || is_wide(a)) => price + LOOP_WORK,
+            () => 0.0,
+        };
+        Self { gram, rent: rent as usize }
     }
 }
 
@@ -94,16 +105,19 @@ impl Methods {
 
     fn without_gram(&mut self, state: &mut State, rent: usize) -> Flow<bool> {
         let limit = state.run.context.work().saturating_add(rent);
-        if !state.a.is_sparse() || state.a.n > WIDE * state.a.m && dense_qr_work(&state.a) <= rent as f64 {
-            return self.columns.solve(state, limit);
+        let is_wide = is_wide(&state.a);
+        if !state.a.is_sparse() || is_wide && dense_qr_work(&state.a) <= rent as f64 {
+            return Ok((is_wide || self.columns.are_close(state)?) && self.columns.solve(state, limit)?);
         }
         Ok(self.normal.step_by_products(state, limit)? && self.faces.solve(state, None, limit)?)
     }
 
     fn with_gram(&mut self, state: &mut State, gram: &Gram) -> Flow<bool> {
         let (mut shortfall, mut strikes) = (state.shortfall(), 0);
+        let mut keeps_face = state.a.n <= SMALL && (0..state.a.n).any(|j| state.point.is_inside(j));
         loop {
-            let has_moved = shortfall > 1.0 && self.normal.step_with(state, gram, shortfall)?;
+            let is_first_look = std::mem::take(&mut keeps_face);
+            let has_moved = is_first_look || shortfall > 1.0 && self.normal.step_with(state, gram, shortfall)?;
             if let Some(packed) = gram.packed(state.a.n) {
                 match self.polish.refine(state, packed)? {
                     Verdict::WrongFace => {}
@@ -111,7 +125,7 @@ impl Methods {
                 }
             }
             let last = std::mem::replace(&mut shortfall, state.shortfall());
-            strikes += usize::from(shortfall > PROGRESS * last);
+            strikes += usize::from(!is_first_look && shortfall > PROGRESS * last);
             if shortfall <= 1.0 || !has_moved || strikes > STRIKES {
                 return Ok(shortfall <= 1.0);
             }
@@ -131,6 +145,11 @@ impl Methods {
             _ => self.columns.solve(state, usize::MAX),
         }
     }
+}
+
+/// Whether AᵀA is too singular, or too small, to be the quicker way.
+fn is_wide(a: &Matrix) -> bool {
+    a.n > a.m * if a.n <= SMALL { 1 } else { WIDE }
 }
 
 fn dense_qr_work(a: &Matrix) -> f64 {

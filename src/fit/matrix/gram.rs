@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::compressed::Compressed;
+use super::lines::{CACHED, Lines};
 use super::view::{Entries, Matrix};
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
-use crate::base::{Context, Flow, NONE, OutOfMemory};
+use crate::base::{Context, Flow, NONE, OutOfMemory, Team};
 use crate::hessian::packed::row_start;
 use crate::hessian::structure::MAX_SIZE;
 use crate::hessian::{Packed, Structure};
@@ -16,6 +17,8 @@ const WHAT: &str = "A'A";
 /// The rows of a dense A that are multiplied at a time, and the work between two looks at the clock.
 const DEPTH: usize = 192;
 const STRETCH: usize = 50_000_000;
+/// So few columns are multiplied where they lie, if they fit in the cache.
+const FEW_COLUMNS: usize = 32;
 /// AᵀA is stored densely up to this size, or with one entry in this many: where the solver would do so.
 const DENSE_SIZE: usize = 64;
 const DENSE_SHARE: usize = 6;
@@ -45,6 +48,10 @@ impl Gram {
     pub fn new(context: &Context, a: &Matrix) -> Flow<Self> {
         let mut gram = match a.entries {
             Entries::Sparse { rows, columns } => Self::sparse(context, rows, columns)?.filled_if_dense(a.n)?,
+            Entries::Columns(columns) if a.n <= FEW_COLUMNS && a.m * a.n <= CACHED => {
+                context.count(a.n * columns.product_work() / 2);
+                Self { values: of_few_columns(&context.team, columns)?, pattern: None }
+            }
             _ => Self { values: dense(context, a)?, pattern: None },
         };
         gram.set_diagonal(a.norms);
@@ -110,6 +117,13 @@ impl Gram {
         }
         Ok(Self { values, pattern: None })
     }
+}
+
+fn of_few_columns(team: &Team, columns: Lines) -> Result<Vec<f64>, OutOfMemory> {
+    let mut values = memory::zeroed(row_start(columns.count), WHAT)?;
+    (1..columns.count)
+        .for_each(|i| Lines { count: i, ..columns }.dots(team, columns.line(i), &mut values[row_start(i)..]));
+    Ok(values)
 }
 
 /// One thread's columns of −AᵀA, from their diagonal down, and its copy of a block of A's rows.

@@ -11,6 +11,8 @@ use crate::base::team::{nothing, part_start};
 /// Lines up to this length are too short to cut, so each of a few threads sums its own.
 const SHORT: usize = 256;
 const SHORT_PARTS: usize = 8;
+/// A matrix of up to this many entries stays in the cache.
+pub const CACHED: usize = 1 << 16;
 /// Entries of a dense product in one unit of work.
 const ENTRIES_PER_WORK: usize = 3;
 
@@ -45,6 +47,20 @@ impl<'a> Lines<'a> {
     #[inline(always)]
     fn cut(self, span: Range<usize>) -> Self {
         Self { values: self.values.get(span.start..).unwrap_or_default(), len: span.len(), ..self }
+    }
+
+    /// Sets `out` to the first entry of every line, then the second of every line, and so on.
+    pub fn transpose(self, out: &mut [f64]) {
+        let whole = self.count - self.count % 4;
+        for k in (0..whole).step_by(4) {
+            let [a, b, c, d] = [k, k + 1, k + 2, k + 3].map(|k| self.line(k));
+            for (at, out) in (0..self.len).zip(out.chunks_exact_mut(self.count)) {
+                out[k..k + 4].copy_from_slice(&[a[at], b[at], c[at], d[at]]);
+            }
+        }
+        for k in whole..self.count {
+            out[k..].iter_mut().step_by(self.count).zip(self.line(k)).for_each(|(out, &entry)| *out = entry);
+        }
     }
 
     /// Sets `out` to each line's product with `v`.

@@ -4,7 +4,7 @@ use super::WHAT;
 use super::compressed::Compressed;
 use super::fingerprint::{self, Fingerprint};
 use super::layout::Layout;
-use super::lines::Lines;
+use super::lines::{CACHED, Lines};
 use super::view::{Entries, Matrix};
 use crate::base::{Team, memory};
 use crate::error::Error;
@@ -20,8 +20,13 @@ const SMALL: usize = 4096;
 enum Form {
     Rows,
     Columns,
+    /// Given by rows, which are so short that a copy by columns soon pays.
+    Turned,
     Filled(Compressed),
-    Sparse { rows: Compressed, columns: Compressed },
+    Sparse {
+        rows: Compressed,
+        columns: Compressed,
+    },
 }
 
 /// How a solve's matrix differs from the last one's.
@@ -60,6 +65,7 @@ impl Stored {
             return Err(Error::TooLarge { name: "m n", value: m as u128 * n as u128, limit: I::MAX as u64 });
         }
         let form = match pattern {
+            None if matches!(layout, Layout::DenseByRows) && m > 2 * n && places <= CACHED => Form::Turned,
             None if matches!(layout, Layout::DenseByRows) => Form::Rows,
             None => Form::Columns,
             Some(columns) if places <= (FILLED * value_count).max(SMALL) => Form::Filled(columns),
@@ -105,7 +111,7 @@ impl Stored {
         match &self.form {
             Form::Rows => Entries::Rows(Lines::packed(values, self.m, self.n)),
             Form::Columns => Entries::Columns(Lines::packed(values, self.n, self.m)),
-            Form::Filled(_) => Entries::Columns(Lines::packed(&self.own, self.n, self.m)),
+            Form::Turned | Form::Filled(_) => Entries::Columns(Lines::packed(&self.own, self.n, self.m)),
             Form::Sparse { rows, columns } => Entries::Sparse { rows, columns },
         }
     }
@@ -125,6 +131,13 @@ impl Stored {
                 let column = |k: usize| if matches!(form, Form::Rows) { k % *n } else { k / *m };
                 memory::clear_for(own, values.len(), WHAT)?;
                 own.extend(values.iter().enumerate().map(|(k, value)| value * units[column(k)]));
+            }
+            Form::Turned => {
+                memory::ensure(own, *m * *n, WHAT)?;
+                Lines::packed(values, *m, *n).transpose(own);
+                for (column, unit) in own.chunks_exact_mut(*m).zip(&*units) {
+                    column.iter_mut().for_each(|value| *value *= unit);
+                }
             }
             Form::Filled(columns) => {
                 memory::clear_for(own, *m * *n, WHAT)?;

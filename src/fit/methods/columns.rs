@@ -34,10 +34,15 @@ const OFFERS: usize = 4;
 /// r is projected again once it has shrunk by this factor, which its error along the members has not.
 const SHRUNK: f64 = 1e-3;
 
+/// Columns are close if one of a sample of this many lies within this share of its length from the others.
+const SAMPLE: usize = 6;
+const CLOSE: f64 = 0.05;
+
 #[derive(Default)]
 pub struct Columns {
     basis: Basis,
     is_current: bool,
+    are_close: Option<bool>,
     /// r, in the rows of the basis.
     r: Vec<f64>,
     /// −Qᵀr, and the step that it stands for.
@@ -50,11 +55,37 @@ pub struct Columns {
     /// The candidates' columns, and their products with r.
     cache: Vec<f64>,
     slopes: Vec<f64>,
+    has_all_cached: bool,
 }
 
 impl Columns {
     pub fn forget(&mut self) {
+        (self.is_current, self.has_all_cached, self.are_close) = (false, false, None);
+    }
+
+    /// Whether the columns that pull hardest are nearly dependent. Few can then be free, and AᵀA is nearly singular.
+    pub fn are_close(&mut self, state: &mut State) -> Flow<bool> {
+        if let Some(known) = self.are_close {
+            return Ok(known);
+        }
+        state.price();
+        let State { a, point, run, .. } = state;
+        memory::clear_for(&mut self.candidates, a.n, WHAT)?;
+        self.candidates.extend((0..a.n as u32).filter(|&j| a.norms[j as usize] > 0.0));
+        let pull = |j: u32| point.pull(j as usize, point.z[j as usize]) / a.norms[j as usize];
+        if self.candidates.len() > SAMPLE {
+            self.candidates.select_nth_unstable_by(SAMPLE, |&i, &j| pull(j).total_cmp(&pull(i)));
+        }
         self.is_current = false;
+        self.basis.clear(a);
+        for j in self.candidates.iter().take(SAMPLE).map(|&j| j as usize) {
+            let offer = self.basis.offer(&run.context, a, j, |column| a.copy_column(j, column))?;
+            if offer.distance < CLOSE * a.norms[j] {
+                return Ok(*self.are_close.insert(true));
+            }
+            self.basis.accept(j, &offer);
+        }
+        Ok(*self.are_close.insert(false))
     }
 
     /// False if the work has reached `limit` first.
@@ -93,7 +124,7 @@ impl Columns {
     }
 
     /// Starts from the last solve's factor if its members are still free, and adds the others that the start has freed.
-    fn open(&mut self, state: &mut State) -> Flow {
+    fn open(&mut self, state: &State) -> Flow {
         let State { a, point, run, .. } = state;
         if !(self.is_current && self.basis.members.iter().all(|&j| point.is_inside(j as usize))) {
             self.basis.clear(a);
@@ -101,17 +132,23 @@ impl Columns {
         self.is_current = true;
         (0..a.n).for_each(|j| self.weights[j] = weight(a, j));
         self.basis.members.iter().for_each(|&j| self.weights[j as usize] = 0.0);
-        for j in 0..a.n {
-            if point.x[j] != 0.0 && point.is_inside(j) && self.weights[j] > 0.0 && self.basis.len() < a.rows() {
+        for j in (0..a.n).filter(|&j| point.x[j] != 0.0 && point.is_inside(j)) {
+            if self.weights[j] > 0.0 && self.basis.len() < a.rows() {
                 let offer = self.basis.offer(&run.context, a, j, |column| a.copy_column(j, column))?;
                 if offer.distance > WELL_APART * offer.effort {
-                    self.basis.accept(j, &offer);
-                    self.weights[j] = 0.0;
+                    self.accept(j, &offer);
                 }
                 run.context.spend(a.m)?;
             }
         }
         Ok(())
+    }
+
+    fn accept(&mut self, j: usize, offer: &Offer) {
+        self.basis.accept(j, offer);
+        self.weights[j] = 0.0;
+        // Against another r, a nearly singular factor would send x far out for nothing.
+        self.is_current &= offer.distance > WELL_APART * offer.effort;
     }
 
     /// Moves the members to their best place. Returns the length that r had.
@@ -158,11 +195,12 @@ impl Columns {
         state.run.begin_iteration()?;
         if a.n <= ALL_PRICED {
             self.candidates.clear();
-            self.candidates
-                .extend((0..a.n as u32).filter(|&j| state.point.lower[j as usize] < state.point.upper[j as usize]));
+            self.candidates.extend(0..a.n as u32);
         }
-        (self.cache.chunks_exact_mut(stride).zip(&self.candidates))
-            .for_each(|(copy, &j)| a.copy_column(j as usize, copy));
+        if !std::mem::replace(&mut self.has_all_cached, a.n <= ALL_PRICED) {
+            (self.cache.chunks_exact_mut(stride).zip(&self.candidates))
+                .for_each(|(copy, &j)| a.copy_column(j as usize, copy));
+        }
         self.take_r(state);
         let outcome = self.offer_candidates(state, threshold, limit);
         if outcome != Ok(false) {
@@ -199,7 +237,6 @@ impl Columns {
                 state.run.context.spend(a.m)?;
                 continue;
             }
-            self.weights[j] = 0.0;
             self.descend(state);
             self.refused.drain(..).for_each(|j| self.weights[j as usize] = weight(&a, j as usize));
             let r = &self.r[..self.basis.rows(self.basis.len())];
@@ -233,9 +270,7 @@ impl Columns {
         if state.point.pull(j, slope) * distance <= roundings * f64::EPSILON * r_norm * effort {
             return false;
         }
-        self.basis.accept(j, offer);
-        // Against another r, a nearly singular factor would send x far out for nothing.
-        self.is_current &= distance > WELL_APART * effort;
+        self.accept(j, offer);
         self.c[..count].fill(0.0);
         self.c[count] = -slope;
         true
