@@ -62,7 +62,7 @@ def compressed(name: str, matrix: Any) -> Any:
 def parts(name: str, matrix: Any) -> tuple[bool, Array, Pattern]:
     """Whether a compressed matrix goes row after row, its values and its pattern."""
     index = np.int32 if matrix.indptr.dtype == matrix.indices.dtype == np.int32 else np.int64
-    pattern = np.require(matrix.indptr, index, "CA"), np.require(matrix.indices, index, "CA")
+    pattern = np.require(matrix.indptr, index, ["C", "A"]), np.require(matrix.indices, index, ["C", "A"])
     return matrix.format == "csr", doubles(name, matrix.data).ravel(), pattern
 
 
@@ -78,5 +78,7 @@ def side(name: str, given: ArrayLike | None, n: int, absent: float) -> Array | f
     """One bound for all variables, or one for each."""
     if given is None:
         return absent
+    if isinstance(given, float):
+        return float(given)
     array = doubles(name, given)
     return float(array.item()) if array.size == 1 else vector(name, array, n)

@@ -11,6 +11,7 @@ from ._arrays import Array, MatrixLike, compressed, doubles, flat, is_operator, 
 from ._operator_fits import OperatorFit
 from ._operators import entries
 from ._results import Deferred, FitResult, fit_result
+from ._waiting import interruptibly
 
 # An operator is read off as a matrix if that takes no more than this many products and entries.
 READ_PRODUCTS = 2000
@@ -46,9 +47,9 @@ def nnls(
     a, b = _matrix(A), doubles("b", b)
     if b.ndim == 2 and b.shape[1] == 1:
         b = b[:, 0]
-    x = _start(a, b, x0)
-    norms = np.empty(b.shape[1] if b.ndim == 2 else 1)
-    status, _ = _fit(a, b, (ridge, 0.0, math.inf), (x, None, norms, None), maxiter, 0)
+    x, count = _start(a, b, x0)
+    norms = np.empty(count)
+    status, _ = _fit(a, b, (ridge, 0.0, math.inf), (x.ravel(), None, norms, None), maxiter, 0)
     if status != 0:
         raise RuntimeError(MESSAGES[0 if status == ITERATION_LIMIT else -1])
     return (x, norms.item()) if b.ndim == 1 else (x.T, norms)
@@ -83,38 +84,35 @@ def lsq_linear(
     If b has columns, then cost, optimality and status have an element for each, and x, fun and active_mask a column.
     success tells whether all are solved. Bad input raises ValueError.
     """
-    a, b = _matrix(A if is_sparse(A) or is_operator(A) else np.atleast_2d(doubles("A", A))), np.atleast_1d(doubles("b", b))
-    lower, upper = _sides(bounds, a.shape[1])
-    x = _start(a, b, x0)
-    z, norms, statuses = np.empty(x.shape), np.empty(x.shape[:-1]), np.empty(x.shape[:-1], np.int64)
-    outputs = x, z, norms.reshape(-1), statuses.reshape(-1)
-    worst, iterations = _fit(a, b, (ridge, lower, upper), outputs, max_iter, int(verbose >= 2))
+    a = _matrix(A, vector_is_row=True)
+    b = doubles("b", b)
+    if b.ndim == 0:
+        b = b.reshape(1)
+    terms = ridge, *_sides(bounds, a.shape[1])
+    x, count = _start(a, b, x0)
+    outputs = x.ravel(), np.empty(x.size), np.empty(count), np.empty(count, np.int64)
+    worst, iterations = _fit(a, b, terms, outputs, max_iter, int(verbose >= 2))
 
-    active = (x > lower).astype(int) - (x < upper) - (lower == upper)
-    status = np.where(active.any(axis=-1), 1, 3)
-    if worst != 0:
-        status = np.select([statuses == 0, statuses == ITERATION_LIMIT], [status, 0], -1)
-    cost = 0.5 * (norms * norms + ridge * (x * x).sum(axis=-1) if ridge else norms * norms)
-    optimality = np.abs(np.minimum(np.maximum(z, x - upper), x - lower)).max(axis=-1)
-    least, kept_b = int(status.min(initial=3)), b.copy()
+    active, costs, optimalities, statuses = _native.summarize(terms, outputs)
+    least, kept_b = min(statuses.tolist(), default=3), b.copy()
     if verbose:
-        print(MESSAGES[least], f"Iterations {iterations}, cost {cost.sum():.4e}.")
+        print(MESSAGES[least], f"Iterations {iterations}, cost {costs.sum():.4e}.")
     fields = {
         "x": x.T,
-        "cost": cost,
+        "cost": costs[0] if b.ndim == 1 else costs,
         "fun": (a.dot(x.T) if hasattr(a, "dot") else np.apply_along_axis(a.matvec, 0, x.T)) - b,
-        "optimality": optimality,
-        "active_mask": active.T,
+        "optimality": optimalities[0] if b.ndim == 1 else optimalities,
+        "active_mask": active.reshape(x.shape).T,
         "unbounded_sol": Deferred(lambda: _unbounded(A if is_operator(A) else a, kept_b)),
         "nit": 0 if least == 3 else iterations,
-        "status": least if b.ndim == 1 else status,
+        "status": least if b.ndim == 1 else statuses,
         "message": MESSAGES[least],
         "success": worst == 0,
     }
     return fit_result(fields)
 
 
-def _matrix(A: Any) -> Any:
+def _matrix(A: Any, vector_is_row: bool = False) -> Any:
     """An array of doubles, a compressed sparse matrix, or a large operator."""
     if type(A) is not np.ndarray:
         if is_sparse(A):
@@ -122,6 +120,8 @@ def _matrix(A: Any) -> Any:
         if is_operator(A):
             return entries(A) if min(A.shape) <= READ_PRODUCTS and math.prod(A.shape) <= READ_ENTRIES else A
     a = doubles("A", A)
+    if a.ndim < 2 and vector_is_row:
+        return a.reshape(1, -1)
     if a.ndim != 2:
         raise ValueError(f"A must have two dimensions, but its shape is {a.shape}")
     return a
@@ -135,8 +135,8 @@ def _sides(bounds: Any, n: int) -> tuple[Array | float, Array | float]:
     return side("the lower bound", lower, n, -math.inf), side("the upper bound", upper, n, math.inf)
 
 
-def _start(a: Any, b: Array, x0: ArrayLike | None) -> Array:
-    """A row for each of b's columns."""
+def _start(a: Any, b: Array, x0: ArrayLike | None) -> tuple[Array, int]:
+    """A row for each of b's columns, and their number."""
     m, n = a.shape
     if not 1 <= b.ndim <= 2 or len(b) != m:
         raise ValueError(f"Incompatible dimensions: A has {m} rows, but the shape of b is {b.shape}")
@@ -146,7 +146,7 @@ def _start(a: Any, b: Array, x0: ArrayLike | None) -> Array:
         if start.shape not in ((n,), (n, 1), x.T.shape):
             raise ValueError(f"x0 has the shape {start.shape}, but x has {x.T.shape}")
         x[...] = start.T
-    return x
+    return x, 1 if b.ndim == 1 else len(x)
 
 
 def _fit(
@@ -158,14 +158,13 @@ def _fit(
     print_level: int,
 ) -> tuple[int, int]:
     """Returns the first status that is not 0, if there is one, and the iterations."""
-    x, z, norms, statuses = outputs
     limit = int(min(max(max_iter, ITERATIONS), 2**31)) if max_iter else ITERATIONS
     if type(a) is np.ndarray:
         (by_rows, values), pattern = flat(a), None
     elif is_sparse(a):
         by_rows, values, pattern = parts("A", a)
     else:
-        ridge, lower, upper = terms
+        (ridge, lower, upper), (x, z, norms, statuses) = terms, outputs
         fit, starts = OperatorFit(a, ridge, limit), x.reshape(len(norms), a.shape[1])
         gradients = np.empty(starts.shape) if z is None else z.reshape(starts.shape)
         statuses = np.empty(len(norms), np.int64) if statuses is None else statuses
@@ -173,10 +172,12 @@ def _fit(
             statuses[k], norms[k] = fit.solve(column, lower, upper, starts[k], gradients[k])
         return next((int(status) for status in statuses if status != 0), 0), fit.iterations
     (m, n), (is_interleaved, sides) = a.shape, flat(b)
-    report = _native.fit(
+    report = interruptibly(
+        values.size,
+        _native.fit,
         (m, n, by_rows, values, pattern),
         (sides, is_interleaved, *terms),
-        (x.ravel(), None if z is None else z.ravel(), norms, statuses),
+        outputs,
         (limit, -1.0, 0, print_level),
     )
     return report.status, report.iterations

@@ -29,7 +29,7 @@ def entries(operator: Any) -> Array:
 
 def check_symmetric(operator: Any) -> None:
     """Compares u'Hv with v'Hu. If they differ, halving u and v leads to an entry that is to blame."""
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (2, operator.shape[0]))
+    probes = np.random.default_rng(0).standard_normal((2, operator.shape[0]))
     with_u, with_v = (product(operator, probe) for probe in probes)
     gap = probes[0] @ with_v - probes[1] @ with_u
     if not abs(gap) > ASYMMETRY * (np.linalg.norm(with_u) + np.linalg.norm(with_v)):
@@ -42,5 +42,6 @@ def check_symmetric(operator: Any) -> None:
             if abs(half) < abs(gap - half):
                 probe[:], half = whole - probe, gap - half
             gap = half
-    (i, j), (with_i, with_j) = np.abs(probes).argmax(axis=1), (product(operator, np.abs(probe)) for probe in probes)
+    i, j = np.abs(probes).argmax(axis=1)
+    with_i, with_j = (product(operator, (probe != 0).astype(float)) for probe in probes)
     raise ValueError(f"H is not symmetric: H[{i}, {j}] is {with_j[i]}, but H[{j}, {i}] is {with_i[j]}")

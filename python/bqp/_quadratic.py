@@ -11,6 +11,7 @@ from . import _native
 from ._arrays import Array, MatrixLike, compressed, doubles, flat, is_operator, is_sparse, parts, side, vector
 from ._operators import check_symmetric, product
 from ._results import Solution
+from ._waiting import interruptibly
 
 
 class Solver:
@@ -62,7 +63,9 @@ class Solver:
             self._load(_square(H))
         bounds = side("lower", lower, n, -math.inf), side("upper", upper, n, math.inf)
         x, gradient = (self._last if x0 is None else vector("x0", x0, n)).copy(), np.empty(n)
-        report = self._native.solve(vector("g", g, n), bounds, x, gradient, self._multiply)
+        report = interruptibly(
+            self._entries, self._native.solve, vector("g", g, n), bounds, x, gradient, self._multiply
+        )
         if report.status == 0:
             self._last[:] = x
         return Solution(x, report.objective, gradient, report.norm_pg, report.iterations, report.status, report.message)
@@ -72,18 +75,18 @@ class Solver:
             raise ValueError(f"H has {matrix.shape[0]} rows, but the first had {self._n}")
         if is_operator(matrix):
             check_symmetric(matrix)
-            self._native.load(None)
-            self._operator = matrix
+            # The operator is called on the caller's thread.
+            self._operator, self._entries = matrix, 0
+            interruptibly(0, self._native.load, None)
             return
         # Half of the figures may differ between the triangles, as they do in a computed inverse.
         tolerance = math.sqrt(np.finfo(matrix.dtype if matrix.dtype == np.float32 else np.float64).eps)
-        if is_sparse(matrix):
-            if not matrix.has_canonical_format:
-                matrix = matrix.copy()
-                matrix.sum_duplicates()
-            self._native.load((*parts("H", matrix), tolerance))
-        else:
-            self._native.load((*flat(doubles("H", matrix)), None, tolerance))
+        if is_sparse(matrix) and not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        by_rows, values, pattern = parts("H", matrix) if is_sparse(matrix) else (*flat(doubles("H", matrix)), None)
+        interruptibly(values.size, self._native.load, (by_rows, values, pattern, tolerance))
+        self._entries = values.size
 
     def _multiply(self, v: Array, out: Array) -> None:
         out[:] = product(self._operator, v)

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use bqp::{Error, Options};
-use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 /// Looking for a signal takes the GIL, which another thread may hold for some milliseconds.
@@ -14,6 +14,7 @@ thread_local! {
     static NEXT_LOOK: Cell<Option<Instant>> = const { Cell::new(None) };
     /// What a signal's handler has raised during this thread's call.
     static RAISED: RefCell<Option<PyErr>> = const { RefCell::new(None) };
+    static STOP_CONDITION: RefCell<Option<Py<PyAny>>> = const { RefCell::new(None) };
 }
 
 /// The most iterations, the most CPU seconds, the most threads and the print level.
@@ -29,12 +30,25 @@ pub fn options((maxit, cpu_time_limit, threads, print_level): Settings) -> Optio
     options
 }
 
+/// Has this thread's calls raise KeyboardInterrupt once `condition()` is true. Only the main thread gets signals.
+#[pyfunction]
+pub fn stop_when(condition: Py<PyAny>) {
+    STOP_CONDITION.set(Some(condition));
+}
+
+fn look(py: Python) -> PyResult<()> {
+    match STOP_CONDITION.with_borrow(|condition| condition.as_ref().map(|condition| condition.clone_ref(py))) {
+        Some(condition) if condition.call0(py)?.is_truthy(py)? => Err(PyKeyboardInterrupt::new_err(())),
+        _ => py.check_signals(),
+    }
+}
+
 fn is_interrupted() -> bool {
     let now = Instant::now();
     match NEXT_LOOK.get() {
         _ if RAISED.with_borrow(Option::is_some) => return true,
         Some(next) if now < next => return false,
-        Some(_) => RAISED.set(Python::attach(|py| py.check_signals()).err()),
+        Some(_) => RAISED.set(Python::attach(look).err()),
         None => {}
     }
     NEXT_LOOK.set(Some(now + BETWEEN_LOOKS));

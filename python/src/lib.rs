@@ -4,16 +4,19 @@ mod arrays;
 mod call;
 mod fit;
 mod solver;
+mod summary;
 mod symmetric;
 
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use super::call::Report;
+    use super::call::{Report, stop_when};
     #[pymodule_export]
     use super::fit::fit;
     #[pymodule_export]
     use super::solver::Solver;
+    #[pymodule_export]
+    use super::summary::summarize;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,0 +1,76 @@
+"""How the package behaves inside a program."""
+
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from checks import assert_fitted, chain, random_fit
+
+import bqp
+
+
+def test_it_needs_only_numpy():
+    program = """
+import sys
+sys.modules["scipy"] = None
+import bqp
+print(bqp.nnls([[2]], [4])[0], bqp.lsq_linear([[2]], [4], (0, 1)).unbounded_sol[0], bqp.solve([[2]], [-4]).x)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[2.] [2.] [2.]\n"
+
+
+def test_threads_get_their_own_answers():
+    fits = [random_fit(60, 40, seed) for seed in range(200)]
+    with ThreadPoolExecutor(4) as pool:
+        for fit, (x, _) in zip(fits, pool.map(lambda fit: bqp.nnls(*fit), fits), strict=True):
+            assert_fitted(*fit, x)
+
+
+def plate(side):
+    return sp.kronsum(chain(side), chain(side)).tocsr()
+
+
+def long_quadratic():
+    solver, g = bqp.Solver(plate(400) @ plate(400), verbose=True), np.full(400**2, -1e-7)
+    return lambda: solver.solve(g, -1, 1)
+
+
+def long_fit(a, count):
+    b = np.random.default_rng(0).normal(size=(a.shape[0], count)) + 1e-2
+    return lambda: bqp.lsq_linear(a, b, (0, np.inf), verbose=2)
+
+
+LONG_SOLVES = {
+    "quadratic": long_quadratic,
+    "sparse fit": lambda: long_fit(plate(600), 2),
+    "dense fit": lambda: long_fit(random_fit(3000, 3000)[0] - 4, 100),
+    "many fits": lambda: long_fit(random_fit(150, 300)[0] - 4, 20_000),
+}
+
+
+@pytest.mark.parametrize("name", LONG_SOLVES)
+def test_other_threads_run_during_a_solve_and_ctrl_c_ends_it(name, capfd):
+    """The thread that presses the keys needs the GIL. The log tells that the solve was cut short."""
+    solve, timer = LONG_SOLVES[name](), threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        solve()
+    timer.join()
+    assert bqp.nnls([[2]], [4])[0] == 2
+    assert threading.active_count() == 1 and "status -19" in capfd.readouterr().out
+
+
+def test_a_large_solver_raises_its_errors_and_is_usable_after_ctrl_c():
+    solver, n = bqp.Solver(plate(600) @ plate(600)), 600**2
+    with pytest.raises(ValueError, match="x_l"):
+        solver.solve(np.ones(n), 1, 0)
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(np.full(n, -1e-7), -1, 1)
+    solution = solver.solve(np.ones(n), 0, 1)
+    assert solution.success and not solution.x.any()

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from checks import FORMS, SPARSE_KINDS, assert_stationary, chain
+from scipy.sparse.linalg import aslinearoperator
+
+import bqp
+
+H = (chain(40) + sp.eye_array(40)).toarray()
+G = np.round(5 * np.sin(np.arange(40.0)))
+KINDS = [np.asarray, sp.csr_array, sp.csc_array, aslinearoperator]
+
+
+def assert_solved(solution, h=H, g=G, lower=-1, upper=1):
+    x = solution.x
+    assert solution.success and solution.status == 0
+    assert_stationary(x, h @ x + g, lower, upper, 1e-5)
+    assert np.allclose(solution.gradient, h @ x + g) and solution.fun == pytest.approx(x @ (h @ x / 2 + g))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_any_dtype_order_or_stride_is_accepted(form):
+    h, g, lower, start = (FORMS[form](array) for array in (H, G, -np.ones(40), np.full(40, 7.0)))
+    assert_solved(bqp.solve(h, g, lower, 1, x0=start))
+    assert np.array_equal(h, H) and np.array_equal(g, G) and np.array_equal(start, np.full(40, 7.0))
+
+
+@pytest.mark.parametrize("kind", [*SPARSE_KINDS, aslinearoperator, np.asmatrix])
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_any_kind_of_matrix_is_accepted(kind):
+    assert_solved(bqp.solve(kind(H), G, -1, 1))
+    assert_solved(bqp.solve(kind(H), G), lower=-np.inf, upper=np.inf)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_solver_goes_on_from_its_last_answer(kind):
+    solver = bqp.Solver(kind(H))
+    first = solver.solve(G, -1, 1)
+    assert first.nit > 0 and solver.solve(G, -1, 1).nit == 0
+    assert_solved(solver.solve(-G, -1, 1), g=-G)
+    assert_solved(first)
+    for other in KINDS:
+        assert_solved(solver.solve(G, -1, 1, H=other(H + 1)), h=H + 1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_asymmetry_is_an_error_that_names_an_entry(kind):
+    h = H.copy()
+    h[7, 30] = 0.5
+    with pytest.raises(ValueError, match=r"not symmetric.*H\[7, 30\] is 0\.5"):
+        bqp.solve(kind(h), G)
+
+
+def test_the_asymmetry_of_rounding_is_accepted():
+    inverse = np.linalg.inv(H)
+    assert not np.array_equal(inverse, inverse.T)
+    assert_solved(bqp.solve(inverse, G, -1, 1), h=inverse)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"H": np.ones((2, 3))}, "square"),
+        ({"H": [[1, np.nan], [0, 1]]}, r"H\[0, 1\] is NaN"),
+        ({"H": np.eye(2) * 1j}, "complex"),
+        ({"g": [1, np.inf]}, r"g\[1\] is inf"),
+        ({"g": [1]}, "g must have 2 elements"),
+        ({"lower": 1, "upper": 0}, r"x_l\[0\]"),
+        ({"max_iter": -1}, "max_iter is -1"),
+    ],
+)
+def test_bad_input_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        bqp.solve(**{"H": np.eye(2), "g": [1, 2]} | change)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [({"H": np.zeros((40, 40))}, -7), ({"H": H, "max_iter": 0}, -18), ({"H": H - 2 * np.eye(40)}, -20)],
+)
+def test_a_failure_is_no_success(arguments, status):
+    with pytest.warns(RuntimeWarning, match="has not solved"):
+        solution = bqp.solve(g=G, **arguments)
+    assert not solution.success and solution.status == status
+
+
+def test_an_operators_exception_comes_through_and_leaves_the_solver_usable():
+    class Fragile:
+        shape, products_left = H.shape, 5
+
+        def matvec(self, v):
+            self.products_left -= 1
+            return H @ v if self.products_left else 1 / 0
+
+    solver = bqp.Solver(Fragile())
+    with pytest.raises(ZeroDivisionError):
+        solver.solve(G, -1, 1)
+    assert_solved(solver.solve(G, -1, 1))
