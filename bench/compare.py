@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
+import fits
 import numpy as np
 import peers
 from families import GENERATED, TENFOLD
@@ -137,10 +138,19 @@ def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("library", type=Path, help="the shared library to measure")
     parser.add_argument("names", nargs="*", help="problems; all by default")
-    parser.add_argument("--mode", choices=("speed", "sequence", "reverse", "scale"), default="speed")
+    parser.add_argument(
+        "--mode", choices=("speed", "sequence", "reverse", "scale", "fits"), help="by default, speed and fits"
+    )
     parser.add_argument("--picture", type=Path, default=Path("target/profile.svg"), help="where the profile goes")
     args = parser.parse_intermixed_args()
     library = args.library.resolve(strict=True)
+    if args.mode is None:
+        of_fits = [name for name in args.names if name.startswith("fit-")]
+        others = [name for name in args.names if name not in of_fits]
+        are_solved = bool(of_fits and not others) or speed(library, others, args.picture)
+        return (bool(others and not of_fits) or fits.race(of_fits, LIMIT)) and are_solved
+    if args.mode == "fits":
+        return fits.race(args.names, LIMIT)
     if args.mode == "speed":
         return speed(library, args.names, args.picture)
     return scale(library) if args.mode == "scale" else beside_galahad(library, args.names, args.mode)
