@@ -22,7 +22,7 @@ DIST = bqp-$(VERSION)-$(shell $(CARGO) -vV | sed -n 's/^host: //p')
 
 export BUILD CARGO DESTDIR GALAHAD_NAMES LIBDIR PREFIX VERSION
 
-.PHONY: all examples petsc test-petsc run test headers bench install uninstall dist test-install clean
+.PHONY: all examples petsc test-petsc run test headers bench install uninstall dist test-install test-python clean
 
 all: $(PRODUCTS)
 
@@ -56,6 +56,9 @@ run: all examples
 
 test:
 	$(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR)
+
+test-python:
+	CARGO_TARGET_DIR=$(abspath $(CARGO_TARGET_DIR)) python/tests/run.sh
 
 headers:
 	BQP_WRITE_HEADERS=1 $(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR) --test headers

@@ -1,0 +1,23 @@
+#!/bin/bash
+# Builds the wheel, installs it outside the checkout, and tries it there: with NumPy alone, and then with its tests.
+set -euo pipefail
+
+checkout=$(realpath "$(dirname "$0")/../..")
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+export PYTHONDONTWRITEBYTECODE=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
+
+python3 -m venv venv
+PATH=$scratch/venv/bin:$PATH
+pip wheel --no-deps "$checkout"
+pip install bqp-*.whl "$(grep ^numpy== "$checkout/bench/requirements.txt")"
+readelf -d venv/lib/*/site-packages/bqp/_native*.so | grep -q 'SONAME.*\[_native'
+
+python "$checkout/examples/unmixing.py"
+for page in README.md docs/python.md; do
+  sed -n '/^```python$/,/^```$/{/^```/!p}' "$checkout/$page" | python -W error
+done
+
+pip install pytest "$(grep ^scipy== "$checkout/bench/requirements.txt")"
+pytest -q -p no:cacheprovider "$checkout/python/tests"
