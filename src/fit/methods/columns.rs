@@ -33,6 +33,8 @@ const HEAVY: f64 = 4.0;
 const OFFERS: usize = 4;
 /// r is projected again once it has shrunk by this factor, which its error along the members has not.
 const SHRUNK: f64 = 1e-3;
+/// Steps of one rounding can undo each other for ever. So many rounds may move an answer without shortening r.
+const IDLE_ROUNDS: usize = 16;
 
 /// Columns are close if one of a sample of this many lies within this share of its length from the others.
 const SAMPLE: usize = 6;
@@ -94,21 +96,31 @@ impl Columns {
         self.open(state)?;
         // The length of r when it was last projected, and whether it has moved since.
         let (mut projected, mut has_moved) = (f64::INFINITY, true);
-        loop {
+        let (mut shortest, mut idle) = (f64::INFINITY, 0);
+        while idle < IDLE_ROUNDS {
             let is_shrunk = state.point.r_norm < SHRUNK * projected;
             let threshold = if has_moved && is_shrunk { None } else { self.enlist(state) };
             match threshold {
                 Some(_) if state.run.context.work() > limit => return Ok(false),
-                Some(threshold) => has_moved |= self.round(state, threshold, limit)?,
+                Some(threshold) if self.round(state, threshold, limit)? => {
+                    has_moved = true;
+                    if state.point.r_norm < shortest {
+                        (shortest, idle) = (state.point.r_norm * (1.0 - state.tolerance()), 0);
+                    } else if state.shortfall() <= 1.0 {
+                        idle += 1;
+                    }
+                }
+                Some(_) => {}
                 None if has_moved => {
                     let members = self.basis.len();
                     projected = self.project(state)?;
                     has_moved = self.basis.len() < members || state.point.r_norm < 0.5 * projected;
-                    has_moved &= !state.point.is_exact();
+                    has_moved &= !state.point.is_exact() || state.has_drifted();
                 }
-                None => return Ok(true),
+                None => break,
             }
         }
+        Ok(true)
     }
 
     fn reserve(&mut self, a: &Matrix) -> Result<(), OutOfMemory> {
