@@ -228,6 +228,22 @@ fn an_answer_that_overflows_is_no_success() {
 }
 
 #[test]
+fn a_box_that_rescaling_closes_is_left_on_the_right_side() {
+    for (b, side) in [(1e34, 0.25), (-1e34, -0.5)] {
+        let fit = LeastSquares::new(1, vec![vec![(0, 1e-303)]], vec![b]);
+        let fitted =
+            LeastSquares { lower: vec![-0.5], upper: vec![0.25], ..fit }.solve(Format::Coordinate, &Options::default());
+        assert_eq!((fitted.report.status, fitted.x[0]), (Status::Solved, side));
+    }
+}
+
+#[test]
+fn a_start_whose_square_underflows_is_not_the_answer_for_a_zero_b() {
+    let fit = LeastSquares { start: vec![1e-200], ..LeastSquares::new(1, vec![vec![(0, 1.0)]], vec![0.0]) };
+    assert_eq!(fit.solve(Format::DenseByRows, &Options::default()).x, [0.0]);
+}
+
+#[test]
 fn bad_input_is_named() {
     let import = |m, n, layout: Layout| Fitter::new(m, n, layout, &Options::default()).err().unwrap().to_string();
     assert_eq!(import(0, 2, Layout::DenseByRows), "m is 0, but it must be at least 1");

@@ -169,6 +169,9 @@ impl<R: Real> Batch<'_, R> {
         run.restart();
         let state = &mut State { a: *a, point: &mut lane.point, run, epsilon: R::EPSILON };
         let mut outcome: Flow = lane.methods.minimize(state, self.shared);
+        if state.point.is_rescaled(a) {
+            state.price();
+        }
         if !state.point.deliver_x(a, bounds, out.x) {
             outcome = Err(Stop::NotFinite);
         }

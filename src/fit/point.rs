@@ -99,8 +99,12 @@ impl Point {
         self.data_norm = self.measure_data(a);
     }
 
+    pub fn is_rescaled(&self, a: &Matrix) -> bool {
+        self.unit != 1.0 || !a.units.is_empty()
+    }
+
     pub fn is_far_out(&self, x_norm: f64) -> bool {
-        x_norm.is_nan() || x_norm > FAR * self.data_norm
+        x_norm.is_nan() || x_norm >= FAR * self.data_norm
     }
 
     #[inline(always)]
@@ -133,6 +137,8 @@ impl Point {
     fn callers_x(&self, a: &Matrix, bounds: &Bounds, j: usize) -> f64 {
         let (x, lower, upper) = (self.x[j], bounds.lower[j], bounds.upper[j]);
         match () {
+            // Rescaling can close a box. The gradient then tells which of its sides x is on.
+            () if self.lower[j] == self.upper[j] && self.z[j] < 0.0 && upper.is_finite() => upper,
             () if x == self.lower[j] && lower.is_finite() => lower,
             () if x == self.upper[j] && upper.is_finite() => upper,
             () => (x * self.unit * Self::column_unit(a, j)).within(lower, upper),

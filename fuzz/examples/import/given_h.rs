@@ -51,18 +51,24 @@ pub struct Call {
 /// Checks the stopping test of a problem in coordinate format, allowing for rounding.
 fn assert_optimal(call: &Call, [g, lower, upper, x]: [&[f64]; 4]) {
     let (mut z, mut size) = (g.to_vec(), g.iter().map(|g| g.abs()).collect::<Vec<_>>());
+    let (mut diagonal, mut is_coupled) = (vec![0.0; g.len()], vec![false; g.len()]);
     for &(i, j, value) in &call.entries {
         let [i, j] = [i, j].map(|index| index as usize - usize::from(call.setting.one_based));
+        diagonal[i] += if i == j { value.value() } else { 0.0 };
         for (i, j) in [(i, j), (j, i)].into_iter().take(if i == j { 1 } else { 2 }) {
+            is_coupled[i] |= i != j && value.value() != 0.0;
             z[i] += value.value() * x[j];
             size[i] += (value.value() * x[j]).abs();
         }
     }
+    // A row with entries, but no positive one on the diagonal, passes for what rounding has left of the largest terms.
+    let largest = size[..call.n as usize].iter().copied().fold(0.0, f64::max);
     for i in 0..call.n as usize {
+        let size = if diagonal[i] < 0.0 || diagonal[i] == 0.0 && is_coupled[i] { largest } else { size[i] };
         let [lower, upper] = absent_if_huge(lower[i], upper[i]);
         assert!(lower - 1e-15 <= x[i] && x[i] <= upper + 1e-15);
         let projected = (-z[i]).max(lower - x[i]).min(upper - x[i]);
-        assert!(projected.abs() <= 7e-6 + 1e-13 * size[i] || !size[i].is_finite());
+        assert!(projected.abs() <= 7e-6 + 1e-13 * size || !size.is_finite());
     }
 }
 
