@@ -51,20 +51,23 @@ pub struct Call {
 /// Checks the stopping test of a problem in coordinate format, allowing for rounding.
 fn assert_optimal(call: &Call, [g, lower, upper, x]: [&[f64]; 4]) {
     let (mut z, mut size) = (g.to_vec(), g.iter().map(|g| g.abs()).collect::<Vec<_>>());
-    let (mut diagonal, mut is_coupled) = (vec![0.0; g.len()], vec![false; g.len()]);
-    for &(i, j, value) in &call.entries {
-        let [i, j] = [i, j].map(|index| index as usize - usize::from(call.setting.one_based));
-        diagonal[i] += if i == j { value.value() } else { 0.0 };
+    let at = |index: i8| index as usize - usize::from(call.setting.one_based);
+    let entries = call.entries.iter().map(|&(i, j, value)| (at(i), at(j), value.value()));
+    let mut diagonal = vec![0.0; g.len()];
+    for (i, j, value) in entries.clone() {
+        diagonal[i] += if i == j { value } else { 0.0 };
         for (i, j) in [(i, j), (j, i)].into_iter().take(if i == j { 1 } else { 2 }) {
-            is_coupled[i] |= i != j && value.value() != 0.0;
-            z[i] += value.value() * x[j];
-            size[i] += (value.value() * x[j]).abs();
+            z[i] += value * x[j];
+            size[i] += (value * x[j]).abs();
         }
     }
-    // A row with entries, but no positive one on the diagonal, passes for what rounding has left of the largest terms.
-    let largest = size[..call.n as usize].iter().copied().fold(0.0, f64::max);
+    // The diagonal of an indefinite H does not give each variable its own units, so rounding goes by the norms.
+    let is_indefinite =
+        (entries.clone()).any(|(i, j, value)| diagonal[i] < 0.0 || i != j && value * value > diagonal[i] * diagonal[j]);
+    let largest_x = x[..call.n as usize].iter().fold(0.0, |most: f64, x| most.max(x.abs()));
+    let normwise = entries.map(|entry| entry.2.abs() * largest_x).sum::<f64>();
     for i in 0..call.n as usize {
-        let size = if diagonal[i] < 0.0 || diagonal[i] == 0.0 && is_coupled[i] { largest } else { size[i] };
+        let size = size[i] + if is_indefinite { normwise } else { 0.0 };
         let [lower, upper] = absent_if_huge(lower[i], upper[i]);
         assert!(lower - 1e-15 <= x[i] && x[i] <= upper + 1e-15);
         let projected = (-z[i]).max(lower - x[i]).min(upper - x[i]);
