@@ -59,7 +59,11 @@ fn count(task: impl FnOnce()) -> usize {
 
 /// Runs `task` with each of its allocations failing: alone, and with all that follow.
 fn fail_each(task: impl Fn()) {
-    for number in 0..count(&task) {
+    fail_last(usize::MAX, task);
+}
+
+fn fail_last(how_many: usize, task: impl Fn()) {
+    for number in (0..count(&task)).rev().take(how_many) {
         for last in [number, usize::MAX] {
             FAILING[0].store(number, SeqCst);
             FAILING[1].store(last, SeqCst);
@@ -185,6 +189,10 @@ fn no_failure_aborts_a_fit() {
     fail_each(|| {
         fit(&stiff, Format::SparseByColumns, &options(|options| (options.maxit, options.cg_maxit) = (60, 20)), true)
     });
+    // The interior point's vectors come last.
+    let (curve, few) =
+        (LeastSquares::smoothing(1100, 1e7), options(|options| (options.maxit, options.cg_maxit) = (400, 20)));
+    fail_last(2, || fit(&curve, Format::Coordinate, &few, true));
 }
 
 /// AᵀA, or the QR factor, would have to be allocated.

@@ -99,6 +99,20 @@ fn a_large_sparse_a_whose_gram_matrix_is_singular_gets_a_sparse_qr_factor() {
     methods_of(&twinned, Format::SparseByColumns);
 }
 
+/// Steps on faces alone would take thousands of iterations. The same fit is posed again, raised and upside down.
+#[test]
+fn a_stiff_curve_finds_its_bounds_by_an_interior_point() {
+    let (n, fit) = (4000, LeastSquares::smoothing(4000, 1e8));
+    let mut turned = LeastSquares { lower: vec![-9.0; n], upper: vec![3.0; n], ..fit.clone() };
+    turned.b[..n].iter_mut().for_each(|b| *b = 3.0 - *b);
+    let [first, second] = [fit, turned].map(|fit| {
+        let (methods, fitted) = methods_of(&fit, Format::SparseByRows);
+        assert!(methods.contains(&"interior point") && fitted.report.iterations < 500, "{methods:?}");
+        fitted.x
+    });
+    assert!(first.iter().zip(second).all(|(first, second)| (first + second - 3.0).abs() < 1e-5));
+}
+
 /// Heavy rows are how people ask for equalities.
 #[test]
 fn rows_of_very_different_weights() {

@@ -4,13 +4,14 @@
 use std::sync::OnceLock;
 
 use super::matrix::{Entries, Gram, Matrix};
+use super::methods::barrier;
 use super::methods::columns::Columns;
 use super::methods::faces::Faces;
 use super::methods::givens::Givens;
 use super::methods::normal::Normal;
 use super::methods::polish::{Polish, Verdict};
 use super::state::State;
-use crate::base::{Flow, Phase};
+use crate::base::{Flow, Phase, Stop};
 use crate::linear::dense::DenseFactor;
 
 /// A is wide with more than this many columns for each row. Few of them can then be free.
@@ -29,6 +30,8 @@ const DENSE_FACTORS: f64 = 4.0;
 const CHEAP: f64 = 1000.0;
 /// A sparse A gets a dense QR factor if that costs no more than this much work: a second or so.
 const DENSE_QR: f64 = 2e9;
+/// The interior-point method costs about this many steps on faces, which therefore come first.
+const FACE_STEPS: usize = 20;
 /// A step on the normal equations must cut the shortfall by this factor, with this many exceptions.
 const PROGRESS: f64 = 0.1;
 const STRIKES: usize = 2;
@@ -100,7 +103,7 @@ impl Methods {
         if !state.run.options.space_critical && forgiving(state, |state| self.by_qr(state, gram))? {
             return Ok(());
         }
-        self.faces.solve(state, None, usize::MAX).map(drop)
+        self.faces.solve(state, None, [usize::MAX; 2]).map(drop)
     }
 
     fn without_gram(&mut self, state: &mut State, rent: usize) -> Flow<bool> {
@@ -109,15 +112,17 @@ impl Methods {
         if !state.a.is_sparse() || is_wide && dense_qr_work(&state.a) <= rent as f64 {
             return Ok((is_wide || self.columns.are_close(state)?) && self.columns.solve(state, limit)?);
         }
-        Ok(self.normal.step_by_products(state, limit)? && self.faces.solve(state, None, limit)?)
+        Ok(self.normal.step_by_products(state, limit)? && self.faces.solve(state, None, [limit, usize::MAX])?)
     }
 
     fn with_gram(&mut self, state: &mut State, gram: &Gram) -> Flow<bool> {
-        let (mut shortfall, mut strikes) = (state.shortfall(), 0);
+        let (mut shortfall, mut strikes, mut has_stepped) = (state.shortfall(), 0, false);
         let mut keeps_face = state.a.n <= SMALL && (0..state.a.n).any(|j| state.point.is_inside(j));
         loop {
             let is_first_look = std::mem::take(&mut keeps_face);
-            let has_moved = is_first_look || shortfall > 1.0 && self.normal.step_with(state, gram, shortfall)?;
+            let has_moved =
+                is_first_look || shortfall > 1.0 && self.normal.step_with(state, gram, shortfall, has_stepped)?;
+            has_stepped |= !is_first_look;
             if let Some(packed) = gram.packed(state.a.n) {
                 match self.polish.refine(state, packed)? {
                     Verdict::WrongFace => {}
@@ -139,7 +144,12 @@ impl Methods {
                     Some(factor) => factor,
                     empty => empty.insert(state.run.context.timed(Phase::Analyse, || Givens::new(rows, pattern))?),
                 };
-                self.faces.solve(state, Some(factor), usize::MAX)
+                match self.faces.solve(state, Some(factor), [usize::MAX, FACE_STEPS]) {
+                    Ok(false) | Err(Stop::Stalled) => {}
+                    outcome => return outcome,
+                }
+                forgiving(state, |state| barrier::solve(state, factor).map(|()| false))?;
+                self.faces.solve(state, Some(factor), [usize::MAX; 2])
             }
             (Entries::Sparse { .. }, _) if gram.is_none() && dense_qr_work(&state.a) > DENSE_QR => Ok(false),
             _ => self.columns.solve(state, usize::MAX),

@@ -92,6 +92,15 @@ impl LeastSquares {
         fit
     }
 
+    /// A curve through `n` noisy points of a wave, whose fourth differences have this `weight`.
+    pub fn smoothing(n: usize, weight: f64) -> Self {
+        let rng = &mut Rng::with_seed(7);
+        let differences = |j: usize| (j..j + 5).zip([1.0, -4.0, 6.0, -4.0, 1.0]).filter(|&(i, _)| (4..n).contains(&i));
+        let column = |j: usize| differences(j).map(|(i, a)| (n + i - 4, weight * a)).chain([(j, 1.0)]).collect();
+        let points = (0..n).map(|j| (25.0 * j as f64 / n as f64).sin() + signed(rng));
+        Self::new(2 * n - 4, (0..n).map(column).collect(), points.chain(vec![0.0; n - 4]).collect())
+    }
+
     pub fn n(&self) -> usize {
         self.columns.len()
     }

@@ -15,7 +15,7 @@ const ROUGH: f64 = 1e-2;
 /// A projected step must gain this share of what its slope promises.
 const SUFFICIENT: f64 = 0.1;
 const BACKTRACK: f64 = 0.25;
-/// Whole steps in a row that may fail to halve the shortfall, unless CG was cut short.
+/// Whole steps in a row that may fail to halve the shortfall, unless CG was cut short or r has shrunk beyond rounding.
 const STRIKES: usize = 4;
 
 #[derive(Default)]
@@ -30,15 +30,21 @@ impl Faces {
         memory::hold(&mut self.r, a.m + a.n, WHAT)
     }
 
-    /// False if the work has reached `limit` first.
-    pub fn solve(&mut self, state: &mut State, mut factor: Option<&mut Givens>, limit: usize) -> Flow<bool> {
+    /// False if the work has reached `limit` first, or the steps their number.
+    pub fn solve(
+        &mut self,
+        state: &mut State,
+        mut factor: Option<&mut Givens>,
+        [limit, steps]: [usize; 2],
+    ) -> Flow<bool> {
         let (a, name) = (state.a, if factor.is_some() { "sparse QR" } else { "CG on A" });
         memory::ensure(&mut self.columns, memory::room_for_vectors(5, a.n), WHAT)?;
         memory::ensure(&mut self.r, a.rows(), WHAT)?;
         let [weights, d, z, y, p] = memory::vectors(&mut self.columns, a.n);
         let (mut was_whole, mut least, mut strikes) = (true, f64::INFINITY, 0);
+        let last_iteration = state.run.iterations().saturating_add(steps);
         while let shortfall @ 1.0.. = state.shortfall() {
-            if state.run.context.work() > limit {
+            if state.run.context.work() > limit || state.run.iterations() == last_iteration {
                 return Ok(false);
             }
             state.run.begin_iteration()?;
@@ -51,7 +57,7 @@ impl Faces {
                 *weight = if is_free { 1.0 / a.norms[j] } else { 0.0 };
             }
             if let Some(factor) = &mut factor {
-                factor.prepare(state, weights)?;
+                factor.prepare(state, weights, &[])?;
                 if lets_go && !(0..a.n).any(|j| weights[j] > 0.0 && is_pulled(j)) {
                     // Only columns that depend on the others are left, and their slopes are the others' rounding.
                     state.end_iteration(name);
@@ -60,9 +66,10 @@ impl Faces {
             }
             let r = &mut self.r[..a.rows()];
             let has_ended = conjugate_gradients(state, factor.as_deref_mut(), weights, [d, z, y, p, r], limit);
+            let before = state.point.r_norm;
             was_whole = search(state, d)?;
             state.end_iteration(name);
-            (least, strikes) = match has_ended? && was_whole {
+            (least, strikes) = match has_ended? && was_whole && state.point.r_norm > before - state.point.noise() {
                 true if shortfall > 0.5 * least => (least, strikes + 1),
                 true => (shortfall, 0),
                 false => (f64::INFINITY, 0),

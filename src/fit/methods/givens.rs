@@ -1,6 +1,7 @@
 //! The R of a QR factor of a sparse A's free columns, by rotating its rows in one at a time (George and Heath, 1980).
 //! A column that depends on earlier ones is left out (Heath, 1982).
 
+use crate::base::pass::Lanes;
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::fit::matrix::{Compressed, Entries};
 use crate::fit::state::State;
@@ -65,12 +66,14 @@ impl Givens {
     }
 
     /// Factorizes the columns whose `weights` are not zero, and zeroes those of the ones that it leaves out.
-    pub fn prepare(&mut self, State { a, run, epsilon, .. }: &State, weights: &mut [f64]) -> Flow {
+    /// `shift`, unless it is empty, is added to the diagonal of RᵀR.
+    pub fn prepare(&mut self, State { a, run, epsilon, .. }: &State, weights: &mut [f64], shift: &[f64]) -> Flow {
         let Entries::Sparse { rows, .. } = a.entries else { unreachable!("only a sparse A has this factor") };
         self.values.fill(0.0);
         self.row.fill(0.0);
         for (diagonal, &j) in self.diagonal.iter_mut().zip(&self.order) {
-            *diagonal = if weights[j as usize] > 0.0 { a.root(j as usize) } else { 0.0 };
+            let (j, root) = (j as usize, a.root(j as usize));
+            *diagonal = weights[j].if_positive(shift.get(j).map_or(root, |shift| (root * root + shift).sqrt()), 0.0);
         }
         for k in 0..self.a_rows.len() {
             let (first, i) = self.a_rows[k];

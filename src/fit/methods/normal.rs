@@ -20,8 +20,10 @@ const FINEST: f64 = 1e-8;
 const COARSEST: f64 = 1e-3;
 /// The gradient is scaled to this, so that the solver's scale-free test alone decides.
 const SMALL_GRADIENT: f64 = 1e-4;
-/// With a dense AᵀA, a solve that takes more iterations than this is lost in its rounding.
+/// With a dense AᵀA, a solve that takes more iterations than this is lost in its rounding. So is a correction with a
+/// sparse one, whose first step may take any number to find the face.
 const DENSE_ITERATIONS: i64 = 100;
+const CORRECTING_ITERATIONS: i64 = 50;
 /// From this size on the solver may start threads of its own.
 const THREADED_SIZE: usize = 300;
 
@@ -41,12 +43,12 @@ struct Posed<'a> {
 }
 
 impl Normal {
-    /// Takes a step that aims to cut the gradient by `shortfall`. False if it is of no use.
-    pub fn step_with(&mut self, state: &mut State, gram: &Gram, shortfall: f64) -> Flow<bool> {
+    /// Takes a step that aims to cut the gradient by `shortfall`. False if another would be of no use.
+    pub fn step_with(&mut self, state: &mut State, gram: &Gram, shortfall: f64, is_correction: bool) -> Flow<bool> {
         let (n, is_dense) = (state.a.n, gram.pattern.is_none());
         let mut options = options_for(state, shortfall)?;
-        if is_dense {
-            options.maxit = options.maxit.min(DENSE_ITERATIONS);
+        if is_dense || is_correction {
+            options.maxit = options.maxit.min(if is_dense { DENSE_ITERATIONS } else { CORRECTING_ITERATIONS });
         }
         if n >= THREADED_SIZE && state.run.team().running() > 1 {
             state.run.context.set_threads(options.extras.threads);
@@ -62,7 +64,7 @@ impl Normal {
         let is_adrift = is_dense && state.point.is_far_out(length(&state.a, &state.point.step) - state.point.x_norm);
         let is_taken = !is_adrift && take(state)?;
         account(state, &report, "normal equations")?;
-        Ok(is_taken)
+        Ok(is_taken && (is_dense || !is_correction || report.status != Status::IterationLimit))
     }
 
     /// Takes a step by products with A and Aᵀ. False if the work has reached `limit` first.
