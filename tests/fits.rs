@@ -113,6 +113,18 @@ fn a_stiff_curve_finds_its_bounds_by_an_interior_point() {
     assert!(first.iter().zip(second).all(|(first, second)| (first + second - 3.0).abs() < 1e-5));
 }
 
+/// Nearly all variables cross their box, a few in each round.
+#[test]
+fn a_wide_kernel_with_a_box_stays_well_within_maxit() {
+    let (n, rng) = (900, &mut Rng::with_seed(1));
+    let column = |j: usize| (0..n).map(|i| (i, (-12.0 * ((i as f64 - j as f64) / n as f64).powi(2)).exp())).collect();
+    let clean = LeastSquares::new(n, (0..n).map(column).collect(), vec![0.0; n]);
+    let mut fit = LeastSquares { upper: vec![1.0; n], ..consistent(clean, (0..n).map(|_| rng.f64()).collect()) };
+    fit.b.iter_mut().for_each(|b| *b += 1e-3 * (rng.f64() - 0.5));
+    let (methods, fitted) = methods_of(&fit, Format::DenseByColumns);
+    assert!(methods.contains(&"QR") && fitted.report.iterations < 300, "{}", fitted.report.iterations);
+}
+
 /// Heavy rows are how people ask for equalities.
 #[test]
 fn rows_of_very_different_weights() {

@@ -208,7 +208,8 @@ fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
     let ((fit, description), format) = (fits::planted(seed, LARGEST, wildest), FORMATS[seed as usize % FORMATS.len()]);
     let (mut fit, mut options) = (fit.rounded::<R>(), Options::for_precision::<R>());
     (options.infinity, options.f_indexing) = (INF, seed.is_multiple_of(2));
-    (options.print_level, options.space_critical) = (std::env::var_os("BQP_LOG").is_some().into(), seed % 23 == 0);
+    (options.print_level, options.space_critical) =
+        (std::env::var_os("BQP_LOG").is_some().into(), seed.is_multiple_of(23));
     if options.space_critical {
         (options.maxit, options.cg_maxit) = (40, 200);
     }

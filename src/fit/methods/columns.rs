@@ -58,6 +58,8 @@ pub struct Columns {
     cache: Vec<f64>,
     slopes: Vec<f64>,
     has_all_cached: bool,
+    /// The offers in this iteration. It takes rounds until they number n, so that `maxit` suits any size.
+    offers: usize,
 }
 
 impl Columns {
@@ -94,6 +96,19 @@ impl Columns {
     pub fn solve(&mut self, state: &mut State, limit: usize) -> Flow<bool> {
         self.reserve(&state.a)?;
         self.open(state)?;
+        let outcome = self.take_rounds(state, limit);
+        self.end_iteration(state, 1);
+        outcome
+    }
+
+    fn end_iteration(&mut self, state: &mut State, least_offers: usize) {
+        if self.offers >= least_offers {
+            self.offers = 0;
+            state.end_iteration("QR");
+        }
+    }
+
+    fn take_rounds(&mut self, state: &mut State, limit: usize) -> Flow<bool> {
         // The length of r when it was last projected, and whether it has moved since.
         let (mut projected, mut has_moved) = (f64::INFINITY, true);
         let (mut shortest, mut idle) = (f64::INFINITY, 0);
@@ -204,7 +219,10 @@ impl Columns {
     /// Offers the candidates, the one that pulls hardest first. Tells whether any has moved.
     fn round(&mut self, state: &mut State, threshold: f64, limit: usize) -> Flow<bool> {
         let (a, stride) = (state.a, memory::stride(state.a.m));
-        state.run.begin_iteration()?;
+        if self.offers == 0 {
+            state.run.begin_iteration()?;
+        }
+        self.offers += 1;
         if a.n <= ALL_PRICED {
             self.candidates.clear();
             self.candidates.extend(0..a.n as u32);
@@ -218,7 +236,7 @@ impl Columns {
         if outcome != Ok(false) {
             self.give_r(state);
         }
-        state.end_iteration("QR");
+        self.end_iteration(state, a.n);
         outcome
     }
 
@@ -236,6 +254,7 @@ impl Columns {
             let Some(k) = best.filter(|_| self.basis.len() < a.rows()) else { return Ok(has_moved) };
             let (j, column) = (self.candidates[k] as usize, &self.cache[k * stride..][..a.m]);
             let offer = self.basis.offer(&state.run.context, &a, j, |own| own.copy_from_slice(column))?;
+            self.offers += 1;
             if !self.admit(state, j, &offer, r_norm) {
                 match self.basis.heaviest(&a) {
                     Some((member, part)) if part > HEAVY * a.norms[j] && most > state.tolerance() * r_norm => {

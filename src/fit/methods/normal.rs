@@ -64,7 +64,7 @@ impl Normal {
         let is_adrift = is_dense && state.point.is_far_out(length(&state.a, &state.point.step) - state.point.x_norm);
         let is_taken = !is_adrift && take(state)?;
         account(state, &report, "normal equations")?;
-        Ok(is_taken && (is_dense || !is_correction || report.status != Status::IterationLimit))
+        Ok(is_taken && !(is_correction && report.status == Status::IterationLimit))
     }
 
     /// Takes a step by products with A and Aᵀ. False if the work has reached `limit` first.
