@@ -201,7 +201,8 @@ fn units_change_neither_status_nor_objective_in_single_precision() {
 
 /// Fits on which nearly dependent columns are refused, exchanged, or left in the factor for the second solve; on which
 /// steps of one rounding cycle; and whose r vanishes only as the steps have kept it.
-const RARE_FITS: &[u64] = &[1304, 1438, 1469, 1662, 3041, 3097, 3396, 3446, 8638, 9105, 23206, 40774, 106852, 140686];
+const RARE_FITS: &[u64] =
+    &[1304, 1438, 1469, 1662, 3041, 3097, 3396, 3446, 8638, 9105, 23206, 40774, 106852, 140686, 2063994];
 
 /// Solves a planted fit in units up to 2 to the `wildest`, from its start and then again from its answer.
 fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
@@ -232,5 +233,5 @@ fn planted_fits_are_found_in_any_units() {
 
 #[test]
 fn planted_fits_are_found_in_single_precision() {
-    for_each_seed(4, &[], |seed| fit_fault::<f32>(seed, 20));
+    for_each_seed(4, &[2206334], |seed| fit_fault::<f32>(seed, 20));
 }

@@ -35,6 +35,8 @@ const OFFERS: usize = 4;
 const SHRUNK: f64 = 1e-3;
 /// Steps of one rounding can undo each other for ever. So many rounds may move an answer without shortening r.
 const IDLE_ROUNDS: usize = 16;
+/// Nor does it count to shorten, by less than half, an r that is within this many roundings of zero.
+const NEARLY_EXACT: f64 = 8.0;
 
 /// Columns are close if one of a sample of this many lies within this share of its length from the others.
 const SAMPLE: usize = 6;
@@ -119,9 +121,11 @@ impl Columns {
                 Some(_) if state.run.context.work() > limit => return Ok(false),
                 Some(threshold) if self.round(state, threshold, limit)? => {
                     has_moved = true;
-                    if state.point.r_norm < shortest {
-                        (shortest, idle) = (state.point.r_norm * (1.0 - state.tolerance()), 0);
-                    } else if state.shortfall() <= 1.0 {
+                    let (r_norm, is_faint) =
+                        (state.point.r_norm, state.point.r_norm <= NEARLY_EXACT * state.point.noise());
+                    if r_norm < shortest {
+                        (shortest, idle) = (r_norm * if is_faint { 0.5 } else { 1.0 - state.tolerance() }, 0);
+                    } else if is_faint || state.shortfall() <= 1.0 {
                         idle += 1;
                     }
                 }

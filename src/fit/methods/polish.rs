@@ -4,7 +4,7 @@
 use crate::base::memory::{self, LINE};
 use crate::base::{Flow, Phase};
 use crate::fit::matrix::dot;
-use crate::fit::point::WHAT;
+use crate::fit::point::{WHAT, length};
 use crate::fit::state::State;
 use crate::hessian::Packed;
 use crate::linear::panel::{self, Shape};
@@ -68,6 +68,11 @@ impl Polish {
             }
             point.step.fill(0.0);
             moves.by_ref().for_each(|(j, &d)| point.step[j] = d);
+            // Pivots can hide a direction so flat that rounding x to the caller's precision would undo the gain.
+            let far = length(&state.a, &point.step);
+            if point.is_far_out(far) && state.epsilon * far > CONTRACTION * change {
+                return Ok(Verdict::IllConditioned);
+            }
             state.try_step();
             state.advance(1.0)?;
             if is_settled || state.point.is_exact() {
