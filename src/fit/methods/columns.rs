@@ -24,8 +24,10 @@ const STALE: f64 = 1e-4;
 const SLOPE_ROUNDINGS: f64 = 0.25;
 /// A step that takes x far out must gain more than that x's rounding will cost, and so needs this many.
 const FAR_SLOPE_ROUNDINGS: f64 = 2.0;
-/// Before the first step a column joins only if it is this far from the others, for its effort.
+/// Before the first step a column joins only if it is this far from the others, for its effort. Those that are
+/// farther get the first places, which keeps x short where there is a choice.
 const WELL_APART: f64 = 1e-6;
+const FAR_APART: f64 = 1e-3;
 /// A column that is refused takes the place of a member that weighs this many times more in its effort. That enlarges
 /// the factor's determinant (Gu and Eisenstat, 1996), so in the end a refusal costs no more than a few roundings.
 const HEAVY: f64 = 4.0;
@@ -163,10 +165,11 @@ impl Columns {
         self.is_current = true;
         (0..a.n).for_each(|j| self.weights[j] = weight(a, j));
         self.basis.members.iter().for_each(|&j| self.weights[j as usize] = 0.0);
-        for j in (0..a.n).filter(|&j| point.x[j] != 0.0 && point.is_inside(j)) {
+        let freed = |apart: f64| (0..a.n).filter(|&j| point.x[j] != 0.0 && point.is_inside(j)).map(move |j| (j, apart));
+        for (j, apart) in freed(FAR_APART).chain(freed(WELL_APART)) {
             if self.weights[j] > 0.0 && self.basis.len() < a.rows() {
                 let offer = self.basis.offer(&run.context, a, j, |column| a.copy_column(j, column))?;
-                if offer.distance > WELL_APART * offer.effort {
+                if offer.distance > apart * offer.effort {
                     self.accept(j, &offer);
                 }
                 run.context.spend(a.m)?;
