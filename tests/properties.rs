@@ -200,9 +200,10 @@ fn units_change_neither_status_nor_objective_in_single_precision() {
 }
 
 /// Fits on which nearly dependent columns are refused, exchanged, or left in the factor for the second solve; on which
-/// steps of one rounding cycle; and whose r vanishes only as the steps have kept it.
-const RARE_FITS: &[u64] =
-    &[1304, 1438, 1469, 1662, 3041, 3097, 3396, 3446, 8638, 9105, 23206, 40774, 106852, 140686, 2063994, 3740139];
+/// steps of one rounding cycle; whose r vanishes only as the steps have kept it; and whose x could go far out.
+const RARE_FITS: &[u64] = &[
+    1304, 1438, 1469, 1662, 3041, 3097, 3396, 3446, 8638, 9105, 23206, 40774, 106852, 140686, 2063994, 3740139, 5207844,
+];
 
 /// Solves a planted fit in units up to 2 to the `wildest`, from its start and then again from its answer.
 fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {

@@ -7,7 +7,7 @@ use super::givens::Givens;
 use crate::base::pass::Lanes;
 use crate::base::{Flow, OutOfMemory, Stop, memory};
 use crate::fit::matrix::{Matrix, add_multiple, dot};
-use crate::fit::point::{Point, WHAT};
+use crate::fit::point::{Point, WHAT, length};
 use crate::fit::state::State;
 
 /// CG on a face whose step has left the box stops at this share of its first gradient.
@@ -141,7 +141,10 @@ fn search(state: &mut State, d: &[f64]) -> Flow<bool> {
     let (first, mut t) = (first_bound(state.point, d) * (1.0 + 4.0 * f64::EPSILON), 1.0);
     loop {
         state.point.step.iter_mut().zip(d).for_each(|(step, d)| *step = t * d);
-        let (slope, curvature) = state.try_step();
+        let ((slope, curvature), far) = (state.try_step(), length(&state.a, &state.point.step));
+        // Along a flat direction, a slope that is only rounding would send x out until its own rounding hid r.
+        let is_adrift = state.point.is_far_out(far) && -slope <= state.tolerance() * state.point.r_norm * far;
+        let slope = if is_adrift { 0.0 } else { slope };
         if slope + 0.5 * curvature < SUFFICIENT * slope {
             let is_whole = state.point.step == d;
             return state.advance(1.0).map(|()| is_whole);
