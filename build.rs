@@ -10,13 +10,14 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rustc-env=BQP_TARGET={}", variable("TARGET"));
     let major = variable("CARGO_PKG_VERSION_MAJOR");
+    // Cargo passes a "cdylib-link-arg" on to the shared libraries of crates that depend on this one, and a loader would
+    // take those for ours. A "link-arg" stays here, but also reaches our programs, which only ELF is known to allow.
     let (file, soname, flag) = match variable("CARGO_CFG_TARGET_OS").as_str() {
-        "linux" => ("libbqp.so", format!("libbqp.so.{major}"), "-soname,"),
-        "macos" => ("libbqp.dylib", format!("libbqp.{major}.dylib"), "-install_name,@rpath/"),
+        "linux" => ("libbqp.so", format!("libbqp.so.{major}"), "link-arg=-Wl,-soname,"),
+        "macos" => ("libbqp.dylib", format!("libbqp.{major}.dylib"), "cdylib-link-arg=-Wl,-install_name,@rpath/"),
         _ => return,
     };
-    // Cargo also passes this to the shared libraries of crates that depend on this one.
-    println!("cargo::rustc-cdylib-link-arg=-Wl,{flag}{soname}");
+    println!("cargo::rustc-{flag}{soname}");
 
     // A program linked in the build folder asks the loader for the soname, and cargo makes no such file.
     if let Some(profile_folder) = Path::new(&variable("OUT_DIR")).ancestors().nth(3) {

@@ -12,7 +12,8 @@ python3 -m venv venv
 PATH=$scratch/venv/bin:$PATH
 pip wheel --no-deps "$checkout"
 pip install bqp-*.whl "$(grep ^numpy== "$checkout/bench/requirements.txt")"
-readelf -d venv/lib/*/site-packages/bqp/_native*.so | grep -q 'SONAME.*\[_native'
+readelf -d venv/lib/*/site-packages/bqp/_native*.so >dynamic
+if grep libbqp dynamic; then echo "a loader would take the module for the C library" >&2 && exit 1; fi
 
 python "$checkout/examples/unmixing.py"
 for page in README.md docs/python.md; do
