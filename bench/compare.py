@@ -147,8 +147,12 @@ def main() -> bool:
     if args.mode is None:
         of_fits = [name for name in args.names if name.startswith("fit-")]
         others = [name for name in args.names if name not in of_fits]
-        are_solved = bool(of_fits and not others) or speed(library, others, args.picture)
-        return (bool(others and not of_fits) or fits.race(of_fits, LIMIT)) and are_solved
+        are_solved = True
+        if others or not args.names:
+            are_solved &= speed(library, others, args.picture)
+        if of_fits or not args.names:
+            are_solved &= fits.race(of_fits, LIMIT)
+        return are_solved
     if args.mode == "fits":
         return fits.race(args.names, LIMIT)
     if args.mode == "speed":
