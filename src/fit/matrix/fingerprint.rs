@@ -2,33 +2,25 @@
 
 use std::ops::Range;
 
+use highway::{HighwayHash, HighwayHasher, Key};
+
 use crate::base::Team;
 
-pub type Fingerprint = [u64; 8];
+pub type Fingerprint = [u64; 2];
 
-/// The NH hash of Black and others (1999), with a key for each position. The sum is the same however it is split.
+/// The values that are hashed as one message.
+const BLOCK: usize = 1 << 13;
+
+/// The sum of each block's HighwayHash, keyed by its position. That is a pseudorandom function, so no pattern of changes
+/// cancels. The sum is the same however it is split.
 pub fn of(team: &Team, values: &[f64]) -> Fingerprint {
-    const STEP: u64 = 0x9e37_79b9_7f4a_7c15;
-    let term = |value: f64, key: u64| {
-        let (bits, mixed) = (value.to_bits(), value.to_bits() ^ key);
-        ((mixed >> 32) * (mixed & 0xffff_ffff)).wrapping_add(bits.rotate_left(32))
+    let add = |a: Fingerprint, b: Fingerprint| [a[0].wrapping_add(b[0]), a[1].wrapping_add(b[1])];
+    let hash = |first: usize| {
+        let block = &values[first..values.len().min(first + BLOCK)];
+        HighwayHasher::new(Key([first as u64, 0, 0, 0])).hash128(bytemuck::cast_slice(block))
     };
     let part = |span: Range<usize>, []: [&mut [f64]; 0]| {
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || {
-                let (mut sums, (eights, rest)) = ([0u64; 8], values[span.clone()].as_chunks::<8>());
-                let mut keys: [u64; 8] = std::array::from_fn(|k| STEP.wrapping_mul((span.start + k + 1) as u64));
-                for eight in eights {
-                    for k in 0..8 {
-                        sums[k] = sums[k].wrapping_add(term(eight[k], keys[k]));
-                        keys[k] = keys[k].wrapping_add(STEP.wrapping_mul(8));
-                    }
-                }
-                (0..rest.len()).for_each(|k| sums[k] = sums[k].wrapping_add(term(rest[k], keys[k])));
-                sums
-            },
-        )
+        (span.start.next_multiple_of(BLOCK)..span.end).step_by(BLOCK).map(hash).fold([0; 2], add)
     };
-    team.split(values.len() / 2, values.len(), [], part, |a, b| std::array::from_fn(|k| a[k].wrapping_add(b[k])))
+    team.split(values.len(), values.len(), [], part, add)
 }
