@@ -103,7 +103,7 @@ void chain_check(const struct chain *c) {
     double x = c->x[i], z = row_times(c, i, c->x) + c->g[i];
     CHECK(c->x_l[i] <= x && x <= c->x_u[i]);
     CHECK(fabs(z - c->z[i]) <= rounding);
-    CHECK(c->x_stat[i] == (x - c->x_l[i] < c->control.stop_p ? -1 : c->x_u[i] - x < c->control.stop_p));
+    CHECK(c->x_stat[i] == (x == c->x_l[i] ? -1 : x == c->x_u[i]));
     norm_pg = fmax(norm_pg, fabs(fmin(fmax(-z, c->x_l[i] - x), c->x_u[i] - x)));
     objective += x * (z + c->g[i]) / 2;
   }

@@ -77,6 +77,25 @@ static void refuse_unknown_options(void) {
   chain_close(&c);
 }
 
+static void tell_the_gap(void) {
+  struct chain c;
+  chain_open(&c, 300);
+  CHECK(isinf(bqp_gap(&c.data)) && isinf(bqp_gap(NULL)));
+  CHECK(bqp_set_option(&c.data, "tolerance", "-1") == -3 && strstr(bqp_last_error(&c.data), "from 0 to 1"));
+  CHECK(bqp_set_option(&c.data, "least-eigenvalue", "nan") == -3 && bqp_set_option(&c.data, "data-epsilon", "1") == -3);
+  CHECK(bqp_set_option(&c.data, "tolerance", "1e-9") == 0 && chain_import(&c) == 1 && chain_solve(&c) == 0);
+  const double lowest = c.inform.obj;
+  CHECK(bqp_gap(&c.data) >= 0 && bqp_gap(&c.data) <= (sizeof(rpc_) == 8 ? 1e-9 : 1e-5) * fabs(lowest));
+  chain_close(&c);
+
+  chain_open(&c, 300);
+  c.control.maxit = 1;
+  CHECK(chain_import(&c) == 1 && chain_solve(&c) == -18 && bqp_gap(&c.data) >= c.inform.obj - lowest);
+  c.g[2] = (rpc_)NAN;
+  CHECK(chain_solve(&c) == -3 && isinf(bqp_gap(&c.data)));
+  chain_close(&c);
+}
+
 static void stop_as_asked(void) {
   struct chain c;
   chain_open(&c, 30);
@@ -89,6 +108,7 @@ static void stop_as_asked(void) {
 
 void test_controls(void) {
   stop_as_asked();
+  tell_the_gap();
   copy_controls_only_when_asked();
   print_what_is_asked_for();
   refuse_unknown_options();

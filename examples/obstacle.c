@@ -68,6 +68,7 @@ int main(void) {
   if (status == 0) {
     draw_contact();
     printf("%d unknowns solved in %d iterations and %.3f s\n", N, (int)inform.iter, inform.time.total);
+    printf("the objective is %.8f, and no point is lower by more than %.1e\n", inform.obj, bqp_gap(&data));
   } else {
     fprintf(stderr, "status %d: %s\n", (int)status, bqp_last_error(&data));
   }

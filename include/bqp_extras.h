@@ -57,17 +57,31 @@ const char *bqp_status_message(ipc_ status);
 const char *bqp_last_error(void **data);
 
 /**
+ * What the last solve on this handle has proved: no feasible point has an objective that is lower by more than this,
+ * for an H that differs from yours only by its rounding.
+ *
+ * It is known with status 0 and after a solve that was cut short. Otherwise it is infinite.
+ */
+double bqp_gap(void **data);
+
+/**
  * Sets an option that the control struct has no field for, for all later solves on this handle.
  *
  * Returns 0, or -3 for an unknown name or value. Names and values are in any letter case.
  * - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
  * - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
  * - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
+ * - "tolerance": the share of |q - f| that may be left to gain, from "0" to "1". "auto", the default, is 1e-8, or more
+ *   in proportion to a stop_d above its default.
+ * - "least-eigenvalue": a number that H's least eigenvalue is known to reach. The proof rests on it. Default "0".
+ * - "data-epsilon": the relative error of H and g, if they were computed in a narrower type. From "0", the default, to "1e-6".
  * - "learn": "on" (the default) or "off": whether reverse communication may learn H from its products.
  * - "sparse-products": "off" (the default) or "on": whether it may return status 4.
  * - "preconditioner": "off" (the default) or "on": whether it may return BQP_PRECONDITION.
  */
-ipc_ bqp_set_option(void **data, const char *name, const char *value);
+ipc_ bqp_set_option(void **data,
+                    const char *name,
+                    const char *value);
 
 /**
  * Spreads the variables over ranks, for bqp_solve_reverse_h_prod. Call it before bqp_import_without_h.

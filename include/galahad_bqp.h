@@ -254,7 +254,7 @@ struct bqp_control_type {
    */
   rpc_ infinity;
   /**
-   * x_stat reports a variable closer than this to a bound as on it. Default eps^0.33.
+   * If this is changed, x_stat reports a variable closer than it to a bound as on that. Default eps^0.33.
    */
   rpc_ stop_p;
   /**

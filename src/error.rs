@@ -11,13 +11,13 @@ use crate::text::Text;
 #[non_exhaustive]
 #[repr(i32)]
 pub enum Status {
-    /// The projected gradient is within `stop_d`.
+    /// The point passes the [stopping test](crate::Stopping).
     Solved = 0,
     /// The objective has no lower bound in the box.
     Unbounded = -7,
-    /// The objective or its gradient overflows.
+    /// The objective or its gradient overflows, or in single precision both it and H underflow.
     IllConditioned = -16,
-    /// Rounding keeps the projected gradient above `stop_d`.
+    /// Rounding keeps the point from passing it.
     Stalled = -17,
     /// `maxit` iterations were not enough.
     IterationLimit = -18,
@@ -176,7 +176,7 @@ pub fn status_message(code: i64) -> &'static CStr {
         -9 => c"the analysis for a factorization failed",
         -10 => c"a factorization failed",
         -11 => c"a solve with a factorization failed",
-        -16 => c"the problem is so badly scaled that the objective overflows",
+        -16 => c"the problem is so badly scaled that the objective overflows or underflows",
         -17 => c"rounding errors prevent further progress",
         -18 => c"the iteration limit was reached",
         -19 => c"the CPU time limit was reached",

@@ -23,6 +23,7 @@
 //! through its products, use [`Solver::solve_reverse`]. For least squares, give A itself to a [`Fitter`].
 
 mod base;
+mod certify;
 mod error;
 mod exchange;
 mod ffi;

@@ -41,7 +41,7 @@ impl Method {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stopping {
-    /// Eight figures of q − f whatever the units, and a projected gradient within [`Options::stop_d`]. The default
+    /// A proof of eight figures of q − f whatever the units, and a projected gradient within [`Options::stop_d`]. The default
     /// `stop_d` is waived where rounding puts it out of reach.
     #[default]
     ScaleFree,
@@ -63,6 +63,14 @@ pub struct Extras {
     pub method: Method,
     /// The stopping test.
     pub stopping: Stopping,
+    /// The share of |q − f| that may be left to gain; 0 asks for as little as rounding allows. By default it is 1e-8,
+    /// or more in proportion to a [`Options::stop_d`] above its default.
+    pub tolerance: Option<f64>,
+    /// A number that H's least eigenvalue is known to reach, such as a ridge. It lets iterative methods stop sooner,
+    /// and the proof rests on it. Default 0.
+    pub least_eigenvalue: f64,
+    /// The relative error of H and g, if they were computed in a narrower type than they are passed in. Default 0.
+    pub data_epsilon: f64,
     /// Whether reverse communication may learn H from its products, and go on as if it had been given.
     pub learn: bool,
     /// Whether reverse communication may ask for [`Request::Nonzeros`](crate::Request::Nonzeros), which suits a caller
@@ -77,6 +85,8 @@ pub struct Extras {
     pub interrupt: Option<fn() -> bool>,
     /// Makes reverse communication work on this rank's slice of the variables. H is then not learned.
     pub reduction: Option<Reduction>,
+    /// A μ that is taken on trust, by a solve that only proposes a step to another.
+    pub(crate) assumed_mu: f64,
     /// A C caller's `progress`.
     pub(crate) monitor: Option<Monitor>,
 }
@@ -87,12 +97,16 @@ impl Default for Extras {
             threads: 0,
             method: Method::Automatic,
             stopping: Stopping::ScaleFree,
+            tolerance: None,
+            least_eigenvalue: 0.0,
+            data_epsilon: 0.0,
             learn: true,
             sparse_products: false,
             preconditioner: false,
             progress: None,
             interrupt: None,
             reduction: None,
+            assumed_mu: 0.0,
             monitor: None,
         }
     }
@@ -109,11 +123,15 @@ impl Extras {
         self.reduction.is_none().into()
     }
 
-    /// Sets `threads`, `method`, `stopping`, `learn`, `sparse-products` or `preconditioner` from text, in any letter case.
+    /// Sets `threads`, `method`, `stopping`, `tolerance`, `least-eigenvalue`, `data-epsilon`, `learn`, `sparse-products`
+    /// or `preconditioner` from text, in any letter case.
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         let text = str::from_utf8(value).unwrap_or("?").trim();
         let refuse = |name, expected| Error::OptionValue { name, value: Text::new(value), expected };
         let switch = |name| parse_logical(text).ok_or(refuse(name, "on or off"));
+        let number = |name, most: f64, expected| {
+            text.parse().ok().filter(|value| (0.0..=most).contains(value)).ok_or(refuse(name, expected))
+        };
         let is = |option: &str| name.eq_ignore_ascii_case(option.as_bytes());
         if is("threads") {
             self.threads = text.parse().map_err(|_| refuse("threads", "a count, or 0 for the default"))?;
@@ -124,6 +142,13 @@ impl Extras {
         } else if is("stopping") {
             let known = Stopping::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
             self.stopping = known.ok_or(refuse("stopping", "scale-free or absolute"))?.1;
+        } else if is("tolerance") {
+            let is_default = text.eq_ignore_ascii_case("auto");
+            self.tolerance = if is_default { None } else { Some(number("tolerance", 1.0, "auto, or from 0 to 1")?) };
+        } else if is("least-eigenvalue") {
+            self.least_eigenvalue = number("least-eigenvalue", f64::MAX, "a finite number, at least 0")?;
+        } else if is("data-epsilon") {
+            self.data_epsilon = number("data-epsilon", 1e-6, "from 0 to 1e-6")?;
         } else if is("learn") {
             self.learn = switch("learn")?;
         } else if is("sparse-products") {
@@ -157,7 +182,7 @@ pub struct Options {
     pub error: i64,
     /// The unit for the log. Default 6.
     pub out: i64,
-    /// 0 is silent, 1 prints a line per iteration, 2 adds each change of method, 3 the scale-free test. Default 0.
+    /// 0 is silent, 1 prints a line per iteration, 2 adds each change of method, 3 the certificate. Default 0.
     pub print_level: i64,
     /// The first iteration printed. Default −1.
     pub start_print: i64,
@@ -179,7 +204,7 @@ pub struct Options {
     pub sif_file_device: i64,
     /// A bound this large in modulus, or larger, is absent. Default 1e19.
     pub infinity: f64,
-    /// A variable closer than this to a bound is reported on it. Default ε^0.33.
+    /// If this is changed, a variable closer than it to a bound is reported on that. Default ε^0.33.
     pub stop_p: f64,
     /// The largest projected gradient of a solution; see [`Stopping`]. Default ε^0.33.
     pub stop_d: f64,
@@ -211,9 +236,10 @@ pub struct Options {
     pub extras: Extras,
 }
 
-/// ε^0.33 for a real type.
-pub(crate) fn default_tolerance<R: Real>() -> f64 {
-    if R::EPSILON == f64::EPSILON { 6.828499381469512e-6 } else { 0.005190178961314497 }
+/// ε^0.33, as the real type whose machine epsilon is `epsilon` holds it.
+#[inline]
+pub(crate) fn default_tolerance(epsilon: f64) -> f64 {
+    if epsilon == f64::EPSILON { 6.828499381469512e-6 } else { 0.005_190_179_f32.into() }
 }
 
 impl Options {
@@ -234,12 +260,12 @@ impl Options {
             cg_maxit: 1000,
             sif_file_device: 52,
             infinity: R::narrow(1e19).into(),
-            stop_p: default_tolerance::<R>(),
-            stop_d: default_tolerance::<R>(),
-            stop_c: default_tolerance::<R>(),
+            stop_p: default_tolerance(R::EPSILON),
+            stop_d: default_tolerance(R::EPSILON),
+            stop_c: default_tolerance(R::EPSILON),
             identical_bounds_tol: R::EPSILON,
             stop_cg_relative: 0.01,
-            stop_cg_absolute: R::EPSILON.sqrt(),
+            stop_cg_absolute: R::narrow(R::EPSILON.sqrt()).into(),
             zero_curvature: 10.0 * R::EPSILON,
             cpu_time_limit: -1.0,
             exact_arcsearch: true,

@@ -2,7 +2,7 @@
 
 use crate::base::pass::Lanes;
 use crate::error::Error;
-use crate::options::Options;
+use crate::options::{Options, default_tolerance};
 
 /// A problem's data other than H.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +42,12 @@ impl Options {
     /// [`Options::infinity`], or true infinity if that makes no sense.
     pub(crate) fn infinite_bound(&self) -> f64 {
         if self.infinity > 0.0 { self.infinity } else { f64::INFINITY }
+    }
+
+    /// How near to a bound a variable is reported on it, for a caller whose machine epsilon is `epsilon`.
+    #[inline]
+    pub(crate) fn nearness(&self, epsilon: f64) -> f64 {
+        if self.stop_p == default_tolerance(epsilon) { 0.0 } else { self.stop_p }
     }
 
     /// The bounds of variable `index` as the solver sees them, for a caller whose machine epsilon is `epsilon`.
@@ -95,9 +101,9 @@ pub(crate) fn is_pulled_in(x: f64, z: f64, lower: f64, upper: f64) -> bool {
 
 /// x_stat for a variable.
 #[inline(always)]
-pub(crate) fn side(x: f64, lower: f64, upper: f64, stop_p: f64) -> i64 {
+pub(crate) fn side(x: f64, lower: f64, upper: f64, nearness: f64) -> i64 {
     // In a narrow box, being near a bound says nothing.
-    let near = if upper - lower < 2.0 * stop_p { 0.0 } else { stop_p };
+    let near = if upper - lower < 2.0 * nearness { 0.0 } else { nearness };
     let on_lower = (x - lower < near) | (x == lower);
     i64::from(!on_lower & ((upper - x < near) | (x == upper))) - i64::from(on_lower)
 }

@@ -15,6 +15,9 @@ pub struct Report {
     pub objective: f64,
     /// The largest element of the projected gradient at x.
     pub norm_pg: f64,
+    /// What has been proved of x, with any status: no feasible point has an objective that is lower by more than this,
+    /// for an H that differs from the caller's only by its rounding. It may be infinite.
+    pub gap: f64,
     /// The iterations of all methods.
     pub iterations: usize,
     /// The iterations of conjugate gradients.
@@ -50,6 +53,8 @@ pub struct Iteration {
     pub objective: f64,
     /// The largest element of the projected gradient.
     pub norm_pg: f64,
+    /// As in the [`Report`].
+    pub gap: f64,
     /// The variables strictly between their bounds.
     pub free: usize,
     /// The iterations of conjugate gradients so far.

@@ -100,7 +100,7 @@ fn solve(qp: &Qp, options: &Options, is_reverse: bool) {
         }
     })();
     match outcome {
-        Ok(report) => qp.assert_solved(&Answer { x, z, x_stat, report, products: 0.0 }),
+        Ok(report) => qp.assert_solved(&Answer { x, z, x_stat, report: report.into(), products: 0.0 }),
         Err(error) => {
             assert!(error.code() == -1 && x == qp.start && z == vec![7.0; n] && x_stat == vec![7; n], "{error}")
         }

@@ -56,6 +56,7 @@ fn json_from_plain_and_compressed_input() {
         assert!(answer["status"] == 0 && answer["iterations"].is_u64() && answer["seconds"].is_f64(), "{answer}");
         assert!(
             (answer["objective"].as_f64().unwrap() + 9.375).abs() < 1e-12
+                && answer["gap"].as_f64().unwrap() <= 1e-8
                 && answer["norm_pg"].as_f64().unwrap() <= 1e-10
         );
     }

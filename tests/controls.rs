@@ -2,9 +2,9 @@
 
 mod common;
 
-use bqp::{Method, Options, Report, Status};
+use bqp::{Method, Options, Status};
 use common::families::obstacle;
-use common::{INF, Qp, options, with_method};
+use common::{INF, Qp, Report, options, with_method};
 
 /// A solve by plain CG, which the controls steer most directly.
 fn by_cg(change: impl FnOnce(&mut Options)) -> Report {

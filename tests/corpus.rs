@@ -87,7 +87,7 @@ fn known_answers() {
     for case in cases("answers.json") {
         let (qp, is_single) = (problem_of(&case), case["precision"] == "single");
         for route in ROUTES.into_iter().filter(|&route| route != Route::Shuffled) {
-            let (_, Answer { x, x_stat, report, .. }) = match is_single {
+            let Answer { x, x_stat, report, .. } = match is_single {
                 true => route.solve::<f32>(&qp, 1, Options::for_precision::<f32>()),
                 false => route.solve::<f64>(&qp, 1, Options::default()),
             };

@@ -1,12 +1,13 @@
-//! Seeded nasty problems on every route. `BQP_CASES` sets how many and `BQP_FIRST_CASE` the first seed; `BQP_LOG` prints
-//! their logs.
+//! Seeded nasty problems on every route, through the C functions.
 
 mod common;
 
 use bqp::{Options, Real, Status};
+use common::c_api::{Handle, Variant};
 use common::fits::{self, FORMATS};
 use common::planted::{Planted, Units, generate, moderate_units};
 use common::routes::{ROUTES, Route};
+use common::seeds::for_each_seed;
 use common::{Answer, INF, Qp, options};
 use fastrand::Rng;
 
@@ -20,7 +21,7 @@ const RARE_SEEDS: &[u64] = &[
     69_850, 77_331, 289_186,
 ];
 
-fn solve(qp: &Qp, route: Route, seed: u64, stop_d: f64) -> (Qp, Answer) {
+fn solve(qp: &Qp, route: Route, seed: u64, stop_d: f64) -> Answer {
     route.solve::<f64>(qp, seed, options(|options| options.stop_d = stop_d))
 }
 
@@ -41,35 +42,9 @@ fn for_each_case_in(
     });
 }
 
-fn for_each_seed(share: u64, rare_seeds: &[u64], fault: impl Fn(u64) -> Option<String>) {
-    let number = |name: &str, default: u64| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    let (first, count) = (number("BQP_FIRST_CASE", 0), number("BQP_CASES", 13_000).div_ceil(share));
-    let seeds = (first..first + count).chain(rare_seeds.iter().copied().filter(|_| count > 1));
-    let faults: Vec<String> = seeds.filter_map(fault).collect();
-    assert!(
-        faults.is_empty(),
-        "{} of {count} cases fail:\n{}",
-        faults.len(),
-        faults[..faults.len().min(40)].join("\n")
-    );
-}
-
-/// By convexity, q(x) − q(x*) is at most zᵀ(x − x*), and cannot be negative.
-fn objective_fault(planted: &Planted, posed: &Qp, answer: &Answer, tolerance: f64) -> Option<String> {
-    let optimum = planted.optimum.as_ref().unwrap();
-    let (lowest, found) = (planted.qp.objective(optimum), posed.objective(&answer.x));
-    let rounding = planted.qp.objective_rounding(optimum) + posed.objective_rounding(&answer.x);
-    let is_right = found >= lowest - rounding && found <= lowest + tolerance * (1.0 + lowest.abs()) + rounding;
-    (!is_right).then(|| format!("the objective is {found}, not {lowest}"))
-}
-
 /// Status 0 promises eight figures of the objective, less as `loosening` exceeds 1, or as many as rounding allows.
-fn figures_fault<R: Real>(planted: &Planted, posed: &Qp, answer: &Answer, loosening: f64) -> Option<String> {
-    let optimum = planted.optimum.as_ref().unwrap();
-    let (lowest, found) = (planted.qp.objective(optimum), posed.objective(&answer.x));
-    let rounding = planted.qp.objective_rounding(optimum) + posed.objective_rounding(&answer.x);
-    let allowed = 1e-8 * loosening.max(1.0) * lowest.abs() + rounding * (R::EPSILON / f64::EPSILON);
-    ((found - lowest).abs() > allowed).then(|| format!("the objective is {found:e}, not {lowest:e}"))
+fn figures_fault<R: Real>(planted: &Planted, answer: &Answer, loosening: f64) -> Option<String> {
+    planted.qp.figures_fault(answer, planted.optimum.as_ref().unwrap(), 1e-8 * loosening.max(1.0), R::EPSILON)
 }
 
 fn status_fault(answer: &Answer, allowed: &[Status]) -> Option<String> {
@@ -86,20 +61,20 @@ fn tolerance(planted: &Planted) -> f64 {
 #[test]
 fn planted_optima_are_found() {
     for_each_case(1, false, |planted, route, seed| {
-        let (posed, answer) = solve(&planted.qp, route, seed, tolerance(planted));
+        let answer = solve(&planted.qp, route, seed, tolerance(planted));
         status_fault(&answer, &[Status::Solved])
-            .or_else(|| posed.fault(&answer, tolerance(planted)))
-            .or_else(|| figures_fault::<f64>(planted, &posed, &answer, tolerance(planted) / Options::default().stop_d))
+            .or_else(|| planted.qp.fault(&answer, tolerance(planted)))
+            .or_else(|| figures_fault::<f64>(planted, &answer, tolerance(planted) / Options::default().stop_d))
     });
 }
 
 #[test]
 fn an_unreachable_tolerance_ends_promptly_at_the_optimum() {
     for_each_case(4, false, |planted, route, seed| {
-        let (posed, answer) = solve(&planted.qp, route, seed, 0.0);
+        let answer = solve(&planted.qp, route, seed, 0.0);
         status_fault(&answer, &[Status::Solved, Status::Stalled])
-            .or_else(|| posed.fault(&answer, tolerance(planted)))
-            .or_else(|| objective_fault(planted, &posed, &answer, 1e-9))
+            .or_else(|| planted.qp.fault(&answer, tolerance(planted)))
+            .or_else(|| figures_fault::<f64>(planted, &answer, 1.0))
     });
 }
 
@@ -108,8 +83,8 @@ fn unbounded_problems_are_recognized() {
     for_each_case(2, true, |planted, route, seed| {
         let smallest_unit = planted.gradient_size
             * if planted.description.contains("2^±13") { 2_f64.powi(-26) } else { 2_f64.powi(-6) };
-        let (posed, answer) = solve(&planted.qp, route, seed, 1e-6 * smallest_unit);
-        status_fault(&answer, &[Status::Unbounded]).or_else(|| posed.fault(&answer, INF))
+        let answer = solve(&planted.qp, route, seed, 1e-6 * smallest_unit);
+        status_fault(&answer, &[Status::Unbounded]).or_else(|| planted.qp.fault(&answer, INF))
     });
 }
 
@@ -128,15 +103,7 @@ fn any_value_in_any_control_gives_a_right_answer_or_a_status() {
                 .choice([stop_p, stop_d, stop_cg_relative, stop_cg_absolute, zero_curvature, cpu_time_limit])
                 .unwrap() = random.choice([f64::NAN, -INF, -1.0, 0.0, 1e-300, 1.0, 1e300, INF]).unwrap();
         }
-        options.space_critical = route == Route::SpaceCritical;
-        if std::env::var_os("BQP_LOG").is_some() {
-            (options.print_level, options.print_gap) = (3, 1);
-        }
-        let answer = if let Route::Reverse { .. } = route {
-            planted.qp.solve_reverse(&options)
-        } else {
-            planted.qp.solve(&options)
-        };
+        let answer = route.solve::<f64>(&planted.qp, seed, options);
         // The default stop_d is waived where rounding puts it out of reach, but the figures are not.
         let is_solved = answer.report.status == Status::Solved;
         let is_excused =
@@ -144,7 +111,7 @@ fn any_value_in_any_control_gives_a_right_answer_or_a_status() {
         let tolerance = if is_solved && !is_excused { options.stop_d } else { INF };
         status_fault(&answer, &[Status::Solved, Status::Stalled, Status::IterationLimit, Status::TimeLimit])
             .or_else(|| planted.qp.fault(&answer, tolerance))
-            .or_else(|| figures_fault::<f64>(planted, &planted.qp, &answer, 1.0).filter(|_| is_excused))
+            .or_else(|| figures_fault::<f64>(planted, &answer, 1.0).filter(|_| is_excused))
     });
 }
 
@@ -154,12 +121,11 @@ fn single_precision_passes_its_test_at_the_x_that_the_caller_gets() {
         let qp = &exactly_in::<f32>(&planted.qp)?;
         let mut options = Options::for_precision::<f32>();
         options.stop_d *= planted.gradient_size;
-        options.print_level = if std::env::var_os("BQP_LOG").is_some() { 3 } else { 0 };
-        let answer = qp.solve_as::<f32>(&mut qp.import(&options), &qp.values(), vec![]).unwrap();
+        let answer = ROUTES[0].solve::<f32>(qp, 0, options);
         let Answer { x, report, .. } = &answer;
         if report.status == Status::Solved && planted.gradient_size == 1.0 && report.norm_pg > options.stop_d {
             // The default stop_d is waived at the floor, and the report says so.
-            return figures_fault::<f32>(planted, qp, &answer, 1.0);
+            return figures_fault::<f32>(planted, &answer, 1.0);
         }
         let projected = |(i, hx): (usize, f64)| (-hx - qp.g[i]).clamp(qp.lower[i] - x[i], qp.upper[i] - x[i]).abs();
         let norm_pg = qp.multiply(x).into_iter().enumerate().map(projected).fold(0.0, f64::max);
@@ -182,10 +148,10 @@ fn wild_units<R: Real>(random: &mut Rng) -> Units {
     Units { of_q: if is_in_range { of_q } else { 0 }, common, spread }
 }
 
-fn check_wild_units<R: Real>() {
+fn check_wild_units<R: Variant>() {
     for_each_case_in(wild_units::<R>, 1, false, |planted, route, seed| {
-        let (posed, answer) = route.solve::<R>(&exactly_in::<R>(&planted.qp)?, seed, Options::for_precision::<R>());
-        status_fault(&answer, &[Status::Solved]).or_else(|| figures_fault::<R>(planted, &posed, &answer, 1.0))
+        let answer = route.solve::<R>(&exactly_in::<R>(&planted.qp)?, seed, Options::for_precision::<R>());
+        status_fault(&answer, &[Status::Solved]).or_else(|| figures_fault::<R>(planted, &answer, 1.0))
     });
 }
 
@@ -206,7 +172,7 @@ const RARE_FITS: &[u64] = &[
 ];
 
 /// Solves a planted fit in units up to 2 to the `wildest`, from its start and then again from its answer.
-fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
+fn fit_fault<R: Variant>(seed: u64, wildest: i32) -> Option<String> {
     let ((fit, description), format) = (fits::planted(seed, LARGEST, wildest), FORMATS[seed as usize % FORMATS.len()]);
     let (mut fit, mut options) = (fit.rounded::<R>(), Options::for_precision::<R>());
     (options.infinity, options.f_indexing) = (INF, seed.is_multiple_of(2));
@@ -215,9 +181,10 @@ fn fit_fault<R: Real>(seed: u64, wildest: i32) -> Option<String> {
     if options.space_critical {
         (options.maxit, options.cg_maxit) = (40, 200);
     }
-    let (mut fitter, a) = fit.import(format, &options);
+    let (mut handle, posed) = (Handle::<R>::new(&options), fit.posed(format, options.f_indexing));
+    handle.import_a(&fit, &posed);
     ["first", "second"].into_iter().find_map(|turn| {
-        let fitted = fit.solve_on::<R>(&mut fitter, &a).unwrap();
+        let fitted = handle.fit(&fit, &posed.values);
         // With no factor an ill-conditioned fit may fail, but must say so.
         let is_excused =
             options.space_critical && [Status::Stalled, Status::IterationLimit].contains(&fitted.report.status);

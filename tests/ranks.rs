@@ -160,7 +160,7 @@ fn solve(qp: &Qp, cuts: &[usize], options: Options, mishap: Mishap) -> Ending {
 }
 
 fn answer_of(ending: Ending) -> Answer {
-    Answer { x: ending.x, z: ending.z, x_stat: vec![], report: ending.report.unwrap(), products: 0.0 }
+    Answer { x: ending.x, z: ending.z, x_stat: vec![], report: ending.report.unwrap().into(), products: 0.0 }
 }
 
 #[test]

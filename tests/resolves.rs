@@ -28,7 +28,7 @@ fn a_start_near_the_answer_skips_the_expensive_starts() {
         qp.g.iter_mut().for_each(|g| *g *= 1.001);
         let again = qp.solve_on(&mut solver, &qp.values(), vec![]).unwrap();
         qp.assert_solved(&again);
-        assert!(!used_an_expensive_start() && again.report.times.analyse == 0.0);
+        assert!(!used_an_expensive_start() && again.report.analyse_seconds == 0.0);
         qp.assert_solved(&qp.solve(&options));
         assert!(!used_an_expensive_start());
     }

@@ -3,6 +3,7 @@
 mod common;
 
 use bqp::{Options, Real, Status, Stopping};
+use common::c_api::Variant;
 use common::families::{Assembly, obstacle};
 use common::routes::{REVERSE, ROUTES, Route};
 use common::{Answer, INF, Qp, options};
@@ -19,16 +20,16 @@ fn from(start: &[f64], qp: Qp) -> Qp {
 
 /// Checks each route's answer, which must come within 100 iterations.
 #[track_caller]
-fn on_every_route<R: Real>(qp: &Qp, statuses: &[Status], is_right: impl Fn(&Answer) -> bool) {
-    for route in ROUTES.into_iter().filter(|&route| route != Route::Shuffled) {
-        let (_, answer) = route.solve::<R>(qp, 1, Options::for_precision::<R>());
+fn on_every_route<R: Variant>(qp: &Qp, statuses: &[Status], is_right: impl Fn(&Answer) -> bool) {
+    for route in ROUTES {
+        let answer = route.solve::<R>(qp, 1, Options::for_precision::<R>());
         let is_prompt = statuses.contains(&answer.report.status) && answer.report.iterations <= 100;
         assert!(is_prompt && is_right(&answer), "{route:?}: {:?} {:?}", answer.report, &answer.x[..qp.n().min(12)]);
     }
 }
 
 #[track_caller]
-fn assert_answer<R: Real>(qp: &Qp, x: [f64; 2]) {
+fn assert_answer<R: Variant>(qp: &Qp, x: [f64; 2]) {
     let allowed = x[0].max(x[1]) * if R::EPSILON == f64::EPSILON { 1e-8 } else { 1e-6 };
     on_every_route::<R>(qp, &[Status::Solved], |answer| (0..2).all(|i| (answer.x[i] - x[i]).abs() <= allowed));
 }
@@ -64,12 +65,12 @@ fn the_absolute_test_is_galahads() {
     let absolute = options(|options| options.extras.stopping = Stopping::Absolute);
     let large = obstacle(12, 2).times(1e14);
     for route in ROUTES.into_iter().filter(|&route| route != Route::WrongWarmStart) {
-        let (_, answer) = route.solve::<f64>(&first_example(1e-6), 1, absolute);
+        let answer = route.solve::<f64>(&first_example(1e-6), 1, absolute);
         assert_eq!((answer.report.status, answer.report.iterations, answer.x), (Status::Solved, 0, vec![1.0; 2]));
-        assert_eq!(route.solve::<f64>(&large, 1, absolute).1.report.status, Status::Stalled, "{route:?}");
-        assert_eq!(route.solve::<f64>(&large, 1, Options::default()).1.report.status, Status::Solved, "{route:?}");
+        assert_eq!(route.solve::<f64>(&large, 1, absolute).report.status, Status::Stalled, "{route:?}");
+        assert_eq!(route.solve::<f64>(&large, 1, Options::default()).report.status, Status::Solved, "{route:?}");
         let chosen = options(|options| options.stop_d = 1e-5);
-        assert_eq!(route.solve::<f64>(&large, 1, chosen).1.report.status, Status::Stalled, "{route:?}");
+        assert_eq!(route.solve::<f64>(&large, 1, chosen).report.status, Status::Stalled, "{route:?}");
     }
 }
 
@@ -157,8 +158,8 @@ fn a_variable_that_q_does_not_depend_on_stays_at_its_start() {
         let mut qp = fit.pose::<f64>(0.0);
         qp.start.fill([0.0, 1e9][seed as usize % 2]);
         qp.start[column] = 0.75;
-        for route in ROUTES.into_iter().filter(|route| ![Route::Shuffled, Route::WrongWarmStart].contains(route)) {
-            let (_, answer) = route.solve::<f64>(&qp, seed, Options::default());
+        for route in ROUTES.into_iter().filter(|&route| route != Route::WrongWarmStart) {
+            let answer = route.solve::<f64>(&qp, seed, Options::default());
             qp.assert_solved(&answer);
             assert_eq!((answer.x[column], answer.x_stat[column]), (0.75, 0), "{route:?}, seed {seed}");
         }
@@ -200,7 +201,9 @@ fn a_warm_start_returns_at_once_only_if_it_is_right() {
         for qp in [qp.clone().times(1e-9), qp] {
             let mut warm = from(&qp.solve(&Options::default()).x, qp.clone());
             assert_eq!(warm.solve(&Options::default()).report.iterations, 0);
-            assert_eq!(warm.solve_reverse(&Options::default()).report.iterations, 0);
+            // Without H, nothing but rounding bounds the least eigenvalue.
+            let exact = warm.solve(&options(|options| options.extras.tolerance = Some(0.0)));
+            assert_eq!(from(&exact.x, qp.clone()).solve_reverse(&Options::default()).report.iterations, 0);
             for growth in [1.001, 1.02] {
                 warm.g = qp.g.iter().map(|g| g * growth).collect();
                 let exact = warm.solve(&options(|options| options.stop_d = 0.0));
@@ -212,7 +215,7 @@ fn a_warm_start_returns_at_once_only_if_it_is_right() {
 }
 
 /// Steers a double integrator to rest with a bounded force, and returns its distance from there at the end.
-fn control<R: Real>(route: Route) -> f64 {
+fn control<R: Variant>(route: Route) -> f64 {
     let (steps, dt, effort) = (20, 0.01, 1e-4);
     let push = |k: usize, j: usize| if j <= k { [dt * dt * ((k - j) as f64 + 0.5), dt] } else { [0.0; 2] };
     let cost = |a: [f64; 2], b: [f64; 2]| dt * (a[0] * b[0] + 0.01 * a[1] * b[1]);
@@ -225,7 +228,7 @@ fn control<R: Real>(route: Route) -> f64 {
     for _ in 0..1500 {
         let coast = |k: usize| [position + dt * (k + 1) as f64 * speed, speed];
         qp.g = (0..steps).map(|j| (0..steps).map(|k| cost(push(k, j), coast(k))).sum()).collect();
-        let (_, answer) = route.solve::<R>(&qp, 0, Options::for_precision::<R>());
+        let answer = route.solve::<R>(&qp, 0, Options::for_precision::<R>());
         assert_eq!(answer.report.status, Status::Solved);
         (position, speed) = (position + dt * (speed + 0.5 * dt * answer.x[0]), speed + dt * answer.x[0]);
         qp.start = answer.x;

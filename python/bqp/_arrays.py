@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[np.float64]
 Pattern: TypeAlias = tuple[NDArray[np.signedinteger[Any]], NDArray[np.signedinteger[Any]]]
 
 DOUBLE = np.dtype(np.float64)
+DOUBLE_EPSILON, SINGLE_EPSILON = 2.0**-52, 2.0**-23
 
 
 class SparseMatrix(Protocol):
@@ -32,6 +33,13 @@ def is_sparse(matrix: object) -> bool:
 
 def is_operator(matrix: object) -> bool:
     return hasattr(matrix, "matvec")
+
+
+def epsilon(given: object) -> float:
+    """The relative error of values of this type. Those with fewer figures than float32 are taken to have as many."""
+    dtype = getattr(given, "dtype", DOUBLE)
+    is_narrow = dtype is not DOUBLE and isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize <= 4
+    return SINGLE_EPSILON if is_narrow else DOUBLE_EPSILON
 
 
 def doubles(name: str, given: Any) -> Array:

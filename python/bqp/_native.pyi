@@ -21,16 +21,19 @@ class Report:
     @property
     def norm_pg(self) -> float: ...
     @property
+    def gap(self) -> float: ...
+    @property
     def iterations(self) -> int: ...
 
 @final
 class Solver:
-    def __new__(cls, n: int, settings: _Settings) -> Solver: ...
+    def __new__(cls, n: int, settings: _Settings, tolerance: float) -> Solver: ...
     def load(self, matrix: tuple[bool, Array, Pattern | None, float] | None) -> None: ...
     def solve(
         self,
         g: Array,
         bounds: tuple[Array | float, Array | float],
+        known: tuple[float, float],
         x: Array,
         z: Array,
         multiply: Callable[[Array, Array], None],

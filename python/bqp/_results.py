@@ -1,6 +1,7 @@
 """What the solvers return."""
 
 import functools
+import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ class Solution:
     status: int
     """0 if solved, and otherwise a negative status of the library."""
     message: str
+    gap: float = math.inf
+    """No feasible point is lower than `fun` by more than this, but for the rounding of H."""
 
     @property
     def success(self) -> bool:

@@ -93,6 +93,11 @@ impl Report {
     }
 
     #[getter]
+    fn gap(&self) -> f64 {
+        self.0.gap
+    }
+
+    #[getter]
     fn iterations(&self) -> usize {
         self.0.iterations
     }

@@ -15,6 +15,7 @@ use crate::symmetric::Triangle;
 type Matrix<'py> = (bool, Input<'py>, Option<Pattern<'py>>, f64);
 /// Beyond this a bound's square could overflow.
 const INFINITY: f64 = 1e150;
+const DEFAULT_TOLERANCE: f64 = 1e-8;
 
 #[pyclass(module = "bqp._native")]
 pub struct Solver {
@@ -29,9 +30,13 @@ pub struct Solver {
 #[pymethods]
 impl Solver {
     #[new]
-    fn new(n: usize, settings: Settings) -> Self {
+    fn new(n: usize, settings: Settings, tolerance: f64) -> Self {
         let mut options = options(settings);
-        options.infinity = INFINITY;
+        (options.infinity, options.extras.tolerance) = (INFINITY, Some(tolerance));
+        if tolerance > DEFAULT_TOLERANCE {
+            // Python has no control over the gradient, whose test would keep a loose solve going.
+            options.stop_d = f64::INFINITY;
+        }
         Self { n, options, solver: None, h: None }
     }
 
@@ -46,11 +51,13 @@ impl Solver {
         Ok(())
     }
 
-    /// `multiply(v, out)` is called only if no H is stored.
+    /// `known` is the relative error of H and g, and a bound on H's least eigenvalue. `multiply(v, out)` is called only
+    /// if no H is stored.
     fn solve<'py>(
         &mut self,
         g: Input<'py>,
         bounds: [Bound<'py, PyAny>; 2],
+        known: (f64, f64),
         mut x: Output<'py>,
         mut z: Output<'py>,
         multiply: Bound<'py, PyAny>,
@@ -58,6 +65,8 @@ impl Solver {
         let (py, n, [lower, upper]) = (multiply.py(), self.n, [Side::of(&bounds[0])?, Side::of(&bounds[1])?]);
         let solver = self.solver.as_mut().and_then(|solver| solver.get_mut().ok());
         let solver = solver.ok_or_else(|| PyRuntimeError::new_err("H has not been loaded"))?;
+        (self.options.extras.data_epsilon, self.options.extras.least_eigenvalue) = known;
+        solver.set_options(&self.options);
         let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
         let mut solution = Solution { x: x.as_slice_mut()?, z: z.as_slice_mut()?, x_stat: &mut filled(n, 0_i32)? };
         if let Some(h) = &self.h {

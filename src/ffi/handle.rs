@@ -127,11 +127,11 @@ impl Handle {
     pub fn last_error(&mut self) -> &CStr {
         self.message = match (self.error, self.report) {
             (Some(error), _) => Buffer::of(format_args!("{error}")),
-            (None, Some(Report { status, norm_pg, iterations, .. })) if status.code() < 0 => {
+            (None, Some(Report { status, norm_pg, gap, iterations, .. })) if status.code() < 0 => {
                 let (meaning, stop_d) =
                     (status_message(status.code().into()).to_str().unwrap_or_default(), self.options.stop_d);
                 Buffer::of(format_args!(
-                    "{meaning}: after {iterations} iterations norm_pg is {norm_pg:.2e}, and stop_d is {stop_d:.2e}"
+                    "{meaning}: after {iterations} iterations the gap is {gap:.2e}, norm_pg is {norm_pg:.2e}, and stop_d is {stop_d:.2e}"
                 ))
             }
             _ => Buffer::of_bytes(b""),

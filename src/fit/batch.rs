@@ -40,6 +40,7 @@ pub struct Tally {
     pub status: Status,
     pub objective: f64,
     pub norm_pg: f64,
+    pub gap: f64,
     pub iterations: usize,
     pub cg_iterations: usize,
 }
@@ -54,13 +55,15 @@ pub struct Batch<'a, R> {
 }
 
 impl Tally {
-    const NONE: Self = Self { status: Status::Solved, objective: 0.0, norm_pg: 0.0, iterations: 0, cg_iterations: 0 };
+    const NONE: Self =
+        Self { status: Status::Solved, objective: 0.0, norm_pg: 0.0, gap: 0.0, iterations: 0, cg_iterations: 0 };
 
     fn and(self, later: Self) -> Self {
         Self {
             status: if self.status == Status::Solved { later.status } else { self.status },
             objective: self.objective + later.objective,
             norm_pg: self.norm_pg.max(later.norm_pg),
+            gap: self.gap + later.gap,
             iterations: self.iterations.max(later.iterations),
             cg_iterations: self.cg_iterations + later.cg_iterations,
         }
@@ -127,7 +130,7 @@ impl<R: Real> Batch<'_, R> {
         for k in 0..count {
             if first + k > 0 && run.context.spend(LEAST_WORK).is_err() {
                 self.leave(answers);
-                return tally.and(Tally { status: Status::TimeLimit, ..Tally::NONE });
+                return tally.and(Tally { status: Status::TimeLimit, gap: f64::INFINITY, ..Tally::NONE });
             }
             if !self.is_interleaved() {
                 lane.point.b.iter_mut().zip(&self.fit.b[(first + k) * m..]).for_each(|(own, &b)| *own = b.into());
@@ -164,7 +167,7 @@ impl<R: Real> Batch<'_, R> {
     }
 
     fn solve_one<I: Integer>(&self, run: &mut Run, lane: &mut Lane, out: &mut Answers<R, I>) -> Tally {
-        let (a, bounds, Options { cold_start, stop_p, stop_d, .. }) = (&self.a, self.bounds, run.options);
+        let (a, bounds, Options { cold_start, stop_d, .. }) = (&self.a, self.bounds, run.options);
         lane.point.load(a, bounds, out.x, if cold_start == 0 { out.x_stat } else { &[] });
         run.restart();
         let state = &mut State { a: *a, point: &mut lane.point, run, epsilon: R::EPSILON };
@@ -176,7 +179,8 @@ impl<R: Real> Batch<'_, R> {
             outcome = Err(Stop::NotFinite);
         }
         // A tolerance that the caller has chosen must hold for the x that the caller gets.
-        let is_chosen = stop_d != default_tolerance::<R>() || state.run.options.extras.stopping == Stopping::Absolute;
+        let is_chosen =
+            stop_d != default_tolerance(R::EPSILON) || state.run.options.extras.stopping == Stopping::Absolute;
         // The steps can take r below what the rounding of x allows.
         if is_chosen || R::EPSILON > f64::EPSILON || state.point.is_exact() || outcome == Err(Stop::NotFinite) {
             outcome = outcome.and(state.evaluate());
@@ -185,10 +189,11 @@ impl<R: Real> Batch<'_, R> {
         if is_chosen && !state.meets_stop_d() {
             outcome = outcome.and(Err(Stop::Stalled));
         }
-        state.point.deliver_rest(a, bounds, stop_p, out);
+        state.point.deliver_rest(a, bounds, state.run.options.nearness(R::EPSILON), out);
         let ((objective, norm_pg), status) =
             (state.point.callers_measures(a), Status::of(outcome).unwrap_or(Status::Stalled));
         out.statuses.fill(I::narrow(status.code().into()));
-        Tally { status, objective, norm_pg, iterations: run.iterations(), cg_iterations: run.cg_iterations }
+        let gap = state.gap();
+        Tally { status, objective, norm_pg, gap, iterations: run.iterations(), cg_iterations: run.cg_iterations }
     }
 }

@@ -85,7 +85,7 @@ impl Fitter {
 
     /// Solves for each right-hand side, with the values `a` in the order that the layout gave.
     ///
-    /// The report has the first status that is not `Solved`, the sum of the objectives, and the largest `norm_pg` and
+    /// The report has the first status that is not `Solved`, the sums of the objectives and gaps, and the largest `norm_pg` and
     /// count of iterations.
     pub fn solve<R: Real, I: Integer>(
         &mut self,
@@ -132,11 +132,11 @@ impl Fitter {
 
         let batch = Batch { a, shared: Shared::new(&a, gram, count), fit, bounds, count };
         let lanes = batch.reserve(run, lanes)?;
-        let Tally { status, objective, norm_pg, iterations, cg_iterations } = batch.solve(run, lanes, answers);
+        let Tally { status, objective, norm_pg, gap, iterations, cg_iterations } = batch.solve(run, lanes, answers);
         run.restart();
         run.count_iterations(iterations);
         run.cg_iterations = cg_iterations;
-        Ok(run.conclude(status, objective, norm_pg))
+        Ok(run.conclude(status, [objective, norm_pg, gap]))
     }
 }
 

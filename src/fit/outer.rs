@@ -1,5 +1,5 @@
-//! The plan of one fit. Cheap methods come first, each until it has spent the price of the next, and each ends the fit
-//! only on the evidence of A's residual. `docs/algorithm.md` has the same list.
+//! The plan of one fit. Cheap methods come first, each until it has spent the price of the next, and the fit ends
+//! only on its backward error, whatever they say. `docs/algorithm.md` has the same list.
 
 use std::sync::OnceLock;
 
@@ -81,6 +81,20 @@ impl Methods {
     pub fn minimize(&mut self, state: &mut State, shared: Shared) -> Flow {
         state.evaluate()?;
         state.end_iteration("start");
+        let is_warm = !state.point.is_at_origin(&state.a);
+        self.try_in_turn(state, shared)?;
+        if is_warm && state.point.is_blurred(state.epsilon) {
+            // What the start had along A's null space is still there, and adds to the answer's rounding.
+            state.point.restart(&state.a);
+            if state.evaluate().and_then(|()| self.try_in_turn(state, shared)).is_err() {
+                state.point.undo_restart();
+                state.evaluate()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn try_in_turn(&mut self, state: &mut State, shared: Shared) -> Flow {
         if state.shortfall() == 0.0 {
             return Ok(());
         }
@@ -88,7 +102,7 @@ impl Methods {
         if state.run.options.space_critical {
             forgiving(state, |state| self.normal.step_by_products(state, usize::MAX))?;
         } else {
-            if shared.rent > 0 && forgiving(state, |state| self.without_gram(state, shared.rent))? {
+            if shared.rent > 0 && solves(state, |state| self.without_gram(state, shared.rent))? {
                 return Ok(());
             }
             let State { a, run, .. } = state;
@@ -96,14 +110,15 @@ impl Methods {
             gram = run.forgive(formed.as_ref().map_err(|&stop| stop))?;
         }
         if let Some(gram) = gram
-            && forgiving(state, |state| self.with_gram(state, gram))?
+            && solves(state, |state| self.with_gram(state, gram))?
         {
             return Ok(());
         }
-        if !state.run.options.space_critical && forgiving(state, |state| self.by_qr(state, gram))? {
+        if !state.run.options.space_critical && solves(state, |state| self.by_qr(state, gram))? {
             return Ok(());
         }
-        self.faces.solve(state, None, [usize::MAX; 2]).map(drop)
+        let is_solved = solves(state, |state| self.faces.solve(state, None, [usize::MAX; 2]))?;
+        if is_solved { Ok(()) } else { Err(Stop::Stalled) }
     }
 
     fn without_gram(&mut self, state: &mut State, rent: usize) -> Flow<bool> {
@@ -126,7 +141,7 @@ impl Methods {
             if let Some(packed) = gram.packed(state.a.n) {
                 match self.polish.refine(state, packed)? {
                     Verdict::WrongFace => {}
-                    verdict => return Ok(verdict == Verdict::Solved),
+                    verdict => return Ok(verdict == Verdict::Settled),
                 }
             }
             let last = std::mem::replace(&mut shortfall, state.shortfall());
@@ -166,7 +181,12 @@ fn dense_qr_work(a: &Matrix) -> f64 {
     a.m as f64 * (a.n.min(a.m) as f64).powi(2)
 }
 
-/// Runs a method, which tells whether the fit is solved. The fit can do without one that lacks memory.
+/// Runs a method. True if that has nothing left to do, and the point's backward error bears it out.
+fn solves(state: &mut State, method: impl FnOnce(&mut State) -> Flow<bool>) -> Flow<bool> {
+    Ok(forgiving(state, method)? && state.is_proved())
+}
+
+/// Runs a method, which tells whether it has finished. The fit can do without one that lacks memory.
 fn forgiving(state: &mut State, method: impl FnOnce(&mut State) -> Flow<bool>) -> Flow<bool> {
     let outcome = method(state);
     Ok(state.run.forgive(outcome)?.unwrap_or(false))

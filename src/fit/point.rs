@@ -10,8 +10,10 @@ use crate::problem::side;
 pub const WHAT: &str = "the vectors of a fit";
 /// b is rescaled unless it lies within this factor of 1.
 const ORDINARY: f64 = 1e30;
-/// An x that is this much longer than the data suggests may only have wandered along A's null space.
+/// A start that is this much longer than the data would cost r four figures, and is not used.
 const FAR: f64 = 1e4;
+/// From this factor on, its length costs the answer more than a few roundings.
+const LONG: f64 = 30.0;
 
 /// The caller's bounds, with the absent ones made infinite.
 #[derive(Default)]
@@ -35,6 +37,10 @@ pub struct Point {
     /// A step, and its product with A.
     pub step: Vec<f64>,
     pub image: Vec<f64>,
+    kept_x: Vec<f64>,
+    /// If `has_efforts`, for each column that nearly depends on the free ones, the length of the combination that it is.
+    pub efforts: Vec<f64>,
+    pub has_efforts: bool,
     pub r_norm: f64,
     pub x_norm: f64,
     /// The length of b, and of the origin's projection.
@@ -42,14 +48,25 @@ pub struct Point {
     /// The sum of the squared lengths of all that has been added to r, each with its rounding.
     pub travel: f64,
     /// The caller's b, as a multiple of this one.
-    unit: f64,
+    pub unit: f64,
 }
 
 impl Point {
     pub fn reserve(&mut self, a: &Matrix) -> Result<(), OutOfMemory> {
-        let Self { x, lower, upper, b, r, z, step, image, .. } = self;
+        let Self { x, lower, upper, b, r, z, step, image, kept_x, efforts, .. } = self;
         let (m, n, rows) = (a.m, a.n, a.rows());
-        for (vector, len) in [(x, n), (lower, n), (upper, n), (z, n), (step, n), (b, m), (r, rows), (image, rows)] {
+        for (vector, len) in [
+            (x, n),
+            (lower, n),
+            (upper, n),
+            (z, n),
+            (step, n),
+            (kept_x, n),
+            (efforts, n),
+            (b, m),
+            (r, rows),
+            (image, rows),
+        ] {
             memory::ensure(vector, len, WHAT)?;
             vector.truncate(len);
         }
@@ -75,9 +92,32 @@ impl Point {
         }
         let Self { x, lower, upper, .. } = self;
         x.iter_mut().zip(lower.iter().zip(&*upper)).for_each(|(x, (&lower, &upper))| *x = x.within(lower, upper));
-        if self.is_far_out(length(a, &self.x)) {
-            (0..a.n).filter(|&j| a.norms[j] > 0.0).for_each(|j| self.x[j] = self.origin(j));
+        if !(..FAR * self.data_norm).contains(&length(a, &self.x)) {
+            self.go_to_origin(a);
         }
+    }
+
+    pub fn is_at_origin(&self, a: &Matrix) -> bool {
+        (0..a.n).all(|j| self.x[j] == self.origin(j))
+    }
+
+    /// Whether x is so long that its rounding takes figures of r, for a caller whose machine epsilon is `epsilon`.
+    pub fn is_blurred(&self, epsilon: f64) -> bool {
+        self.x_norm > LONG * self.data_norm && epsilon * self.x_norm > 1e-10 * self.r_norm
+    }
+
+    /// Goes to the origin's projection, and keeps x for `undo_restart`. The point must then be evaluated.
+    pub fn restart(&mut self, a: &Matrix) {
+        self.kept_x.copy_from_slice(&self.x);
+        self.go_to_origin(a);
+    }
+
+    pub fn undo_restart(&mut self) {
+        self.x.copy_from_slice(&self.kept_x);
+    }
+
+    fn go_to_origin(&mut self, a: &Matrix) {
+        (0..a.n).filter(|&j| a.norms[j] > 0.0).for_each(|j| self.x[j] = self.origin(j));
     }
 
     fn origin(&self, j: usize) -> f64 {
@@ -101,10 +141,6 @@ impl Point {
 
     pub fn is_rescaled(&self, a: &Matrix) -> bool {
         self.unit != 1.0 || !a.units.is_empty()
-    }
-
-    pub fn is_far_out(&self, x_norm: f64) -> bool {
-        x_norm.is_nan() || x_norm >= FAR * self.data_norm
     }
 
     #[inline(always)]
@@ -160,10 +196,16 @@ impl Point {
     }
 
     /// Writes what goes with the x that has been delivered.
-    pub fn deliver_rest<R: Real, I: Integer>(&self, a: &Matrix, bounds: &Bounds, stop_p: f64, out: &mut Answers<R, I>) {
+    pub fn deliver_rest<R: Real, I: Integer>(
+        &self,
+        a: &Matrix,
+        bounds: &Bounds,
+        nearness: f64,
+        out: &mut Answers<R, I>,
+    ) {
         out.z.iter_mut().enumerate().for_each(|(j, z)| *z = R::narrow(self.callers_z(a, j)));
         for (j, x_stat) in out.x_stat.iter_mut().enumerate() {
-            *x_stat = I::narrow(side(out.x[j].into(), bounds.lower[j], bounds.upper[j], stop_p));
+            *x_stat = I::narrow(side(out.x[j].into(), bounds.lower[j], bounds.upper[j], nearness));
         }
         if let [r_norm] = out.r_norm {
             let own = &self.r[..a.m];

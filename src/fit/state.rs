@@ -4,12 +4,16 @@ use super::matrix::{Matrix, add_multiple, dot};
 use super::point::{Point, length};
 use crate::base::pass::Lanes;
 use crate::base::{Flow, Stop};
+use crate::certify::gap_term;
+use crate::hessian::Packed;
 use crate::options::Stopping;
 use crate::report::Iteration;
 use crate::state::Run;
 
 /// r is computed anew once the steps have left it with this many times a new product's rounding.
 const DRIFT: f64 = 3.0;
+/// The methods aim at a backward error of one rounding. An answer may have this many.
+const ROUNDINGS: f64 = 8.0;
 
 pub struct State<'a> {
     pub a: Matrix<'a>,
@@ -34,7 +38,7 @@ impl State<'_> {
     pub fn measure(&mut self) {
         let point = &mut *self.point;
         (point.r_norm, point.x_norm) = (dot(&point.r, &point.r).sqrt(), length(&self.a, &point.x));
-        point.is_priced = false;
+        (point.is_priced, point.has_efforts) = (false, false);
     }
 
     pub fn has_drifted(&self) -> bool {
@@ -57,6 +61,20 @@ impl State<'_> {
         (dot(z, step), dot(image, image))
     }
 
+    /// The one rule for taking a step of this `length` that lowers the objective by `gain`. It must gain more than the
+    /// rounding that it adds to r, unless x stays about as long.
+    #[inline]
+    pub fn accepts(&self, gain: f64, length: f64) -> bool {
+        let (point, rounding) = (&*self.point, self.epsilon * length);
+        let is_near = length <= point.x_norm + point.data_norm;
+        gain > if is_near { 0.0 } else { rounding * (point.r_norm + rounding) }
+    }
+
+    /// The same for the point's step.
+    pub fn accepts_step(&self, gain: f64) -> bool {
+        self.accepts(gain, length(&self.a, &self.point.step))
+    }
+
     /// Goes a share `t` of the step that has been tried.
     pub fn advance(&mut self, t: f64) -> Flow {
         let Point { x, lower, upper, step, image, r, travel, .. } = self.point;
@@ -68,6 +86,17 @@ impl State<'_> {
         *travel += (t * length(&self.a, step)).powi(2);
         self.measure();
         if self.has_drifted() { self.evaluate() } else { Ok(()) }
+    }
+
+    /// Brings z, but not r, up to date with a step `d` of the variables `free`.
+    pub fn follow_by_gram(&mut self, gram: Packed, free: &[u32], d: &[f64]) {
+        let Point { z, step, .. } = self.point;
+        step.fill(0.0);
+        free.iter().zip(d).for_each(|(&j, &d)| step[j as usize] = d);
+        for (i, row) in (0..z.len()).map(|i| (i, gram.row(i))) {
+            z[i] += dot(row, &step[..=i]);
+            add_multiple(step[i], &row[..i], &mut z[..i]);
+        }
     }
 
     /// The rounding in z, as a share of the lengths of r and of the column.
@@ -89,6 +118,30 @@ impl State<'_> {
         (worst / (self.tolerance() * point.r_norm)).min(point.r_norm / point.noise())
     }
 
+    /// Whether x is an answer. The shortfall is the lesser of two cheap bounds on the backward error of Karlson and
+    /// Waldén (1997), as a multiple of one rounding. A QR factor gives a sharper one.
+    pub fn is_proved(&mut self) -> bool {
+        self.shortfall() <= ROUNDINGS
+            || (0..self.a.n).all(|j| self.point.pull(j, self.point.z[j]) <= self.noise_in_z(j))
+    }
+
+    /// The slope that A's rounding explains. A column that depends on others has the rounding of them all.
+    fn noise_in_z(&self, j: usize) -> f64 {
+        let length = self.a.norms[j].max(if self.point.has_efforts { self.point.efforts[j] } else { 0.0 });
+        ROUNDINGS * self.tolerance() * self.point.r_norm * length
+    }
+
+    /// A bound on what is left to gain, in the caller's units, for columns that differ by their rounding. Needs z.
+    pub fn gap(&self) -> f64 {
+        let Self { a, point, .. } = self;
+        let term = |j: usize| {
+            let slope = point.z[j].signum() * (point.z[j].abs() - self.noise_in_z(j)).at_least(0.0);
+            let (curvature, room) = (a.root(j).powi(2), [point.lower[j] - point.x[j], point.upper[j] - point.x[j]]);
+            if slope == 0.0 { 0.0 } else { gap_term(slope, curvature, -slope / curvature, room) }
+        };
+        point.unit.powi(2) * (0..a.n).map(term).sum::<f64>().min(0.5 * point.r_norm.powi(2))
+    }
+
     pub fn meets_stop_d(&self) -> bool {
         self.point.callers_measures(&self.a).1 <= self.run.options.stop_d
     }
@@ -101,9 +154,10 @@ impl State<'_> {
             if !point.is_priced {
                 run.context.uncounted(|| a.multiply_transposed(&run.context, &point.r, &mut point.z));
             }
+            let (gap, Self { a, point, run, .. }) = (self.gap(), &*self);
             let (objective, norm_pg) = point.callers_measures(a);
             let (number, free) = (run.iterations(), (0..a.n).filter(|&j| point.is_inside(j)).count());
-            run.tell(&Iteration { number, objective, norm_pg, free, cg_iterations: run.cg_iterations, method });
+            run.tell(&Iteration { number, objective, norm_pg, gap, free, cg_iterations: run.cg_iterations, method });
         }
     }
 }

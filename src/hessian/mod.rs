@@ -1,6 +1,7 @@
 //! The caller's formats in; diagonal, dense or sparse storage and their products out.
 
 pub mod coloured;
+pub mod energy;
 pub mod graph;
 pub mod packed;
 pub mod pattern;

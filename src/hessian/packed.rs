@@ -101,11 +101,6 @@ impl<'a> Packed<'a> {
         [with_a, with_b]
     }
 
-    /// (|H| |v|)_i.
-    pub fn row_magnitude(self, i: usize, v: &[f64]) -> f64 {
-        v.iter().enumerate().map(|(j, v)| (self.entry(i, j) * v).abs()).sum()
-    }
-
     /// One sweep of projected Gauss-Seidel from `x`, whose gradient is `z`. Leaves the move in `step`.
     pub fn relax(self, team: &Team, [x, z, lower, upper, scale]: [&[f64]; 5], next: &mut [f64], step: &mut [f64]) {
         for i in 0..self.n {

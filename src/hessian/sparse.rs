@@ -160,11 +160,6 @@ impl Sparse {
         self.times(self.row(i), v) + self.diagonal[i] * v[i]
     }
 
-    /// (|H| |v|)_i.
-    pub fn row_magnitude(&self, i: usize, v: &[f64]) -> f64 {
-        self.row(i).entries().map(|(j, value)| (value * v[j]).abs()).sum::<f64>() + (self.diagonal[i] * v[i]).abs()
-    }
-
     /// out = H v in the rows that are `wanted`, and zero in the others. Returns vᵀ out.
     #[inline]
     pub fn multiply_rows(&self, team: &Team, v: &[f64], out: &mut [f64], wanted: impl Fn(usize) -> bool + Sync) -> f64 {

@@ -5,7 +5,7 @@ use crate::base::{NONE, OutOfMemory, memory};
 
 pub const WHAT: &str = "the learned H";
 /// A learned product may differ from the caller's by this many roundings.
-const ROUNDINGS: f64 = 1e3;
+pub const ROUNDINGS: f64 = 1e3;
 
 #[derive(Default)]
 pub struct Triangle {

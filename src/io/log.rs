@@ -21,22 +21,29 @@ pub fn iteration(options: &Options, iteration: &Iteration, seconds: f64) {
         return;
     }
     if number == first {
-        print(options, format_args!("  iter              objective   norm_pg      free        cg   seconds  method"));
+        print(
+            options,
+            format_args!("  iter              objective   norm_pg       gap      free        cg   seconds  method"),
+        );
     }
-    let Iteration { objective, norm_pg, free, cg_iterations, method, .. } = iteration;
+    let Iteration { objective, norm_pg, gap, free, cg_iterations, method, .. } = iteration;
     print(
         options,
-        format_args!("{number:6} {objective:22.14e} {norm_pg:9.2e} {free:9} {cg_iterations:9} {seconds:9.4}  {method}"),
+        format_args!(
+            "{number:6} {objective:22.14e} {norm_pg:9.2e} {gap:9.2e} {free:9} {cg_iterations:9} {seconds:9.4}  {method}"
+        ),
     );
 }
 
 pub fn summary(options: &Options, report: &Report) {
-    let Report { objective, iterations, times, .. } = report;
+    let Report { objective, gap, iterations, times, .. } = report;
     let (code, total) = (report.status.code(), times.total);
     let meaning = status_message(code.into()).to_str().unwrap_or_default();
     print(
         options,
-        format_args!("status {code} ({meaning}): objective {objective:.14e}, {iterations} iterations, {total:.4} s"),
+        format_args!(
+            "status {code} ({meaning}): objective {objective:.14e}, gap {gap:.2e}, {iterations} iterations, {total:.4} s"
+        ),
     );
     let (analyse, factorize, solve) = (times.analyse, times.factorize, times.solve);
     detail(options, format_args!("analyse {analyse:.4} s, factorize {factorize:.4} s, solve {solve:.4} s"));

@@ -98,7 +98,7 @@ fn shifted_in<T: Copy, const W: usize>(first: T, others: [T; W]) -> [T; W] {
 
 impl SparseMethod for Band {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
-        let was_current = std::mem::take(&mut self.is_current);
+        let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
         let is_same_face = self.free == face.free;
         if !is_same_face {
             self.free.clear();
@@ -108,7 +108,7 @@ impl SparseMethod for Band {
         }
         let mut ridge = self.ridge;
         let is_definite = was_current && is_same_face && face.shift.is_none()
-            || ridge.grow_until(|ridge| {
+            || ridge.grow_until(face, |ridge| {
                 context.spend(face.free.len() * (10 + self.width * self.width))?;
                 Ok(for_width!(self.factorize(h, face, ridge)))
             })?;
@@ -120,6 +120,10 @@ impl SparseMethod for Band {
         y.fill(0.0);
         for_width!(self.substitute(r, y));
         context.spend(self.free.len() * (6 + self.width))
+    }
+
+    fn ridge(&self) -> f64 {
+        self.ridge.share
     }
 
     fn forget_values(&mut self) {

@@ -1,9 +1,11 @@
 //! Truncated preconditioned conjugate gradients on a face. Nothing here allocates.
 
-use super::STAND_IN_CURVATURE;
 use crate::base::pass::{add_multiple, dot, pass};
 use crate::base::{Context, Flow};
 use crate::hessian::Sparse;
+
+/// The square of the residual is followed to this share of what counts as noise, since that has a margin.
+const BELOW_NOISE: f64 = 1.0 / 16.0;
 
 /// A matrix and its preconditioner. `weight` is the inverse of the diagonal on the face, and zero off it.
 pub trait System {
@@ -107,7 +109,10 @@ pub async fn solve(
         let curvature = system.multiply(context, weight, p, q).await?;
         *iterations += 1;
         if curvature.is_nan() || curvature <= goal.flat * size {
-            add_multiple(team, [rho / (goal.flat.max(STAND_IN_CURVATURE) * size)], [p], [solution]);
+            // A slope that is only the residual's rounding would send the solution far out for nothing.
+            if rho * (rho / size) > goal.noise * goal.size {
+                add_multiple(team, [rho / (goal.flat * size)], [p], [solution]);
+            }
             break;
         }
         let largest;
@@ -118,7 +123,7 @@ pub async fn solve(
             break;
         }
         if norm <= next_review {
-            if norm <= goal.noise * reach || norm <= 1e-26 * first_norm || !is_worth_more(solution) {
+            if norm <= BELOW_NOISE * goal.noise * reach || norm <= 1e-26 * first_norm || !is_worth_more(solution) {
                 break;
             }
             next_review = 0.1 * norm;

@@ -44,6 +44,10 @@ impl DenseFactor {
         self.is_current
     }
 
+    pub fn ridge(&self) -> f64 {
+        self.ridge.share
+    }
+
     pub fn forget_values(&mut self) {
         (self.is_current, self.ridge) = (false, Ridge::default());
     }
@@ -72,7 +76,7 @@ impl DenseFactor {
 
     /// Gets ready for a face. False if its matrix is not positive semi-definite.
     pub fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
-        let was_current = std::mem::take(&mut self.is_current);
+        let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
         if !(was_current && face.shift.is_none() && self.update(context, h, face)) {
             // Some spare columns leave room for variables to be added.
             let room = h.n.min(face.free.len() + face.free.len() / 4 + LINE);
@@ -81,7 +85,7 @@ impl DenseFactor {
             self.shape = Shape { rows: face.free.len(), columns: face.free.len(), stride: memory::stride(room) };
             self.holes = 0;
             let mut ridge = self.ridge;
-            let is_definite = ridge.grow_until(|ridge| self.factorize(context, h, face, ridge))?;
+            let is_definite = ridge.grow_until(face, |ridge| self.factorize(context, h, face, ridge))?;
             self.ridge = ridge;
             if !is_definite {
                 return Ok(false);

@@ -128,8 +128,9 @@ impl SparseMethod for Incomplete {
         let mut blocks = self.blocks.each_mut().map(|block| (block, false));
         for (index, &shift) in SHIFTS.iter().enumerate().skip(self.shift) {
             let work = h.product_work() * (3 + h.entry_count() / h.n() / 4) * face.free.len() / h.n();
-            let factorize =
-                |(block, is_done): &mut (&mut Block, bool)| *is_done = block.factorize(h, face, Ridge(shift));
+            let factorize = |(block, is_done): &mut (&mut Block, bool)| {
+                *is_done = block.factorize(h, face, Ridge { share: shift, least: 0.0 })
+            };
             context.team.each(work, &mut blocks[..self.parts], factorize);
             context.spend(work)?;
             if blocks[..self.parts].iter().all(|&(_, is_done)| is_done) {

@@ -12,13 +12,11 @@ pub mod ordering;
 pub mod pairs;
 pub mod panel;
 pub mod supernodal;
+#[cfg(test)]
+mod tests;
 
 use crate::base::{Context, Flow};
 use crate::hessian::Sparse;
-
-/// The curvature, as a share of the diagonal, with which a step is taken along a direction that has none. The step
-/// is long enough to show a ray for what it is, and short enough that rounding in the slope cannot drive it far.
-pub const STAND_IN_CURVATURE: f64 = 1e-11;
 
 /// The matrix H_FF + D.
 #[derive(Clone, Copy)]
@@ -29,13 +27,15 @@ pub struct Face<'a> {
     pub scale: &'a [f64],
     /// D, for every variable.
     pub shift: Option<&'a [f64]>,
+    /// The least share of the diagonal that a factor adds, if the matrix needs any.
+    pub least_ridge: f64,
 }
 
 impl Face<'_> {
     /// What is added to diagonal entry `i`.
     #[inline(always)]
     fn addition(&self, i: usize, ridge: Ridge) -> f64 {
-        ridge.0 * self.scale[i] + self.shift.map_or(0.0, |shift| shift[i])
+        ridge.share * self.scale[i] + self.shift.map_or(0.0, |shift| shift[i])
     }
 }
 
@@ -47,34 +47,49 @@ pub trait SparseMethod {
     fn solve(&mut self, context: &Context, h: &Sparse, r: &[f64], y: &mut [f64]) -> Flow;
     /// H's values have changed, but not its pattern.
     fn forget_values(&mut self);
+    /// The share of the diagonal that a factor has added.
+    fn ridge(&self) -> f64 {
+        0.0
+    }
 }
 
-/// The share of the diagonal that is added to make a singular matrix definite. It only ever grows, so that a singular
-/// H costs one failed factorization and not one per face.
+/// The share of the diagonal that is added to make a singular matrix definite. It is kept from face to face, so that a
+/// singular H costs one failed factorization and not one for each.
 #[derive(Clone, Copy, Default, PartialEq)]
-struct Ridge(f64);
+struct Ridge {
+    share: f64,
+    /// The face's `least_ridge` that it has grown from.
+    least: f64,
+}
 
 impl Ridge {
-    /// Large enough that rounding in the right-hand side moves x little along the null space, and small enough that
-    /// one solve finds a null direction to ten digits.
-    const FIRST: f64 = 1e-10;
     /// Covers data that was rounded to single precision.
     const LAST: f64 = 2e-4;
+    const GROWTH: f64 = 8.0;
+    /// With no ridge, a pivot under this share of the diagonal may be all rounding error.
+    const LEAST_PIVOT: f64 = 1e-12;
 
-    /// A pivot at or below this share of the diagonal is rounding noise.
     fn least_pivot(self) -> f64 {
-        (0.1 * self.0).max(1e-12)
+        if self.share > 0.0 { 0.5 * self.share } else { Self::LEAST_PIVOT }
+    }
+
+    /// Whether a factor with this ridge serves `face`.
+    fn suits(self, face: Face) -> bool {
+        self.share == 0.0 || self.least == face.least_ridge
     }
 
     /// Calls `factorize` with a growing ridge until it succeeds. False if none is enough.
     #[inline]
-    fn grow_until(&mut self, mut factorize: impl FnMut(Self) -> Flow<bool>) -> Flow<bool> {
+    fn grow_until(&mut self, face: Face, mut factorize: impl FnMut(Self) -> Flow<bool>) -> Flow<bool> {
+        if !self.suits(face) {
+            *self = Self { share: face.least_ridge, least: face.least_ridge };
+        }
         while !factorize(*self)? {
-            let next = (100.0 * self.0).max(Self::FIRST);
-            if next > Self::LAST {
+            if self.share >= Self::LAST {
                 return Ok(false);
             }
-            self.0 = next;
+            let least = if self.share > 0.0 { self.least } else { face.least_ridge };
+            *self = Self { share: (Self::GROWTH * self.share).max(least).min(Self::LAST), least };
         }
         Ok(true)
     }

@@ -225,7 +225,7 @@ impl Supernodal {
 
 impl SparseMethod for Supernodal {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
-        let was_current = std::mem::take(&mut self.is_current);
+        let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
         if !self.plan.is_for(face.free) {
             self.plan.restrict(context, face.free)?;
         } else if was_current && face.shift.is_none() {
@@ -234,7 +234,7 @@ impl SparseMethod for Supernodal {
         }
         self.make_room()?;
         let mut ridge = self.ridge;
-        let is_definite = ridge.grow_until(|ridge| self.factorize(context, h, face, ridge))?;
+        let is_definite = ridge.grow_until(face, |ridge| self.factorize(context, h, face, ridge))?;
         (self.ridge, self.is_current) = (ridge, is_definite && face.shift.is_none());
         Ok(is_definite)
     }
@@ -249,6 +249,10 @@ impl SparseMethod for Supernodal {
             *y = self.vector.get(place as usize).copied().unwrap_or(0.0);
         }
         context.spend(self.plan.region_lens.iter().sum::<usize>() / 2 + 25 * self.vector.len())
+    }
+
+    fn ridge(&self) -> f64 {
+        self.ridge.share
     }
 
     fn forget_values(&mut self) {

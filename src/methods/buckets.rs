@@ -89,7 +89,7 @@ impl Method for Buckets {
         let Operator::Remote(caller) = h else { return Ok(Outcome::Far) };
         let Some(sample) = caller.sample else { return Ok(Outcome::Far) };
         let ([units, check, rest, magnitude], mut scratch) = scratch.take();
-        let (n, epsilon) = (point.n(), point.precision().epsilon);
+        let (n, epsilon) = (point.n(), point.certificate().epsilon());
         units.iter_mut().zip(point.view().scale).for_each(|(units, &scale)| *units = unit(scale));
         (0..n).for_each(|i| (check[i], magnitude[i]) = (scramble(i, 97) * units[i], 0.0));
         caller.product(&run.context, check, rest).await?;

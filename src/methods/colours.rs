@@ -59,7 +59,7 @@ impl Method for Colours {
         }
         (triangle.values, triangle.is_refilled) = (values, true);
         let is_right =
-            caller.agrees_with(&run.context, &triangle, scale, point.precision().epsilon, &mut scratch).await?;
+            caller.agrees_with(&run.context, &triangle, scale, point.certificate().epsilon(), &mut scratch).await?;
         caller.learned = is_right.then_some(triangle);
         Ok(if is_right { Outcome::Learned } else { Outcome::Prepared })
     }

@@ -9,7 +9,7 @@ use crate::hessian::triangle::Triangle;
 use crate::io::log;
 use crate::operator::Operator;
 use crate::operator::caller::Caller;
-use crate::point::Rows;
+use crate::point::Products;
 use crate::state::{Run, State};
 
 /// What asking for the nonzeros of all columns, and storing them, costs in products.
@@ -38,12 +38,14 @@ impl Method for Columns {
         let ([diagonal], mut scratch) = scratch.take();
         let Some(triangle) = read_columns(caller, run, self.0, diagonal).await? else {
             (caller.may_learn, caller.is_scale_rough) = (false, false);
-            point.set_scale(run.settings(), Rows::Unseen, |scale| scale.copy_from_slice(diagonal));
+            point.set_scale(run.settings(), Products::Callers { is_estimated: false }, |scale| {
+                scale.copy_from_slice(diagonal)
+            });
             point.draft_afresh();
             return state.impose().await.map(|()| Outcome::Far);
         };
         if caller
-            .agrees_with(&run.context, &triangle, point.view().scale, point.precision().epsilon, &mut scratch)
+            .agrees_with(&run.context, &triangle, point.view().scale, point.certificate().epsilon(), &mut scratch)
             .await?
         {
             caller.learned = Some(triangle);

@@ -5,10 +5,11 @@
 
 use super::method::{Method, Outcome};
 use super::swaps::{self, Patience};
-use crate::base::pass::{Lanes, add_multiple, pass};
+use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, Scratch};
+use crate::certify::Gain;
 use crate::operator::Operator;
-use crate::point::{Gain, View};
+use crate::point::View;
 use crate::state::{State, newton};
 
 /// It costs about this many direct solves that swaps would have finished.
@@ -16,11 +17,14 @@ const DIRECT_SOLVES: f64 = 2.0;
 /// Retiring variables from a dense factor pays from this size on.
 const SHRINKING_SIZE: usize = 100;
 const MAX_ITERATIONS: usize = 80;
-/// The share of the way to the boundary that a step may go.
-const STEP_SHARE: f64 = 0.995;
-/// Where the set of solutions is unbounded the barrier would push x along it for ever. This stops it at about a
-/// thousand times the start's distance from the bounds.
-const FIRST_DAMPING: f64 = 1e-6;
+/// The share of the way to the boundary that a step may go, after a predictor that is blocked at once and after a full
+/// one. Hugging the boundary after short steps took half as many again on racing lines.
+const STEP_SHARES: [f64; 2] = [0.9, 0.995];
+/// Where the set of solutions is unbounded the barrier would push x along it for ever. Damping stops it at about this
+/// many times the start's distance from the bounds.
+const LEASH: f64 = 1e3;
+/// The start was too shallow for long steps if the objective falls by this many times its duality gap.
+const OUTGROWN: f64 = 1e2;
 /// A variable retires to its bound when the barrier's curvature is this many times its own.
 const RETIRING_CURVATURE: f64 = 1e2;
 /// The guess is tried when at most one variable in this many has changed sides.
@@ -45,8 +49,8 @@ struct Iterate<'a> {
     sides: &'a mut [f64],
     /// 1 for the variables that take part.
     takes_part: &'a mut [f64],
-    /// The share of the diagonal that is added to the barrier's curvature. It falls with μ.
-    damping: f64,
+    /// The start's distance from the bounds, in the norm of D.
+    depth: f64,
 }
 
 /// The change of a multiplier `y`, when its slack `s` changes by `ds` and their product is to become `target`.
@@ -56,11 +60,14 @@ fn multiplier_step<L: Lanes>(s: L, y: L, ds: L, target: L) -> L {
 }
 
 pass! {
-    fn linearize([damping], [z, s_l, s_u, y_l, y_u, scale], [shift, rhs]) -> [gap, bounds;] {
-        let (zero, one) = (z.constant(0.0), z.constant(1.0));
-        (*shift, *rhs) = (y_l / s_l + y_u / s_u + damping * scale, -z);
+    fn duality_gap([], [s_l, s_u, y_l, y_u], []) -> [gap, bounds;] {
+        let (zero, one) = (s_l.constant(0.0), s_l.constant(1.0));
         *gap += s_l * y_l + s_u * y_u;
         *bounds += y_l.if_positive(one, zero) + y_u.if_positive(one, zero);
+    }
+
+    fn linearize([damping], [z, s_l, s_u, y_l, y_u, scale], [shift, rhs]) -> [;] {
+        (*shift, *rhs) = (y_l / s_l + y_u / s_u + damping * scale, -z);
     }
 
     /// After steps of length a in x and b in y, the gap has grown by a × primal + b × dual + a b × both.
@@ -123,18 +130,22 @@ impl Method for InteriorPoint {
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
         let ([x, z, s_l, s_u, y_l, y_u, t_l, t_u, shift, sides, takes_part], mut scratch) = scratch.take();
         let (slacks, multipliers, targets) = ([s_l, s_u], [y_l, y_u], [t_l, t_u]);
-        let mut iterate =
-            Iterate { x, z, slacks, multipliers, targets, shift, sides, takes_part, damping: FIRST_DAMPING };
-        if !iterate.start(state).await? {
+        let mut iterate = Iterate { x, z, slacks, multipliers, targets, shift, sides, takes_part, depth: 0.0 };
+        if !iterate.start(state, None).await? {
             return Ok(Outcome::Far);
         }
-        let outcome = iterate.follow_central_path(state, &mut scratch).await;
-        if outcome.is_err()
+        let mut outcome = iterate.follow_central_path(state, &mut scratch).await;
+        while let Ok(Some(fall)) = outcome
+            && iterate.start(state, Some(fall)).await?
+        {
+            outcome = iterate.follow_central_path(state, &mut scratch).await;
+        }
+        if !state.point.is_solved()
             && let gain @ Gain { actual: ..0.0, .. } = iterate.evaluate(state, false).await?
         {
             state.point.adopt_if_better(gain);
         }
-        outcome.map(|()| Outcome::Near)
+        outcome.map(|_| Outcome::Near)
     }
 }
 
@@ -147,8 +158,10 @@ fn typical_variables(state: &State) -> impl Iterator<Item = usize> {
 }
 
 impl Iterate<'_> {
-    async fn follow_central_path(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow {
+    /// If the start turns out too shallow, returns the objective's fall for each variable: the μ to start again with.
+    async fn follow_central_path(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Option<f64>> {
         let (mut first_mu, mut next_try, n) = (None, f64::INFINITY, self.x.len());
+        let first_objective = state.point.trial_measures().objective;
         for count in 1..=MAX_ITERATIONS {
             state.run.begin_iteration()?;
             let (mu, changes) = self.step(state, scratch).await?;
@@ -160,26 +173,28 @@ impl Iterate<'_> {
             let reached = point.trial_measures();
             state.run.end_iteration_at(point, (point.trial_view().x, reached), "interior point");
             if !(gain.actual.is_finite() && mu.is_finite()) {
-                return Ok(());
+                return Ok(None);
             }
-            if reached.has_run_away() && gain.actual < -1e6 * point.measures().objective.abs() {
-                point.adopt_if_better(gain);
-                return Ok(());
+            let fall = (first_objective - reached.objective) / n as f64;
+            if fall > OUTGROWN * first_mu && point.adopt_if_better(gain) {
+                return Ok(Some(fall));
             }
-            let is_last = count == MAX_ITERATIONS || mu <= END * first_mu;
+            let reached = point.trial_measures();
+            let is_last = count == MAX_ITERATIONS || mu <= END * first_mu || point.certificate().is_in_noise(reached);
             let is_settled = mu < RETRY_DECLINE * RETRY_DECLINE * first_mu && changes * SETTLED_ONE_IN <= n as f64;
-            if is_last || mu <= next_try && (is_settled || mu <= LATE * first_mu || point.test().passes(reached)) {
+            if is_last || mu <= next_try && (is_settled || mu <= LATE * first_mu || point.certificate().passes(reached))
+            {
                 if self.try_guess(state, scratch).await? == 0 || is_last || state.point.is_solved() {
-                    return Ok(());
+                    return Ok(None);
                 }
                 next_try = RETRY_DECLINE * mu;
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Moves the best point well inside the box, and gives it multipliers. False if no variable has a bound.
-    async fn start(&mut self, state: &mut State<'_>) -> Flow<bool> {
+    async fn start(&mut self, state: &mut State<'_>, least_mu: Option<f64>) -> Flow<bool> {
         let View { x, z, lower, upper, scale, .. } = state.point.view();
         let (mut count, mut squares) = (0.0, 0.0);
         for i in typical_variables(state) {
@@ -199,15 +214,15 @@ impl Iterate<'_> {
             self.slacks[0][i] = (self.x[i] - lower[i]).max(margin);
             self.slacks[1][i] = (upper[i] - self.x[i]).max(margin);
         }
+        self.depth = depth;
         self.sides.fill(0.0);
         self.evaluate(state, false).await?;
         let scale = state.point.view().scale;
         let force =
             |i: usize| self.slacks[0][i].min(self.slacks[1][i]).min(10.0 * depth / scale[i].sqrt()) * self.z[i].abs();
         let mu = typical_variables(state).map(force).sum::<f64>() / count;
-        for i in 0..self.x.len() {
-            self.center(i, mu.max(1e-6 * depth * depth));
-        }
+        let mu = mu.max(least_mu.unwrap_or(1e-6 * depth * depth));
+        (0..self.x.len()).for_each(|i| self.center(i, mu));
         Ok(true)
     }
 
@@ -221,15 +236,10 @@ impl Iterate<'_> {
 
     /// Makes the iterate the trial point, on the bounds that it is headed for if `snaps`.
     async fn evaluate(&mut self, state: &mut State<'_>, snaps: bool) -> Flow<Gain> {
-        let is_rounded = state.point.precision().epsilon != f64::EPSILON;
-        let (View { g, lower, upper, .. }, x) = state.point.draft();
+        let (View { lower, upper, .. }, x) = state.point.draft();
         project(state.run.team(), [f64::from(snaps)], [self.x, self.sides, lower, upper], [x]);
-        if !snaps && is_rounded {
-            state.h.multiply(&state.run.context, x, self.z).await?;
-            add_multiple(state.run.team(), [1.0], [g], [self.z]);
-        }
         let gain = state.evaluate().await?;
-        if !snaps && !is_rounded {
+        if !snaps {
             self.z.copy_from_slice(state.point.trial_view().z);
         }
         Ok(gain)
@@ -247,12 +257,12 @@ impl Iterate<'_> {
             shift,
             sides,
             takes_part,
-            damping,
+            depth,
         } = self;
         state.point.set_face(|_, is_free| is_free.copy_from_slice(takes_part));
-        let [gap, bounds] =
-            linearize(state.run.team(), [*damping], [z, s_l, s_u, y_l, y_u, state.point.view().scale], [shift, force]);
-        let mu = gap / bounds.max(1.0);
+        let [gap, bounds] = duality_gap(state.run.team(), [], [s_l, s_u, y_l, y_u], []);
+        let (mu, scale) = (gap / bounds.max(1.0), state.point.view().scale);
+        linearize(state.run.team(), [mu / (LEASH * *depth).powi(2)], [z, s_l, s_u, y_l, y_u, scale], [shift, force]);
         state.prepare(Some(shift))?;
 
         newton::step(state, Some(shift), force, dx, scratch).await?;
@@ -267,9 +277,9 @@ impl Iterate<'_> {
         newton::step(state, Some(shift), force, dx, scratch).await?;
         let team = state.run.team();
         let reaches = aim(team, [], [dx, s_l, s_u, y_l, y_u], [t_l, t_u]);
-        let [a, b] = reaches.map(|reach| (STEP_SHARE / reach).min(1.0));
+        let share = STEP_SHARES[0] + (STEP_SHARES[1] - STEP_SHARES[0]) * a.min(b);
+        let [a, b] = reaches.map(|reach| (share / reach).min(1.0));
         let [changes] = advance(team, [a, b], [dx, t_l, t_u, takes_part], [x, s_l, s_u, y_l, y_u, sides]);
-        *damping *= (1.0 - a.min(b) * (1.0 - centering)).max(0.0);
         state.run.context.spend(12 * x.len())?;
         Ok((mu, changes))
     }

@@ -15,11 +15,13 @@ use crate::state::State;
 const WHAT: &str = "the local relaxation";
 /// The best of 1, 1.4, 1.6, 1.75 and 1.85 on random least-squares patterns.
 const OVER_RELAXATION: f64 = 1.6;
-/// The threshold falls by this factor once a sweep moves fewer than one variable in so many.
-const DECLINE: f64 = 0.35;
-const QUIET_ONE_IN: usize = 32;
-/// Twelve orders of magnitude, after which the running gradient has lost its accuracy.
-const MAX_THRESHOLDS: usize = 27;
+/// The threshold falls by this factor once a sweep moves fewer than one variable in so many: the quickest of
+/// 12 to 512 on those patterns.
+const DECLINE: f64 = 0.25;
+const QUIET_ONE_IN: usize = 512;
+/// Below this share of the first threshold, which takes about so many, the running gradient has lost its accuracy.
+const LAST_THRESHOLD: f64 = 1e-11;
+const MAX_THRESHOLDS: usize = 19;
 /// An entry costs this many times what it does in a product.
 const ENTRY_WORK: usize = 3;
 /// CG is likely to do better if one threshold takes the work of this many products.
@@ -80,7 +82,8 @@ impl Method for LocalRelaxation {
 
 /// Relaxes from the best point into the draft, until the stopping test should hold or progress gets dear.
 fn relax(h: &Sparse, point: &mut Point, context: &Context) -> Flow {
-    let (n, stop_d, promise) = (h.n(), point.test().stop_d, point.test().wanted_promise(point.measures()));
+    let (n, stop_d, promise) =
+        (h.n(), point.certificate().stop_d, point.certificate().wanted_promise(point.measures()));
     let (point @ View { lower, upper, .. }, x) = point.draft();
     let can_move = |i: usize| if point.z[i] > 0.0 { lower[i] < point.x[i] } else { point.x[i] < upper[i] };
     let pull = |i: usize| if can_move(i) { point.z[i] * point.z[i] / point.scale[i] } else { 0.0 };
@@ -95,7 +98,7 @@ fn relax(h: &Sparse, point: &mut Point, context: &Context) -> Flow {
         marks: memory::zeroed(n.div_ceil(64), WHAT)?,
         threshold: first_threshold,
         floor: 0.7 * stop_d,
-        accuracy: (promise / n as f64).sqrt().max(1e-9 * first_threshold),
+        accuracy: (promise / n as f64).sqrt().max(LAST_THRESHOLD * first_threshold),
         largest_move: 0.0,
     };
     for _ in 0..MAX_THRESHOLDS {

@@ -96,7 +96,7 @@ impl Method for OverRelaxation {
             state.point.draft().1.iter_mut().zip(&coloured.places).for_each(|(next, &place)| *next = x[place as usize]);
             let is_better = size.is_finite() && state.offer().await?;
             state.end_iteration("over-relaxation");
-            let shortfall = state.point.test().shortfall(state.point.measures());
+            let shortfall = state.point.certificate().shortfall(state.point.measures());
             if is_hopeless || !is_better || state.point.is_solved() || !shortfall.is_finite() {
                 return Ok(if is_hopeless { Outcome::Far } else { Outcome::Near });
             }

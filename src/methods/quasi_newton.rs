@@ -6,13 +6,12 @@
 use super::method::{Method, Outcome, is_worth};
 use crate::base::pass::{Lanes, dot, pass};
 use crate::base::{Flow, Scratch, Stop, memory};
+use crate::certify::Measures;
 use crate::linear::pairs::{MAX_PAIRS, Pairs, Products, Weights};
 use crate::operator::Operator;
 use crate::operator::caller::Caller;
-use crate::point::stopping::Measures;
 use crate::point::{View, WHAT};
 use crate::state::State;
-use crate::state::newton::NEARLY_FLAT;
 
 const NAME: &str = "quasi-Newton";
 /// The pairs under `space_critical`.
@@ -98,6 +97,7 @@ impl Method for QuasiNewton {
             pairs,
             gamma: preconditions.then_some(1.0),
             travel: 0.0,
+            is_noisy: false,
             steps,
             first_work,
             mileposts,
@@ -115,14 +115,16 @@ impl Method for QuasiNewton {
             let is_noisy = walk.measure_noise(state);
             state.consider(gain).await;
             state.end_iteration(NAME);
-            let (now, test) = (state.point.measures(), state.point.test());
+            let (now, test) = (state.point.measures(), state.point.certificate());
             if state.point.is_solved() {
                 return Ok(Outcome::Near);
             }
             let is_closer = now.promise < DECLINE * before.promise || now.norm_pg < DECLINE.sqrt() * before.norm_pg;
             match ending? {
-                Outcome::Near if is_noisy && !is_closer => return Err(Stop::Stalled),
-                Outcome::Near if is_closer && (is_noisy || !test.is_in_noise(now)) => state.run.begin_iteration()?,
+                // No other method could do better with noisy products, or learn H from them.
+                _ if is_noisy && !is_closer => return Err(Stop::Stalled),
+                _ if is_noisy => state.run.begin_iteration()?,
+                Outcome::Near if is_closer && !test.is_in_noise(now) => state.run.begin_iteration()?,
                 outcome => return Ok(outcome),
             }
         }
@@ -140,6 +142,7 @@ struct Walk<'a> {
     gamma: Option<f64>,
     /// The lengths of x and of the steps since z was fresh, to which its error is in proportion.
     travel: f64,
+    is_noisy: bool,
     steps: usize,
     first_work: usize,
     /// The least promise when the steps were last a power of two, and since.
@@ -158,7 +161,7 @@ impl Walk<'_> {
                 return Ok(Outcome::Far);
             }
             let (n, State { h, point, run }) = (state.point.total(), &mut *state);
-            let (reached, test) = (point.foresee(&run.context, self.z), *point.test());
+            let (reached, test) = (point.foresee(&run.context, self.z), *point.certificate());
             h.show(point.trial_view().x, reached.objective).await;
             let is_at_floor = test.is_in_noise(&Measures { promise: reached.promise / BELOW_NOISE, ..reached });
             if test.passes(&reached) || is_at_floor {
@@ -173,11 +176,7 @@ impl Walk<'_> {
                 self.steps >= 2 * PATIENT_STEPS && now > DECLINE * before
             };
             let is_late = self.steps >= MOST_STEPS.min(2 * n + STEPS);
-            if is_slow
-                || is_late
-                || reached.has_run_away()
-                || rival.is_some_and(|price| is_worth(price, HESITANCE * spent, forecast))
-            {
+            if is_slow || is_late || rival.is_some_and(|price| is_worth(price, HESITANCE * spent, forecast)) {
                 return Ok(Outcome::Far);
             }
             run.context.spend(STEP_WORK * n)?;
@@ -242,8 +241,7 @@ impl Walk<'_> {
         State { h, point, run }: &mut State<'_>,
         [slope, size, inverse_room]: [f64; 3],
     ) -> Flow<bool> {
-        let (least_curvature, [d, y], team) =
-            (NEARLY_FLAT.max(point.precision().flat), self.pairs.next(), &run.context.team);
+        let (least_curvature, [d, y], team) = (point.certificate().flat(), self.pairs.next(), &run.context.team);
         let (View { lower, upper, scale, .. }, x) = point.draft();
         let curvature = h.multiply_direction(&run.context, None, d, y).await?;
         (self.steps, run.cg_iterations) = (self.steps + 1, run.cg_iterations + 1);
@@ -255,7 +253,6 @@ impl Walk<'_> {
         self.pairs.store(team, scale, curvature);
         self.travel += t * size.sqrt();
         self.gamma = self.gamma.map(|gamma| gamma * if self.steps == 1 { best } else { best.clamp(0.1, 10.0).sqrt() });
-        point.note_softness(curvature / size);
         Ok(true)
     }
 
@@ -263,7 +260,13 @@ impl Walk<'_> {
     fn measure_noise(&mut self, State { h, point, run }: &mut State) -> bool {
         let View { z, lower, upper, scale, .. } = point.trial_view();
         let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, lower, upper, scale], []);
-        matches!(h, Operator::Remote(_)) && point.admit_noise(squares.sqrt() / self.travel)
+        let error = squares.sqrt() / self.travel;
+        let is_noisy = matches!(h, Operator::Remote(_)) && error.is_finite() && !point.certificate().explains(error);
+        if is_noisy {
+            point.admit_error(&run.context, error);
+        }
+        self.is_noisy |= is_noisy;
+        self.is_noisy
     }
 }
 

@@ -99,14 +99,14 @@ pub async fn from_face(
         newton::step(state, None, force, target, scratch).await?;
         let View { x, z, lower, upper, scale, .. } = base_of(state.point, is_at_best);
         let [slope, size, overshoots] = advance(state.run.team(), [], [x, z, lower, upper, scale], [target]);
-        if newton::is_mostly_null(slope, size) {
+        if newton::is_mostly_null(state, slope, size) {
             state.end_iteration(NAME);
             return Ok(1 + overshoots as usize);
         }
         let (View { lower, upper, .. }, x) = state.point.draft();
         project(state.run.team(), [], [target, lower, upper], [x]);
         let gain = state.evaluate().await?;
-        let is_solved = state.point.test().passes(state.point.trial_measures());
+        let is_solved = state.point.certificate().passes(state.point.trial_measures());
         let swaps = if is_solved { 0 } else { swap_at(state, target, overshoots > 0.0, force).await? };
         is_at_best = state.point.adopt_if_better(gain);
         state.end_iteration(NAME);
@@ -137,7 +137,7 @@ async fn swap_at(
     } else {
         product.copy_from_slice(point.trial_view().z);
     }
-    let harmless = 0.25 * point.test().wanted_promise(point.trial_measures()) / point.n() as f64;
+    let harmless = 0.25 * point.certificate().wanted_promise(point.trial_measures()) / point.n() as f64;
     let constants = [f64::from(has_overshot), (MULTIPLIER_SLACK * run.options.stop_d).at_least(0.0), harmless];
     let [swaps] = point.set_face(|View { g, lower, upper, scale, .. }, is_free| {
         swap(run.team(), constants, [target, product, g, lower, upper, scale], [is_free])

@@ -73,7 +73,7 @@ impl Method for WorkingSet {
                     (best.x[i], best.z[i], best.lower[i], best.upper[i], best.scale[i]);
                 (free[k], weight[k]) = (k as u32, 1.0 / scale[k]);
             }
-            let (factor, flat) = (Growing::resume(block, stride, first), point.precision().flat);
+            let (factor, flat) = (Growing::resume(block, stride, first), point.certificate().flat());
             let mut round =
                 Round { h: *h, members, first, x, z, lower, upper, scale, weight, columns, free, factor, flat };
             let moved = round.solve(&run.context, threshold, limit, d)?;
@@ -104,7 +104,7 @@ fn enlist(
     wanted: usize,
     terms: &mut [f64],
 ) -> Option<(usize, f64, usize)> {
-    let (View { x, z, lower, upper, scale, .. }, test, n) = (point.view(), point.test(), point.n());
+    let (View { x, z, lower, upper, scale, .. }, test, n) = (point.view(), point.certificate(), point.n());
     let noise = test.noise_share() * point.measures().size / n as f64;
     let gain = test.shortfall(point.measures()).powi(2).max(1.0);
     let harmless = (0.01 * point.measures().promise / (gain * n as f64)).max(noise);

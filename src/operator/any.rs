@@ -5,10 +5,10 @@ use super::dense::DenseFaces;
 use super::faces::{Choice, Faces};
 use super::sparse::SparseFaces;
 use crate::base::pass::dot;
-use crate::base::{Context, Flow, Phase, Team};
+use crate::base::{Context, Flow, Phase};
 use crate::hessian::Packed;
+use crate::hessian::energy::compensated;
 use crate::linear::Face;
-use crate::point::View;
 
 pub enum Operator<'a> {
     Dense(Packed<'a>, &'a mut DenseFaces),
@@ -75,6 +75,15 @@ impl Operator<'_> {
         }
     }
 
+    /// xᵀH x to the last figure, if H is stored.
+    pub fn exact_energy(&self, x: &[f64]) -> Option<f64> {
+        match self {
+            Self::Dense(h, _) => Some(compensated(x, |i| (h.row(i)[i], h.row(i)[..i].iter().copied().enumerate()))),
+            Self::Sparse(faces) => Some(compensated(x, |i| (faces.h.diagonal()[i], faces.h.lower(i).entries()))),
+            Self::Remote(_) => None,
+        }
+    }
+
     /// The most rows that a search should ask for one at a time.
     pub fn row_budget(&self) -> usize {
         if let Self::Remote(caller) = self { caller.row_budget() } else { usize::MAX }
@@ -97,16 +106,13 @@ impl Operator<'_> {
         }
     }
 
-    /// out = |H| |x|, or an estimate.
-    pub fn magnitudes(&self, team: &Team, View { x, scale, .. }: View, out: &mut [f64]) {
-        let largest = x.iter().zip(scale).fold(0.0, |most: f64, (x, scale)| most.max(x.abs() * scale.sqrt()));
-        let [largest] = team.combined([largest], 0);
-        for (i, out) in out.iter_mut().enumerate() {
-            *out = match self {
-                Self::Dense(h, _) => h.row_magnitude(i, x),
-                Self::Sparse(faces) => faces.h.row_magnitude(i, x),
-                Self::Remote(_) => 2.0 * largest * scale[i].sqrt(),
-            };
+    /// The share of the diagonal that has been added to the factor.
+    pub fn ridge(&self) -> f64 {
+        match self {
+            _ if self.faces() != Faces::Factor => 0.0,
+            Self::Dense(_, faces) => faces.factor.ridge(),
+            Self::Sparse(faces) => faces.ridge(),
+            Self::Remote(_) => 0.0,
         }
     }
 

@@ -22,7 +22,7 @@ pub trait Port {
         settings: (&Options, &Team),
         widened: &mut [Vec<f64>; 4],
     ) -> Result<(), Error>;
-    fn deliver(&mut self, point: &Point, stop_p: f64);
+    fn deliver(&mut self, point: &Point);
     fn show(&mut self, x: &[f64]);
     /// Asks about `v`. Any request but `Product` lists the indices at which `support` is not zero.
     fn ask(&mut self, request: Request, v: &[f64], support: &[f64]);
@@ -57,8 +57,8 @@ impl<R: Real, I: Integer> Port for Arrays<'_, '_, '_, '_, R, I> {
         point.load(settings, self.problem.ok_or(Error::Internal)?, self.solution, widened)
     }
 
-    fn deliver(&mut self, point: &Point, stop_p: f64) {
-        point.deliver(stop_p, self.solution);
+    fn deliver(&mut self, point: &Point) {
+        point.deliver(self.solution);
     }
 
     fn show(&mut self, x: &[f64]) {

@@ -16,6 +16,22 @@ use crate::point::{Point, View};
 
 const WHAT: &str = "the sparse solvers";
 
+/// A lower bound on the least eigenvalue of D⁻¹H, which holds for as long as some variables stay fixed.
+pub struct EigenvalueRecord {
+    least: f64,
+    fixed: Vec<u32>,
+}
+
+impl EigenvalueRecord {
+    pub fn new(least: f64, View { lower, upper, .. }: View) -> Result<Self, OutOfMemory> {
+        let mut fixed = Vec::new();
+        for i in (0..lower.len()).filter(|&i| least > 0.0 && lower[i] == upper[i]) {
+            memory::push(&mut fixed, i as u32, WHAT)?;
+        }
+        Ok(Self { least, fixed })
+    }
+}
+
 pub struct SparseFaces {
     pub h: Sparse,
     pub choice: Choice,
@@ -34,6 +50,7 @@ pub struct SparseFaces {
     pub multigrid: Option<Box<Multigrid>>,
     /// Whether H has changed since the multigrid's interpolations were made.
     pub is_multigrid_old: bool,
+    pub eigenvalue: Option<EigenvalueRecord>,
 }
 
 impl SparseFaces {
@@ -53,6 +70,7 @@ impl SparseFaces {
             incomplete,
             multigrid,
             is_multigrid_old,
+            eigenvalue: None,
         }
     }
 
@@ -61,7 +79,7 @@ impl SparseFaces {
             for faces in [Faces::Incomplete, Faces::Multigrid, Faces::Factor] {
                 self.solver(faces).into_iter().for_each(|(_, solver)| solver.forget_values());
             }
-            self.is_multigrid_old = true;
+            (self.is_multigrid_old, self.eigenvalue) = (true, None);
             self.choice.set_allowed(Faces::Multigrid, true);
         }
         Ok(())
@@ -89,8 +107,9 @@ impl SparseFaces {
         }
     }
 
-    /// Begins a solve with the faces that the last one ended with, if they still apply.
-    pub fn open(&mut self, View { lower, upper, .. }: View, options: &Options) {
+    /// Begins a solve with the faces that the last one ended with, if they still apply. Returns the μ that is known.
+    pub fn open(&mut self, View { lower, upper, .. }: View, options: &Options) -> f64 {
+        self.eigenvalue.take_if(|record| record.fixed.iter().any(|&i| lower[i as usize] < upper[i as usize]));
         self.factor.take_if(|_| options.space_critical);
         self.multigrid.take_if(|multigrid| !multigrid.is_for(|i| lower[i] < upper[i]));
         self.choice.set_allowed(Faces::Factor, !options.space_critical);
@@ -98,6 +117,7 @@ impl SparseFaces {
         if self.solver(self.choice.faces).is_none() {
             self.choice.faces = Faces::Diagonal;
         }
+        self.eigenvalue.as_ref().map_or(0.0, |record| record.least)
     }
 
     pub fn profile(&self) -> Profile {
@@ -125,6 +145,7 @@ impl SparseFaces {
             levels.renumber(&mut self.h, &mut self.sources)?;
             log::detail(options, format_args!("renumbered for a bandwidth of {}", levels.profile.bandwidth));
             (self.profile, self.order) = (levels.profile.into(), Some(levels.order));
+            self.eigenvalue = None;
             self.carry(point, false);
         }
         self.narrowest = Some(levels.profile);
@@ -186,6 +207,10 @@ impl SparseFaces {
             Faces::Factor => self.factor.as_deref_mut()?,
         };
         Some((&self.h, solver))
+    }
+
+    pub(super) fn ridge(&self) -> f64 {
+        self.factor.as_ref().map_or(0.0, |factor| factor.ridge())
     }
 
     pub(super) fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {

@@ -7,7 +7,7 @@ use crate::base::{OutOfMemory, Team, memory};
 use crate::hessian::packed::row_start;
 use crate::hessian::{Packed, Pattern, Placement, Sources, Sparse};
 use crate::options::Options;
-use crate::point::{Point, Rows};
+use crate::point::{Point, Products};
 
 const WHAT: &str = "H";
 
@@ -69,8 +69,8 @@ impl Stored {
             Storage::Dense(placement, faces) => {
                 let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
                 faces.open(h, options)?;
-                point.set_scale(settings, Rows::Dense, |scale| (0..n).for_each(|i| scale[i] = h.row(i)[i]));
-                point.pin_zero_rows(options.stop_p, |i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
+                point.set_scale(settings, Products::Own, |scale| (0..n).for_each(|i| scale[i] = h.row(i)[i]));
+                point.pin_zero_rows(|i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
                 return Ok(Operator::Dense(h, faces));
             }
             Storage::Sparse(faces) => faces.load(values, &mut self.buffer).map(|()| faces)?,
@@ -87,11 +87,10 @@ impl Stored {
         };
         faces.carry(point, false);
         let h = &faces.h;
-        point.set_scale(settings, Rows::Sparse(h.product_work() / n), |scale| scale.copy_from_slice(h.diagonal()));
-        point.pin_zero_rows(options.stop_p, |i| {
-            h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0)
-        });
-        faces.open(point.view(), options);
+        point.set_scale(settings, Products::Own, |scale| scale.copy_from_slice(h.diagonal()));
+        point.pin_zero_rows(|i| h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0));
+        let mu = faces.open(point.view(), options);
+        point.start_with_mu(mu);
         Ok(Operator::Sparse(faces))
     }
 

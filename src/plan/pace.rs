@@ -50,7 +50,8 @@ impl Pace {
             let (spent, gradient) = ((work - self.first_work) as f64, point.measures().peak.sqrt());
             let forecast = match self.last_review {
                 Some((then, before)) if gradient < before => {
-                    (work - then) as f64 * point.test().shortfall(point.measures()).ln() / (before / gradient).ln()
+                    (work - then) as f64 * point.certificate().shortfall(point.measures()).ln()
+                        / (before / gradient).ln()
                 }
                 _ => f64::INFINITY,
             };

@@ -9,6 +9,7 @@ use crate::methods::buckets::{Buckets, Sampling};
 use crate::methods::coarse::CoarseToFine;
 use crate::methods::colours::Colours;
 use crate::methods::columns::{Columns, Rescaling};
+use crate::methods::eigenvalue::EigenvalueBound;
 use crate::methods::interior::InteriorPoint;
 use crate::methods::local::LocalRelaxation;
 use crate::methods::overrelaxation::OverRelaxation;
@@ -101,6 +102,7 @@ impl Plan {
         use Pay::*;
         rows! {
             self.forced.unwrap_or_default(), Now, if !is_free;
+            EigenvalueBound, Now, if is_warm && state.h.faces() != Factor;
             InteriorPoint, Now, if wants_interior;
             RankSearch, Now, if is_free && is_dense && is_warm && state.h.faces() != Factor;
             Factor, Now, if is_free && is_dense && is_warm && state.h.faces() != Factor;
@@ -110,6 +112,7 @@ impl Plan {
             RankSearch, Now, if is_free && is_dense && state.h.faces() != Factor;
             Survey, WhenDue, if is_free;
             Factor, UpTo(24.0), if self.reviews(state);
+            EigenvalueBound, Now, if state.h.faces() != Factor;
             OverRelaxation, UpTo(80.0), if !is_warm && self.reviews(state) && state.h.faces() == Diagonal && self.features(state).is_mesh;
             Multigrid, Now, if self.reviews(state) && self.features(state).is_mesh && !is_face_thin(state.point.view());
             LocalRelaxation, Now, if self.reviews(state) && state.h.faces() == Diagonal && !self.features(state).is_local;
@@ -159,7 +162,7 @@ impl Plan {
             is_patient: state.run.iterations() < self.grace_end,
             is_remote,
             wants_cg: asked == Asked::Cg,
-            is_worth_learning: is_remote && !state.point.test().is_in_noise(state.point.measures()),
+            is_worth_learning: is_remote && !state.point.certificate().is_in_noise(state.point.measures()),
         }
     }
 
@@ -219,7 +222,7 @@ impl Plan {
         }
         if outcome == Outcome::Prepared {
             self.features = None;
-            return Ok(None);
+            return Ok(state.point.is_solved().then_some(Outcome::Near));
         }
         self.grace_end = state.run.iterations() + if outcome == Outcome::Near { GRACE } else { 0 };
         Ok(Some(outcome))

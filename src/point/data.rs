@@ -1,9 +1,9 @@
 //! Takes the caller's problem in, gives the variables their scale, and hands the answer out.
 
-use super::stopping::{self, Test};
 use super::storage::{Point, Vectors};
 use crate::base::Team;
 use crate::base::pass::{Lanes, pass};
+use crate::certify::Certificate;
 use crate::error::Error;
 use crate::number::{Integer, Real, narrow_into, widen};
 use crate::options::Options;
@@ -14,14 +14,13 @@ pub const NO_SCALE: f64 = 1e-150;
 /// The pin of a variable with a zero row whose gradient points at no bound.
 const ENDLESS: f64 = f64::INFINITY;
 
-/// H's rows, as they bear on rounding and on the stopping test.
+/// Who computes the products with H.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Rows {
-    Dense,
-    /// With about so many entries each.
-    Sparse(usize),
-    /// The caller multiplies by them, in its own precision.
-    Unseen,
+pub enum Products {
+    /// The library, in doubles.
+    Own,
+    /// The caller, in its own precision, and the diagonal is known or only estimated.
+    Callers { is_estimated: bool },
 }
 
 pass! {
@@ -36,6 +35,11 @@ pass! {
         let (zero, is_curved) = (lower.constant(0.0), *scale - lower.constant(f64::MIN_POSITIVE));
         *linear += is_curved.if_positive(zero, lower.if_less(upper, lower.constant(1.0), zero));
         *scale = is_curved.if_positive(*scale, lower.if_less(upper, fallback, lower.constant(NO_SCALE)));
+    }
+
+    /// The promise of an error of 1 in each element of x and of z.
+    fn promise_of_ones([], [lower, upper, scale], []) -> [promise;] {
+        *promise += lower.if_less(upper, scale + scale.constant(1.0) / scale, scale.constant(0.0));
     }
 
     fn extremes([], [diagonal], []) -> [; largest, largest_inverse] {
@@ -57,6 +61,8 @@ impl Point {
     ) -> Result<(), Error> {
         self.open(problem.g.len())?;
         (self.facts.f, self.facts.precision.epsilon) = (problem.f.into(), R::EPSILON);
+        (self.facts.certificate, self.facts.nearness) =
+            (Certificate::new(options, R::EPSILON), options.nearness(R::EPSILON));
         let (g, lower, upper) = (widen(problem.g, g)?, widen(problem.lower, lower)?, widen(problem.upper, upper)?);
         self.load_doubles(options, team, [g, lower, upper, widen(solution.x, start)?])?;
         self.facts.has_guess = options.cold_start == 0;
@@ -97,34 +103,48 @@ impl Point {
     }
 
     /// Makes a positive scale from the diagonal that `fill` writes. The point must then be evaluated.
-    pub fn set_scale(&mut self, (options, team): (&Options, &Team), rows: Rows, fill: impl FnOnce(&mut [f64])) {
-        let (n, Vectors { lower, upper, scale, .. }) = (self.total(), self.write());
+    pub fn set_scale(&mut self, (options, team): (&Options, &Team), products: Products, fill: impl FnOnce(&mut [f64])) {
+        let Vectors { lower, upper, scale, .. } = self.write();
         fill(scale);
         let [most, most_inverse] = extremes(team, [], [scale], []);
         let largest_scale = if most > f64::MIN_POSITIVE { most } else { 1.0 };
         // A variable with no curvature gets the least scale of any, so that its size does not drown the others'.
         let fallback = if most_inverse > 0.0 { 1.0 / most_inverse } else { largest_scale };
         self.facts.has_linear = make_scale(team, [fallback], [lower, upper], [scale]) != [0.0];
-
-        let (precision, row_length) = (
-            &mut self.facts.precision,
-            match rows {
-                Rows::Dense => n,
-                Rows::Sparse(length) => length,
-                Rows::Unseen => n.min(1000),
-            },
-        );
-        // The core computes in doubles whatever the caller's type, but the caller's products are in its own.
-        let (growth, least) =
-            (stopping::growth(row_length), if rows == Rows::Unseen { precision.epsilon } else { 0.0 });
-        let zero_curvature = (options.zero_curvature * (f64::EPSILON / precision.epsilon)).within(f64::EPSILON, 1e-6);
-        precision.flat = (zero_curvature * growth).max(2.0 * least);
-        precision.rounding = (2.0 * f64::EPSILON * growth * growth).max(least);
-        precision.largest_scale = largest_scale;
-        self.facts.test = Test::new(options, precision.epsilon, row_length);
-        if rows != Rows::Dense {
-            self.facts.test.estimate_for_mesh(n);
+        (self.facts.largest_scale, self.facts.is_rounded) = (largest_scale, false);
+        self.facts.certificate = Certificate::new(options, self.precision().epsilon);
+        self.facts.certificate.admit_mu(options.extras.least_eigenvalue / largest_scale);
+        if let Products::Callers { is_estimated } = products {
+            if is_estimated {
+                self.facts.certificate.distrust_scale();
+            }
+            self.round_from_now_on(team);
+        } else if self.facts.misfit > 0.0 {
+            self.facts.certificate.leave_room();
         }
+    }
+
+    /// Has each x rounded to the caller's type, so that the certificate holds for the x that the caller gets.
+    pub fn round_from_now_on(&mut self, team: &Team) {
+        let (Vectors { lower, upper, scale, .. }, precision) = (self.read(), self.precision());
+        let ones = if precision.is_narrow() { promise_of_ones(team, [], [lower, upper, scale], [])[0] } else { 0.0 };
+        self.facts.certificate.admit_rounding(ones * precision.smallest().powi(2));
+        self.facts.is_rounded = true;
+    }
+
+    /// Keeps what a solve with the same scale has found out about H.
+    pub fn inherit(&mut self, known: &Certificate) {
+        self.facts.certificate.inherit(known);
+    }
+
+    /// Whether the caller's type may not hold x.
+    pub fn is_too_fine(&self) -> bool {
+        self.precision().is_narrow() && !self.facts.is_rounded
+    }
+
+    /// Takes note that the H of the solves to come may differ from the caller's by this share of the diagonal.
+    pub fn set_misfit(&mut self, share: f64) {
+        self.facts.misfit = share;
     }
 
     /// Whether a variable that can move had no positive diagonal entry.
@@ -134,11 +154,11 @@ impl Point {
 
     /// Fixes each variable whose row is zero: at the bound that g points at, or at its start if q does not depend on it.
     /// One that no bound stops is only marked.
-    pub fn pin_zero_rows(&mut self, stop_p: f64, is_zero_row: impl Fn(usize) -> bool) {
+    pub fn pin_zero_rows(&mut self, is_zero_row: impl Fn(usize) -> bool) {
         if !self.has_linear() {
             return;
         }
-        let had_pins = std::mem::replace(&mut self.facts.has_pins, true);
+        let (had_pins, nearness) = (std::mem::replace(&mut self.facts.has_pins, true), self.facts.nearness);
         let Vectors { g, lower, upper, scale, best: [x, _], pins, .. } = self.write();
         if !had_pins {
             pins.fill(0.0);
@@ -146,7 +166,7 @@ impl Point {
         for i in (0..g.len()).filter(|&i| is_zero_row(i)) {
             let best = g[i].if_positive(lower[i], g[i].if_negative(upper[i], x[i]));
             if lower[i] < upper[i] && best.is_finite() {
-                pins[i] = (1 + side(best, lower[i], upper[i], stop_p)) as f64;
+                pins[i] = (1 + side(best, lower[i], upper[i], nearness)) as f64;
                 (lower[i], upper[i], x[i], scale[i]) = (best, best, best, NO_SCALE);
             } else if !best.is_finite() {
                 pins[i] = ENDLESS;
@@ -161,12 +181,12 @@ impl Point {
 
     /// Writes the best point to the caller's arrays.
     #[inline]
-    pub fn deliver<R: Real, I: Integer>(&self, stop_p: f64, solution: &mut Solution<R, I>) {
+    pub fn deliver<R: Real, I: Integer>(&self, solution: &mut Solution<R, I>) {
         let Vectors { lower, upper, best: [x, z], pins, .. } = self.read();
         narrow_into(x, solution.x);
         narrow_into(z, solution.z);
         for ((x_stat, &x), (&lower, &upper)) in solution.x_stat.iter_mut().zip(x).zip(lower.iter().zip(upper)) {
-            *x_stat = I::narrow(side(x, lower, upper, stop_p));
+            *x_stat = I::narrow(side(x, lower, upper, self.facts.nearness));
         }
         if self.facts.has_pins {
             let pinned = solution.x_stat.iter_mut().zip(pins).filter(|(_, pin)| **pin != 0.0 && **pin != ENDLESS);

@@ -1,27 +1,14 @@
 //! The steps by which the best point changes: a trial x is drafted, evaluated, and adopted if it is better.
 
-use super::stopping::{LEAST_SOFTNESS, Measures};
 use super::storage::{Point, Vectors, View};
 use crate::base::pass::pass;
 use crate::base::{Context, Flow, Team};
+use crate::certify::{Certificate, Gain, Measures, gap_term};
 
 /// A start is near the answer if its projected gradient is under this share of g.
 const NEAR: f64 = 0.1;
-/// Negative curvature up to this share of the diagonal may come from rounding in the making of H.
-const LARGEST_FLAW: f64 = 1e-5;
-/// H's error is taken to be this many times what has been seen of it.
-pub const FLAW_MARGIN: f64 = 10.0;
-
-/// How the trial point compares with the best one.
-#[derive(Clone, Copy)]
-pub struct Gain {
-    /// The change of the objective, from the step and both gradients: accurate where two objectives' difference is not.
-    pub actual: f64,
-    /// The change that the gradient alone predicts.
-    pub linear: f64,
-    /// How much of the change could be rounding error in the gradients.
-    pub doubt: f64,
-}
+/// A step that is more than this many times shorter than x shows nothing of H's curvature.
+const SHORTEST: f64 = 1e3;
 
 pass! {
     fn pull_of_g([], [x, g, lower, upper, scale], []) -> [pull;] {
@@ -29,20 +16,26 @@ pass! {
     }
 
     /// `z` comes in as H x + `share_of_g` × g.
-    fn measure([share_of_g], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, promise, stretch, twice_change, slope, stride, exposure; norm_pg, peak] {
+    fn measure([share_of_g, mu, inverse_mu], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, promise, gap, twice_change, slope, stride, by_h, by_g; norm_pg, peak] {
         *energy += x * (*z - share_of_g * g);
         *z += g - share_of_g * g;
         *linear_term += g * x;
         *size += scale * x * x;
-        let term = -*z * (-*z / scale).within(lower - x, upper - x);
+        let (descent, room, step) = (-*z / scale, [lower - x, upper - x], x - old_x);
+        let term = -*z * descent.within(room[0], room[1]);
         *promise += term;
         *peak = peak.at_least(term);
-        *stride += scale * (x - old_x) * (x - old_x);
-        *stretch += (x - lower).at_most(upper - x).if_positive(x * *z, x.constant(0.0));
-        *twice_change += (x - old_x) * (*z + old_z);
-        *slope += (x - old_x) * old_z;
-        *exposure += (x - old_x).magnitude() * (scale * x.magnitude().at_least(old_x.magnitude())).at_least(g.magnitude());
-        *norm_pg = norm_pg.at_least((-*z).within(lower - x, upper - x).magnitude());
+        *gap += gap_term(*z, mu * scale, inverse_mu * descent, room);
+        *norm_pg = norm_pg.at_least((-*z).within(room[0], room[1]).magnitude());
+        *stride += scale * step * step;
+        *twice_change += step * (*z + old_z);
+        *slope += step * old_z;
+        *by_h += step.magnitude() * scale * (x.magnitude() + old_x.magnitude());
+        *by_g += (step * g).magnitude();
+    }
+
+    fn measure_gap([mu], [x, z, lower, upper, scale], []) -> [gap;] {
+        *gap += gap_term(z, mu * scale, -z / scale / mu, [lower - x, upper - x]);
     }
 
     fn free_where_movable([releases], [x, z, lower, upper], [is_free]) -> [changes, count;] {
@@ -54,44 +47,54 @@ pass! {
     }
 }
 
-/// A point beside the best one, and the curvature and the size of the step between them, which are 0 if there is none.
+/// A point beside the best one, and the step between them.
 struct Comparison {
     measures: Measures,
-    gain: Gain,
-    curvature: f64,
+    actual: f64,
+    linear: f64,
+    /// sᵀD s.
     stride: f64,
+    /// The change of the objective that an error of twice D x, or of g, would make.
+    exposures: [f64; 2],
 }
 
-#[inline(always)]
-fn compare(
-    context: &Context,
-    (old, best): (View, &Measures),
-    x: &[f64],
-    z: &mut [f64],
-    share_of_g: f64,
-    rounding: f64,
-) -> Comparison {
-    let View { x: old_x, z: old_z, g, lower, upper, scale, .. } = old;
-    let [energy, linear_term, size, promise, stretch, twice_change, linear, stride, exposure, norm_pg, peak] =
-        measure(&context.team, [share_of_g], [x, g, lower, upper, scale, old_x, old_z], [z]);
-    context.count(2 * x.len());
-    let objective = 0.5 * energy + linear_term;
-    if !objective.is_finite() {
-        let gain = Gain { actual: f64::INFINITY, linear, doubt: 0.0 };
-        return Comparison { measures: Measures { objective, ..Measures::UNKNOWN }, gain, curvature: 0.0, stride: 0.0 };
+impl Comparison {
+    #[inline(always)]
+    fn new(context: &Context, best: View, mu: f64, x: &[f64], z: &mut [f64], share_of_g: f64) -> Self {
+        let View { x: old_x, z: old_z, g, lower, upper, scale, .. } = best;
+        let [energy, linear_term, size, promise, gap, twice_change, linear, stride, by_h, by_g, norm_pg, peak] =
+            measure(&context.team, [share_of_g, mu, mu.recip()], [x, g, lower, upper, scale, old_x, old_z], [z]);
+        context.count(2 * x.len());
+        let objective = 0.5 * energy + linear_term;
+        if !objective.is_finite() {
+            let measures = Measures { objective, ..Measures::UNKNOWN };
+            return Self { measures, actual: f64::INFINITY, linear, stride: 0.0, exposures: [0.0; 2] };
+        }
+        let measures = Measures { objective, norm_pg, gap, promise, peak, energy, size };
+        Self { measures, actual: 0.5 * twice_change, linear, stride, exposures: [by_h, by_g] }
     }
-    let (curvature, stride) = if best.norm_pg.is_finite() { (twice_change - 2.0 * linear, stride) } else { (0.0, 0.0) };
-    let softness = if stride > 0.0 {
-        (curvature / stride).max(LEAST_SOFTNESS).min(4.0 * best.softness).min(1.0)
-    } else {
-        best.softness
-    };
-    let measures = Measures { objective, norm_pg, promise, energy, size, stretch, peak, softness };
-    Comparison {
-        measures,
-        gain: Gain { actual: 0.5 * twice_change, linear, doubt: rounding * exposure },
-        curvature,
-        stride,
+
+    /// The step's negative curvature, as a share of the diagonal. The shorter it is beside x, whose size was `size`, the
+    /// more of that could be the gradients' rounding.
+    #[inline(always)]
+    fn bend(&self, certificate: &Certificate, size: f64) -> f64 {
+        let curvature = 2.0 * (self.actual - self.linear) + 4.0 * f64::EPSILON * self.exposures[1];
+        if curvature >= 0.0 {
+            return 0.0;
+        }
+        let shortness = (size.max(self.measures.size) / self.stride).sqrt();
+        if shortness <= SHORTEST {
+            -curvature / self.stride - certificate.rho() * (shortness - 2.0).max(0.0)
+        } else {
+            0.0
+        }
+    }
+
+    /// The certificate forgives a gradient of ρ D x / 2. A step must be able to follow any that it does not.
+    #[inline(always)]
+    fn gain(&self, certificate: &Certificate) -> Gain {
+        let rounding = 0.0625 * certificate.rho() * self.exposures[0] + 0.5 * certificate.epsilon() * self.exposures[1];
+        Gain { actual: self.actual, linear: self.linear, rounding }
     }
 }
 
@@ -103,51 +106,89 @@ impl Point {
         context: &Context,
         multiply: impl AsyncFnOnce(&[f64], &mut [f64]) -> Flow,
     ) -> Flow<Gain> {
-        let is_narrow = self.precision().epsilon != f64::EPSILON;
+        let (is_narrow, is_rounded) = (self.precision().is_narrow(), self.facts.is_rounded);
         let [x, z] = self.write().trial;
         if is_narrow {
-            // The stopping test must hold for the x that the caller receives.
-            x.iter_mut().for_each(|x| *x = f64::from(*x as f32));
+            // What a float cannot hold overflows now, even if x is only rounded at the end.
+            let is_kept = |x: f64| !is_rounded && x.abs() <= f32::MAX.into();
+            x.iter_mut().for_each(|x| *x = if is_kept(*x) { *x } else { f64::from(*x as f32) });
         }
         multiply(x, z).await?;
         Ok(self.measure_trial(context))
     }
 
     fn measure_trial(&mut self, context: &Context) -> Gain {
-        let (known, rounding, (best, [x, z])) = (self.facts.best, self.precision().rounding, self.write().split());
-        let Comparison { measures, gain, curvature, stride } = compare(context, (best, &known), x, z, 0.0, rounding);
-        let (precision, facts) = (self.facts.precision, &mut self.facts);
-        facts.trial = measures;
-        if (-LARGEST_FLAW * stride..0.5 * precision.epsilon * stride - 4.0 * gain.doubt).contains(&curvature) {
-            facts.sure_size = if precision.flaw > 0.0 { facts.sure_size } else { known.size };
-            facts.precision.flaw = precision.flaw.max(-curvature / stride).max(precision.epsilon / FLAW_MARGIN);
+        let (mu, (best, [x, z])) = (self.certificate().mu(), self.write().split());
+        let step = Comparison::new(context, best, mu, x, z, 0.0);
+        self.facts.trial = step.measures;
+        let (Measures { energy, size, .. }, has_best) = (step.measures, self.measures().norm_pg.is_finite());
+        let bend =
+            (-energy / size).max(if has_best { step.bend(self.certificate(), self.measures().size) } else { 0.0 });
+        if bend > 0.0 {
+            // Negative curvature has no spread to allow for, and needs half of the margin.
+            self.admit_error(context, 0.5 * bend);
+        }
+        let (mut gain, facts) = (step.gain(self.certificate()), &mut self.facts);
+        // What a step gains by negative curvature is all rounding.
+        gain.rounding += bend.max(0.0).min(facts.certificate.rho()) * step.exposures[0];
+        if has_best && facts.best.gap <= facts.certificate.allowance(&facts.best) && step.stride <= facts.best.size {
+            // A bound on how low q can go holds for the points nearby too.
+            facts.trial.gap = facts.trial.gap.min(facts.best.gap + (gain.actual + gain.rounding).max(0.0));
         }
         gain
     }
 
     /// The measures that the drafted x would have if its gradient were `z`.
     pub fn foresee(&self, context: &Context, z: &mut [f64]) -> Measures {
-        compare(context, (self.view(), self.measures()), self.trial_view().x, z, 1.0, 0.0).measures
+        Comparison::new(context, self.view(), self.certificate().mu(), self.trial_view().x, z, 1.0).measures
     }
 
-    /// Tells the stopping test of a step with this share of the diagonal's curvature.
-    pub fn note_softness(&mut self, softness: f64) {
-        self.facts.best.softness = self.facts.best.softness.min(softness.max(LEAST_SOFTNESS));
-    }
-
-    /// Takes note of an error of `share` × x in the caller's products. True if they have more than rounding explains.
-    pub fn admit_noise(&mut self, share: f64) -> bool {
-        let facts = &mut self.facts;
-        let is_noisy = facts.test.admit_noise(share);
-        if is_noisy {
-            facts.precision.rounding = facts.precision.rounding.max(share);
+    /// Takes note that H, or a product with it, is wrong by `share` of the diagonal.
+    #[cold]
+    pub fn admit_error(&mut self, context: &Context, share: f64) {
+        if self.facts.certificate.admit_error(share) {
+            self.measure_gaps(context);
         }
-        is_noisy
+    }
+
+    /// Takes a lower bound on the least eigenvalue of this solve's D⁻¹H. True if that has raised μ.
+    pub fn admit_mu(&mut self, context: &Context, mu: f64) -> bool {
+        let is_raised = self.start_with_mu(mu);
+        if is_raised {
+            self.measure_gaps(context);
+        }
+        is_raised
+    }
+
+    /// The same, before the point is evaluated.
+    pub fn start_with_mu(&mut self, mu: f64) -> bool {
+        self.facts.certificate.admit_mu(mu - self.facts.misfit)
+    }
+
+    /// Brings the gaps up to date with a larger μ.
+    fn measure_gaps(&mut self, context: &Context) {
+        let gaps = [self.view(), self.trial_view()].map(|View { x, z, lower, upper, scale, .. }| {
+            measure_gap(&context.team, [self.certificate().mu()], [x, z, lower, upper, scale], [])[0]
+        });
+        for (measures, gap) in [&mut self.facts.best, &mut self.facts.trial].into_iter().zip(gaps) {
+            measures.gap = if measures.norm_pg.is_finite() { measures.gap.min(gap) } else { measures.gap };
+        }
+    }
+
+    /// If the rounding of xᵀH x may have reached the objective's ninth figure, replaces it by `exact(x)`.
+    #[inline]
+    pub fn refine_objective(&mut self, exact: impl FnOnce(&[f64]) -> Option<f64>) {
+        let Measures { objective, energy, size, .. } = self.facts.best;
+        if f64::EPSILON * size > 1e-9 * objective.abs()
+            && let Some(exact) = exact(self.view().x).filter(|exact| exact.is_finite())
+        {
+            self.facts.best.objective += 0.5 * (exact - energy);
+        }
     }
 
     /// Drafts the best x, for an evaluation that owes nothing to the last.
     pub fn draft_afresh(&mut self) {
-        self.facts.best = Measures { softness: self.facts.best.softness, ..Measures::UNKNOWN };
+        self.facts.best = Measures::UNKNOWN;
         let (best, x) = self.draft();
         x.copy_from_slice(best.x);
     }
@@ -158,31 +199,12 @@ impl Point {
         (facts.best, facts.trial, facts.is_exchanged) = (facts.trial, facts.best, !facts.is_exchanged);
     }
 
-    /// Takes the trial point if it is surely lower. Where rounding hides the difference, the gradient decides: a gain
-    /// that is only noise would let x drift along H's null space, ever faster as the noise grows with x.
+    /// Takes the trial point if the rule for steps allows.
     pub fn adopt_if_better(&mut self, gain: Gain) -> bool {
         let facts = &mut self.facts;
-        let (trial, best, test, flaw) = (&facts.trial, &facts.best, &facts.test, facts.precision.flaw);
-        let (is_lower, is_near) = (gain.actual < -gain.doubt, trial.size <= 2.0 * best.size);
-        let is_sure = gain.actual < -FLAW_MARGIN * flaw * (trial.size - best.size).max(0.0);
-        let is_mirage = flaw > 0.0 && !is_sure && trial.size > 2.0 * facts.sure_size;
-        let is_better = if is_mirage || !is_near && test.is_in_noise(best) {
-            // The slope or the curvature that leads out there is only the rounding of the caller's data.
-            test.is_absolute() && is_lower
-        } else if test.is_settled(best) && gain.actual > -test.allowance(best) {
-            trial.norm_pg < best.norm_pg && test.is_accurate(trial)
-        } else if gain.actual > -f64::EPSILON * best.size && test.is_in_noise(best) && !test.is_in_noise(trial) {
-            // A gain under the objective's rounding does not pay for a gradient that is no longer at the floor.
-            false
-        } else {
-            let are_accurate = test.is_accurate(best) && test.is_accurate(trial);
-            let is_closer = if are_accurate { trial.norm_pg < best.norm_pg } else { trial.promise < best.promise };
-            is_lower || gain.actual <= gain.doubt && is_closer && is_near
-        };
-        let is_better = is_better || test.passes(trial) && (trial.promise == 0.0 || !trial.has_run_away());
+        let is_better = facts.certificate.accepts(&facts.best, &facts.trial, &gain);
         if is_better {
-            *facts.descent.get_or_insert(0.0) -= if is_lower { gain.actual } else { 0.0 };
-            facts.sure_size = if is_sure { trial.size } else { facts.sure_size };
+            *facts.descent.get_or_insert(0.0) -= if gain.is_sure() { gain.actual } else { 0.0 };
             self.adopt();
         }
         is_better

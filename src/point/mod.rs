@@ -1,10 +1,8 @@
-//! The best point of a solve, a trial point, and the test that says when the best one is an answer.
+//! The best point of a solve and a trial point, with what has been measured of them.
 
 mod data;
 mod iterate;
-pub mod stopping;
 mod storage;
 
-pub use data::{NO_SCALE, Rows};
-pub use iterate::{FLAW_MARGIN, Gain};
-pub use storage::{Point, Precision, View, WHAT};
+pub use data::{NO_SCALE, Products};
+pub use storage::{Point, View, WHAT};

@@ -1,12 +1,14 @@
 //! What a point holds, and how it is read. Only this folder writes it.
 
-use super::stopping::{Measures, Test};
 use crate::base::scratch::as_indices;
 use crate::base::{OutOfMemory, memory};
+use crate::certify::{Certificate, Measures};
 use crate::linear::Face;
 
 pub const WHAT: &str = "the solver's vectors";
 const VECTORS: usize = 14;
+/// A singular face's first ridge, with which rounding moves x along the null space only in its sixth figure.
+const STEADY_RIDGE: f64 = 1e-10;
 
 /// A feasible x with z = H x + g from a product of its own, and the problem's vectors.
 #[derive(Clone, Copy)]
@@ -22,24 +24,21 @@ pub struct View<'a> {
     pub guess: Option<&'a [f64]>,
 }
 
-/// What rounding does to this solve.
+/// The caller's real type.
 #[derive(Clone, Copy, Default)]
 pub struct Precision {
-    /// The caller's machine epsilon.
+    /// Its machine epsilon.
     pub epsilon: f64,
-    /// Curvature up to this share of the diagonal is none.
-    pub flat: f64,
-    /// The rounding error in an element of H x, as a share of the diagonal's term.
-    pub rounding: f64,
-    /// Once a step has had less curvature than H's rounding could give it, the error in H as a share of the diagonal.
-    pub flaw: f64,
-    pub largest_scale: f64,
 }
 
 impl Precision {
+    pub fn is_narrow(&self) -> bool {
+        self.epsilon != f64::EPSILON
+    }
+
     /// The least number that the caller holds to full precision.
     pub fn smallest(&self) -> f64 {
-        if self.epsilon == f64::EPSILON { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE.into() }
+        if self.is_narrow() { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE }
     }
 }
 
@@ -103,8 +102,15 @@ pub(super) struct Facts {
     pub f: f64,
     /// The variables of the other ranks.
     pub others: usize,
-    pub test: Test,
+    pub certificate: Certificate,
     pub precision: Precision,
+    /// Whether each x is rounded to the caller's type before it is evaluated.
+    pub is_rounded: bool,
+    /// The share of the diagonal by which the H in use may differ from the caller's.
+    pub misfit: f64,
+    pub largest_scale: f64,
+    /// A variable this near to a bound is reported on it.
+    pub nearness: f64,
     pub best: Measures,
     pub trial: Measures,
     pub is_exchanged: bool,
@@ -114,8 +120,8 @@ pub(super) struct Facts {
     pub has_kept_x: bool,
     pub has_ray: bool,
     pub has_linear: bool,
-    /// The size of the last point whose gain H's flaw could not explain.
-    pub sure_size: f64,
+    /// Whether a ridge is to be no larger than it must be.
+    pub is_sharp: bool,
     /// How far the objective has fallen since that was last asked, if the best point has changed.
     pub descent: Option<f64>,
 }
@@ -203,23 +209,35 @@ impl Point {
         &self.facts.trial
     }
 
-    pub fn test(&self) -> &Test {
-        &self.facts.test
+    pub fn certificate(&self) -> &Certificate {
+        &self.facts.certificate
     }
 
     pub fn precision(&self) -> Precision {
         self.facts.precision
     }
 
+    pub fn largest_scale(&self) -> f64 {
+        self.facts.largest_scale
+    }
+
     pub fn is_solved(&self) -> bool {
-        self.facts.test.passes(&self.facts.best)
+        self.facts.certificate.passes(&self.facts.best)
     }
 
     /// The current face, with `shift` added to its diagonal.
     #[inline]
     pub fn face<'a>(&'a self, shift: Option<&'a [f64]>) -> Face<'a> {
         let Vectors { free, scale, .. } = self.read();
-        Face { free: &bytemuck::cast_slice(free)[..self.facts.free_count], scale, shift }
+        let (certificate, is_sharp) = (self.certificate(), self.facts.is_sharp || shift.is_some());
+        let least_ridge = if is_sharp { certificate.rho() } else { certificate.rounding_of_h().max(STEADY_RIDGE) };
+        Face { free: &bytemuck::cast_slice(free)[..self.facts.free_count], scale, shift, least_ridge }
+    }
+
+    /// Whether later factors are to take the least ridge that will do, as they must if the objective falls along
+    /// directions whose curvature a larger one swamps.
+    pub fn set_sharp(&mut self, is_sharp: bool) {
+        self.facts.is_sharp = is_sharp;
     }
 
     /// 1 for each variable of the current face, else 0.

@@ -4,14 +4,13 @@
 use super::outer::{self, Ending};
 use crate::base::pass::pass;
 use crate::base::{Flow, Pool, Stop};
-use crate::point::{Point, View};
+use crate::certify::Measures;
+use crate::point::View;
 use crate::state::State;
 
 const NAME: &str = "start near the origin";
-/// A start is far out if the origin's projection has less than this share of its size.
-const FAR: f64 = 1e-8;
-/// A second attempt starts from the origin's projection if that has less than this share of the size.
-const NEARER: f64 = 1e-2;
+/// x is far out if the origin's projection, with a first step, has less than this share of its size.
+const FAR: f64 = 1e-2;
 
 pass! {
     fn project_origin([], [g, lower, upper, scale], [x]) -> [size;] {
@@ -27,19 +26,25 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     if state.run.start() {
         state.end_iteration("start");
         // An answer at the origin has no figures that iterations could get right.
-        if state.point.measures().objective > 0.0 && !state.point.is_solved() && draft_origin(state, FAR) {
+        let Measures { objective, size, .. } = *state.point.measures();
+        let is_in_doubt = !state.point.is_solved() || state.point.certificate().is_blurred(state.point.measures());
+        if objective > -state.point.certificate().rho() * size && is_in_doubt && draft_origin(state) {
             state.run.begin_iteration()?;
-            state.offer().await?;
+            let gain = state.evaluate().await?;
+            if gain.actual <= gain.rounding {
+                state.take().await;
+            }
             state.end_iteration(NAME);
         }
     }
-    let mut first = None;
+    let (mut first, first_size) = (None, state.point.measures().size);
     loop {
         let outcome = outer::minimize(state, pool).await;
         match (first, outcome) {
             (None, _)
-                if is_spoiled(state.point, outcome)
-                    && draft_origin(state, NEARER)
+                if first_size > 0.0
+                    && is_spoiled(state, outcome)
+                    && draft_origin(state)
                     && state.run.begin_iteration().is_ok() =>
             {
                 state.point.keep();
@@ -56,21 +61,18 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     }
 }
 
-/// Drafts the origin's projection. Tells whether its size, with that of a first step, is under `share` of the point's.
-fn draft_origin(State { point, run, .. }: &mut State, share: f64) -> bool {
-    let (most, (View { g, lower, upper, scale, .. }, x)) = (share * point.measures().size, point.draft());
+/// Drafts the origin's projection. Tells whether the point is far out.
+fn draft_origin(State { point, run, .. }: &mut State) -> bool {
+    let (most, (View { g, lower, upper, scale, .. }, x)) = (FAR * point.measures().size, point.draft());
     project_origin(run.team(), [], [g, lower, upper, scale], [x])[0] < most
 }
 
 /// Whether x is mostly in H's null space, and the rounding that this brings has cost the solve its answer.
-fn is_spoiled(point: &Point, outcome: Flow<Ending>) -> bool {
-    let (test, point) = (point.test(), point.measures());
-    let needed = (point.energy.abs() / point.size).sqrt();
+fn is_spoiled(State { h, point, .. }: &State, outcome: Flow<Ending>) -> bool {
+    let (certificate, point) = (point.certificate(), point.measures());
     match outcome {
-        Ok(Ending::Solved) => test.is_adrift(point),
-        Err(Stop::Stalled) => {
-            test.is_adrift(point) || point.has_run_away() || needed < 0.1 && 0.1 * needed * point.norm_pg < test.stop_d
-        }
+        Ok(Ending::Solved) => certificate.is_blurred(point) && (certificate.is_adrift(point) || h.ridge() > 0.0),
+        Err(Stop::Stalled) => point.energy < FAR * point.size,
         _ => false,
     }
 }

@@ -3,7 +3,7 @@
 
 use crate::base::{Flow, Scratch, Team};
 use crate::operator::caller::scramble;
-use crate::point::{Rows, View};
+use crate::point::{Products, View};
 use crate::state::State;
 
 /// Each sweep halves the logarithm of the spread, so these are enough for any in the range of doubles.
@@ -59,15 +59,17 @@ pub async fn estimate_diagonal(state: &mut State<'_>, care: Care, scratch: &mut 
                 if is_fixed(i) { norms[i] * norms[i] / typical } else { typical * f64::from(norms[i] > 0.0) }
             };
             (0..n).for_each(|i| scale[i] *= factor(i));
-            point.set_scale(run.settings(), Rows::Unseen, |out| out.copy_from_slice(scale));
-            point.pin_zero_rows(run.options.stop_p, |i| norms[i] == 0.0);
+            point.set_scale(run.settings(), Products::Callers { is_estimated: true }, |out| out.copy_from_slice(scale));
+            point.pin_zero_rows(|i| norms[i] == 0.0);
             return Ok(if sweep >= FINE_SWEEPS { care.max(Care::Level) } else { care });
         }
         if sweep > 0 {
             if care != Care::Fine {
                 level_clusters(run.team(), norms, total);
             }
-            (0..n).for_each(|i| scale[i] *= if norms[i] > 0.0 { norms[i] } else { typical });
+            // With a smaller scale, the next v would not fit in the caller's type.
+            let least = point.precision().smallest() * point.precision().epsilon;
+            (0..n).for_each(|i| scale[i] = least.max(scale[i] * if norms[i] > 0.0 { norms[i] } else { typical }));
         }
         sweep += 1;
     }

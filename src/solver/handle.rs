@@ -105,7 +105,7 @@ impl Solver {
         if outcome == Err(Stop::NotFinite) {
             check_finite("H_val", h)?;
         }
-        run.report(point, outcome).inspect(|_| point.deliver(options.stop_p, &mut solution))
+        run.report(point, outcome).inspect(|_| point.deliver(&mut solution))
     }
 
     /// Starts a solve in which the caller multiplies by H, and abandons any that is under way.

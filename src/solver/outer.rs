@@ -1,17 +1,18 @@
 //! The outer loop of Conn, Gould and Toint (1988). It is written once, as an `async fn`: with a stored H it never
 //! suspends, and with the caller's H each suspension is a return to the caller.
 
-use super::progress::{Outlook, Progress};
+use super::progress::Progress;
 use super::search::{self, Search};
 use super::{ray, subspace};
 use crate::base::pass::{dot, pass};
 use crate::base::{Flow, Pool, Scratch, Stop};
+use crate::certify::{Gain, Measures};
 use crate::methods::Outcome;
 use crate::plan::Plan;
-use crate::point::{Gain, View};
+use crate::point::View;
 use crate::state::State;
 
-/// The scratch vectors of an iteration: its direction, and what a search takes.
+/// The scratch vectors of an iteration: its direction, and what a search takes. A ray takes no more.
 pub const VECTORS: usize = 1 + search::VECTORS;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,11 +28,14 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     if state.point.has_linear() {
         push_linear_variables(state, &mut pool.lend(VECTORS, n)?).await?;
     }
+    let mut has_stepped = false;
     loop {
-        let may_be_unbounded =
-            state.point.measures().has_run_away() && ray::judge_position(state, &mut pool.lend(VECTORS, n)?).await?;
-        if state.point.is_solved() {
-            return Ok(Ending::Solved);
+        if state.point.certificate().is_adrift(state.point.measures()) {
+            ray::judge_position(state, &mut pool.lend(VECTORS, n)?).await?;
+        }
+        let is_due = std::mem::take(&mut has_stepped);
+        if state.point.is_solved() || is_due && progress.has_ended(state, &mut pool.lend(VECTORS, n)?).await? {
+            return verdict(state);
         }
         match plan.improve(state, pool).await? {
             Some(Outcome::Learned) => return Ok(Ending::Learned),
@@ -44,16 +48,29 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         cauchy_step(state, scratch).await?;
         let method = subspace::improve(state, &mut plan, progress.steps_on_one_face(), scratch).await?;
         state.end_iteration(method);
-
-        match progress.review(state, scratch) {
-            Outlook::Open => {}
-            Outlook::AtFloor if state.point.test().passes_at_floor(state.point.measures()) && !may_be_unbounded => {
-                return Ok(Ending::Solved);
-            }
-            Outlook::Bent => return Err(Stop::Indefinite),
-            Outlook::AtFloor | Outlook::Stuck => return Err(Stop::Stalled),
-        }
+        has_stepped = true;
     }
+}
+
+/// What a point amounts to, once it passes or no step improves it.
+fn verdict(state: &State) -> Flow<Ending> {
+    match state.point.certificate().passes_at_floor(state.point.measures()) {
+        true if has_underflowed(state) => Err(Stop::NotFinite),
+        true => Ok(Ending::Solved),
+        false => Err(Stop::Stalled),
+    }
+}
+
+/// Whether q is too small for single precision, and so is some of H's diagonal, which has then lost its figures.
+fn has_underflowed(State { h, point, run }: &State) -> bool {
+    let (Measures { objective, gap, .. }, smallest) = (point.measures(), point.precision().smallest());
+    let View { lower, upper, scale, .. } = point.view();
+    let is_lost = |i: usize| lower[i] < upper[i] && (scale[i] < smallest || h.is_linear(i));
+    point.precision().is_narrow()
+        && objective.abs() < smallest
+        && objective.abs() + gap > 0.0
+        && !point.certificate().is_absolute()
+        && run.team().combined([f64::from((0..point.n()).any(is_lost))], 0) == [1.0]
 }
 
 pass! {
@@ -66,7 +83,7 @@ pass! {
 async fn cauchy_step(state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow {
     let (([direction], mut scratch), View { z, scale, .. }) = (scratch.take(), state.point.view());
     steepest_descent(state.run.team(), [], [z, scale], [direction]);
-    let search = Search { is_exact: state.run.options.exact_arcsearch, is_polished: true };
+    let search = Search { is_exact: state.run.options.exact_arcsearch, is_polished: true, longest: f64::INFINITY };
     search::along_projected_path(state, direction, search, &mut scratch).await.map(drop)
 }
 
@@ -86,7 +103,7 @@ async fn push_linear_variables(state: &mut State<'_>, scratch: &mut Scratch<'_>)
         state.run.begin_iteration()?;
         let gain = state.evaluate().await?;
         // The gradient of a zero row has no rounding error.
-        state.consider(Gain { doubt: 0.0, ..gain }).await;
+        state.consider(Gain { rounding: 0.0, ..gain }).await;
         state.end_iteration("linear variables");
     }
     if dot(state.run.team(), [], [endless, endless], []) != [0.0] {

@@ -6,15 +6,14 @@ use super::outer::{self, Ending};
 use super::{drift, ray, stored};
 use crate::base::{Flow, Pool, Stop, memory};
 use crate::hessian::Pattern;
-use crate::hessian::triangle::{Triangle, WHAT};
+use crate::hessian::triangle::{self, Triangle, WHAT};
 use crate::io::log;
 use crate::operator::Operator;
 use crate::operator::caller::Caller;
 use crate::operator::stored::Stored;
 use crate::options::Options;
 use crate::plan;
-use crate::point::stopping::Test;
-use crate::point::{Point, Rows};
+use crate::point::{Point, Products};
 use crate::state::{Run, State};
 
 /// Rounding can cost figures only if xᵀH x is under this share of its size.
@@ -45,11 +44,12 @@ pub async fn minimize(
 ) -> Flow {
     // The caller may wait, or work, between calls.
     run.context.charge_cpu_time();
-    let is_loose = Test::new(&run.options, point.precision().epsilon, 1).is_loose();
-    let (n, mut care, mut old_storage) = (point.n(), if is_loose { Care::Level } else { Care::Rough }, None);
+    let (n, mut care, mut old_storage) = (point.n(), Care::Rough, None);
     learned.take_if(|_| !caller.may_learn || caller.room == 0);
     if let Some(Learned { triangle, scale, .. }) = learned
-        && !caller.agrees_with(&run.context, triangle, scale, point.precision().epsilon, &mut pool.lend(3, n)?).await?
+        && !caller
+            .agrees_with(&run.context, triangle, scale, point.certificate().epsilon(), &mut pool.lend(3, n)?)
+            .await?
     {
         (caller.outdated, old_storage) = learned.take().map(|old| (old.triangle, old.stored)).unzip();
     }
@@ -81,10 +81,10 @@ pub async fn minimize(
 
 /// A scale that is too large overstates the rounding to which an answer appeals, and stalls the steps short of one.
 fn may_owe_to_scale(point: &Point, outcome: Flow<Ending>) -> bool {
-    let (test, best) = (point.test(), point.measures());
+    let (certificate, best) = (point.certificate(), point.measures());
     match outcome {
-        Ok(_) => best.energy < SOFT * best.size && !test.is_exact(best),
-        Err(stop) => stop == Stop::Stalled && !test.is_noisy() && !test.is_accurate(best),
+        Ok(_) => best.gap > certificate.allowance(best) && best.energy < SOFT * best.size,
+        Err(stop) => stop == Stop::Stalled && certificate.is_only_rounding() && !certificate.is_proved(best),
     }
 }
 
@@ -111,11 +111,14 @@ fn solve_with(
 ) -> Flow {
     log::detail(&run.options, format_args!("solving with the {} learned entries of H", triangle.values.len()));
     run.context.set_threads(run.options.extras.threads);
+    point.set_misfit(triangle::ROUNDINGS * point.certificate().epsilon());
     let verdict = stored::minimize(stored, &triangle.values, point, run, pool);
     run.context.set_threads(1);
-    point.set_scale(run.settings(), Rows::Unseen, |scale| {
+    let known = *point.certificate();
+    point.set_scale(run.settings(), Products::Callers { is_estimated: false }, |scale| {
         scale.fill(0.0);
         triangle.for_each(|i, j, value| scale[i] += if i == j { value } else { 0.0 });
     });
+    point.inherit(&known);
     verdict
 }

@@ -5,28 +5,28 @@ use super::ray;
 use crate::base::pass::pass;
 use crate::base::scratch::as_indices;
 use crate::base::{Flow, Scratch};
-use crate::linear::STAND_IN_CURVATURE;
+use crate::certify::{Gain, Measures};
 use crate::methods::relaxation::{Data, sweep_twice};
-use crate::operator::Operator;
+use crate::operator::{Faces, Operator};
 use crate::options::Method;
-use crate::point::{Gain, Point, View};
+use crate::point::{Point, View};
 use crate::state::State;
-use crate::state::newton::{NEARLY_FLAT, is_mostly_null};
+use crate::state::newton::is_mostly_null;
 
 /// The scratch vectors of a search.
-pub const VECTORS: usize = 5 + ray::VECTORS;
+pub const VECTORS: usize = 5;
 /// Armijo's constant: the share of the gradient's promise that a step must keep.
 const SUFFICIENT: f64 = 0.1;
 /// The running sums lose this share of their digits' worth before they are computed afresh.
 const CANCELLATION: f64 = 1e-6;
-/// A step of this share of x's size cannot add up to a drift.
-const HAIR: f64 = 1e-6;
 
 #[derive(Clone, Copy)]
 pub struct Search {
     pub is_exact: bool,
     /// Whether relaxation may improve the point before it is evaluated.
     pub is_polished: bool,
+    /// The largest t that is wanted if no bound is met.
+    pub longest: f64,
 }
 
 /// The objective along one segment of the path.
@@ -41,14 +41,15 @@ struct Segment {
 impl Segment {
     /// Whether this is flat, with a slope that rounding cannot explain, and so falls until `t`.
     fn falls_all_the_way(self, t: f64, point: &Point) -> bool {
-        let is_real = self.slope * self.slope > 1e4 * point.test().noise_share() * point.measures().size * self.size;
-        self.curvature <= point.precision().flat * self.size && is_real && t * self.curvature < -self.slope
+        let (certificate, Measures { size, objective, .. }) = (point.certificate(), point.measures());
+        let rounding = 1e4 * certificate.noise_share() * size + certificate.rounding_of_h() * objective.abs();
+        let is_real = self.slope * self.slope > rounding * self.size;
+        self.curvature <= certificate.flat() * self.size && is_real && t * self.curvature < -self.slope
     }
 
     /// The distance to the minimum.
     fn run(self, flat: f64) -> f64 {
-        -self.slope
-            / if self.curvature > flat * self.size { self.curvature } else { flat.max(STAND_IN_CURVATURE) * self.size }
+        -self.slope / self.curvature.max(flat * self.size)
     }
 }
 
@@ -81,33 +82,42 @@ pass! {
         *trial = t.if_less(reach, (x + t * d).within(lower, upper), d.if_positive(upper, lower));
     }
 
-    fn go_all_the_way([], [x, z, d, lower, upper, scale], [trial]) -> [slope, size;] {
+    fn project_step([], [x, d, lower, upper], [trial]) -> [;] {
         *trial = (x + d).within(lower, upper);
+    }
+
+    fn measure_step([], [z, d, scale], []) -> [slope, size;] {
         *slope += z * d;
         *size += scale * d * d;
     }
 }
 
 fn is_sufficient(gain: Gain) -> bool {
-    gain.actual <= SUFFICIENT * gain.linear.min(0.0) + gain.doubt
+    gain.actual <= SUFFICIENT * gain.linear.min(0.0) + gain.rounding
 }
 
-/// Drafts clamp(x + d), for a Newton step d. Tells whether that is mostly null space.
-pub fn draft_full_step(state: &mut State, direction: &[f64]) -> bool {
-    let (View { x, z, lower, upper, scale, .. }, trial) = state.point.draft();
-    let [slope, size] = go_all_the_way(state.run.team(), [], [x, z, direction, lower, upper, scale], [trial]);
-    is_mostly_null(slope, size)
+/// Whether a Newton step is mostly null space.
+pub fn is_null(state: &State, direction: &[f64]) -> bool {
+    let View { z, scale, .. } = state.point.view();
+    let [slope, size] = measure_step(state.run.team(), [], [z, direction, scale], []);
+    is_mostly_null(state, slope, size)
 }
 
 /// Takes the whole step if that gains enough, or else searches along it. Tells whether a bound cut it short.
 pub async fn follow_newton_step(state: &mut State<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<bool> {
-    if !draft_full_step(state, direction) {
+    let mut search = Search { is_exact: true, is_polished: false, longest: f64::INFINITY };
+    if !is_null(state, direction) {
+        let (View { x, lower, upper, .. }, trial) = state.point.draft();
+        project_step(state.run.team(), [], [x, direction, lower, upper], [trial]);
         let (gain, point) = (state.evaluate().await?, &*state.point);
-        if (is_sufficient(gain) || point.test().passes(point.trial_measures())) && state.consider(gain).await {
+        if (is_sufficient(gain) || point.certificate().passes(point.trial_measures())) && state.consider(gain).await {
             return Ok(false);
         }
+    } else if state.h.faces() == Faces::Factor {
+        // A longer step would gain more along the null space, but overshoot in every other direction.
+        search.longest = 1.0;
     }
-    along_projected_path(state, direction, Search { is_exact: true, is_polished: false }, scratch).await
+    along_projected_path(state, direction, search, scratch).await
 }
 
 /// Moves along the projected path of `direction`. Tells whether a bound stopped a variable.
@@ -118,7 +128,7 @@ pub async fn along_projected_path(
     scratch: &mut Scratch<'_>,
 ) -> Flow<bool> {
     let ([product, reach], scratch) = &mut scratch.take();
-    let (View { x, z, lower, upper, scale, .. }, flat) = (state.point.view(), state.point.precision().flat);
+    let (View { x, z, lower, upper, scale, .. }, flat) = (state.point.view(), state.point.certificate().flat());
     let [slope, size, stopped, inverse_first, last] =
         set_out(state.run.team(), [], [x, z, lower, upper, scale], [direction, reach]);
     if !(slope < 0.0 && size.is_normal()) {
@@ -127,15 +137,12 @@ pub async fn along_projected_path(
     let curvature = state.h.multiply_direction(&state.run.context, None, direction, product).await?;
     let segment = Segment { slope, curvature, size };
     // A hair beyond the first breakpoint, so that the rounding of its reciprocal cannot leave a variable short of it.
-    let (first, t) = ((1.0 + 4.0 * f64::EPSILON) / inverse_first, segment.run(flat));
+    let (first, t) = ((1.0 + 4.0 * f64::EPSILON) / inverse_first, segment.run(flat).min(search.longest));
     ray::refuse_negative(state, direction, curvature, size, false)?;
-    if first == f64::INFINITY && curvature <= flat * size {
-        ray::judge_direction(state, direction, scratch).await?;
-    }
     let path = Path { direction, reach };
     if t < first && first.is_finite() && segment.falls_all_the_way(first, state.point) {
         let gain = path.evaluate(state, first).await?;
-        if state.consider(Gain { doubt: gain.doubt.min(-0.5 * gain.linear), ..gain }).await {
+        if state.consider(Gain { rounding: gain.rounding.min(-0.5 * gain.linear), ..gain }).await {
             return Ok(true);
         }
     }
@@ -150,7 +157,7 @@ pub async fn along_projected_path(
             return Ok(true);
         }
     }
-    path.backtrack(state, if curvature < NEARLY_FLAT * size { t.min(last) } else { t }, first).await
+    path.backtrack(state, if curvature <= flat * size { t.min(last) } else { t }, first).await
 }
 
 #[derive(Clone, Copy)]
@@ -199,15 +206,8 @@ impl Path<'_> {
             state.run.context.spend(0)?;
             (t, cut) = (t.min(f64::MAX) * cut, 0.6 * cut);
         }
-        let (gain, point) = (self.evaluate(state, first).await?, &*state.point);
-        // A variable within rounding of its bound reaches it with no visible gain, and must not block the next step too.
-        let is_harmless =
-            gain.actual <= gain.doubt && gain.doubt <= HAIR * point.precision().rounding * point.measures().size;
-        let is_adopted = state.consider(gain).await;
-        if !is_adopted && is_harmless {
-            state.point.adopt();
-        }
-        Ok(is_adopted || is_harmless)
+        let gain = self.evaluate(state, first).await?;
+        Ok(state.consider(gain).await)
     }
 
     /// The t of the first local minimum on the path. Each breakpoint costs one row of H.
@@ -218,9 +218,9 @@ impl Path<'_> {
         product: &mut [f64],
         scratch: &mut Scratch<'_>,
     ) -> Flow<f64> {
-        let ([moving, taken, heap], mut scratch) = scratch.take();
+        let ([moving, taken, heap], _) = scratch.take();
         let (State { h, point, run }, reach) = (&mut *state, self.reach);
-        let (View { z, scale, .. }, context, flat) = (point.view(), &run.context, point.precision().flat);
+        let (View { z, scale, .. }, context, flat) = (point.view(), &run.context, point.certificate().flat());
         moving.copy_from_slice(self.direction);
         taken.fill(0.0);
         let mut breakpoints = Breakpoints::default();
@@ -241,13 +241,10 @@ impl Path<'_> {
                 if segment.size > CANCELLATION * fresh_size {
                     continue;
                 }
-            } else if segment.curvature > NEARLY_FLAT * fresh_size {
+            } else if segment.curvature > if is_fresh { flat } else { CANCELLATION } * fresh_size {
                 return Ok(t + run);
             } else if is_fresh {
-                // The walk ends on a flat segment. Those of its variables that no bound will stop may be a ray.
-                ray::refuse_negative(state, moving, segment.curvature, segment.size, false)?;
-                moving.iter_mut().zip(reach).filter(|(_, reach)| reach.is_finite()).for_each(|(speed, _)| *speed = 0.0);
-                return ray::judge_direction(state, moving, &mut scratch).await.map(|_| t + run);
+                return ray::refuse_negative(state, moving, segment.curvature, segment.size, false).map(|()| t + run);
             }
             h.multiply_direction(context, None, moving, product).await?;
             let [slope, curvature, size] = survey(&context.team, [t], [moving, product, taken, z, scale], []);

@@ -60,7 +60,7 @@ async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Resu
     let outcome = remote::minimize(&mut caller, learned, point, run, pool).await;
     caller.complaint?;
     let report = run.report(point, outcome)?;
-    with_port(|port| port.deliver(point, options.stop_p)).await;
+    with_port(|port| port.deliver(point)).await;
     Ok(report)
 }
 

@@ -3,8 +3,8 @@
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
-use super::drift;
-use crate::base::{Flow, OutOfMemory, Pool};
+use super::{drift, outer};
+use crate::base::{Flow, OutOfMemory, Pool, Stop};
 use crate::operator::Operator;
 use crate::operator::dense::DenseFaces;
 use crate::operator::stored::Stored;
@@ -29,10 +29,32 @@ pub fn minimize(stored: &mut Stored, values: &[f64], point: &mut Point, run: &mu
         // What cannot be had now is asked for again when it is needed.
         reserve_dense(h.n, faces, pool).ok();
     }
-    let Poll::Ready(outcome) = pin!(drift::minimize(&mut state, pool)).poll(&mut Context::from_waker(Waker::noop()))
+    let Poll::Ready(outcome) = pin!(in_doubles_first(&mut state, pool)).poll(&mut Context::from_waker(Waker::noop()))
     else {
         unreachable!("a stored H never waits")
     };
+    state.point.refine_objective(|x| state.h.exact_energy(x));
     Stored::close(state.h, state.point);
-    outcome.map(drop)
+    outcome
+}
+
+/// Rounding x at each step would hide a smooth error under a rough one. So a single-precision caller's x is rounded at
+/// the end, and the loop only goes on if that has cost it `stop_d`.
+async fn in_doubles_first(state: &mut State<'_>, pool: &mut Pool) -> Flow {
+    let outcome = drift::minimize(state, pool).await.map(drop);
+    if !state.point.is_too_fine() || outcome == Err(Stop::NotFinite) {
+        return outcome;
+    }
+    state.point.round_from_now_on(state.run.team());
+    let (best, x) = state.point.draft();
+    x.copy_from_slice(best.x);
+    state.impose().await?;
+    let (certificate, point) = (state.point.certificate(), state.point.measures());
+    let passes =
+        if certificate.is_in_noise(point) { certificate.passes_at_floor(point) } else { certificate.passes(point) };
+    match outcome {
+        Ok(()) | Err(Stop::Stalled) if passes => Ok(()),
+        Ok(()) | Err(Stop::Stalled) => outer::minimize(state, pool).await.map(drop),
+        Err(_) => outcome,
+    }
 }

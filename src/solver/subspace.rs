@@ -3,14 +3,11 @@
 use super::search;
 use crate::base::pass::{pass, set_multiple};
 use crate::base::{Flow, Scratch};
-use crate::linear::cg::Goal;
 use crate::plan::Plan;
 use crate::point::View;
 use crate::state::State;
 use crate::state::newton::{self, Effort};
 
-/// The most iterations of CG in place of a step that was mostly null space.
-const POLISHING_ITERATIONS: usize = 30;
 /// A solve that is allowed this many steps on one face has run long, and may be cycling between faces.
 const CAREFUL_STEPS: usize = 200;
 
@@ -33,7 +30,7 @@ pub async fn improve(
 ) -> Flow<&'static str> {
     let ([direction], scratch) = &mut scratch.take();
     let asked_for = state.run.options.ratio_cg_vs_sd.clamp(1, 100) as usize;
-    let (mut method, mut is_blocked) = ("Cauchy", false);
+    let (mut method, mut is_blocked, mut is_swamped) = ("Cauchy", false, false);
     for step in 0..asked_for.max(most_steps) {
         if state.point.is_solved() || step >= asked_for && !is_blocked {
             break;
@@ -46,25 +43,16 @@ pub async fn improve(
         let goal = plan.limit(&state.h, usual.goal);
         let effort = Effort { goal, is_settled: changes <= state.run.options.change_max as f64, ..usual };
         let mut left = aim(state, effort, direction, scratch).await?;
+        is_swamped |= state.h.ridge() > 0.0 && search::is_null(state, direction);
         while most_steps >= CAREFUL_STEPS && fix_stopped(state, direction) {
             left = aim(state, effort, direction, scratch).await?;
         }
         plan.pace.note_cg(state.run.cg_iterations - before, left);
         method = state.h.name();
-
-        let (test, start) = (*state.point.test(), *state.point.measures());
-        let is_null = !test.is_absolute() && search::draft_full_step(state, direction);
-        if !(is_null && test.is_accurate(&start)) {
-            is_blocked = search::follow_newton_step(state, direction, scratch).await?;
-        }
-        if is_null && state.point.measures().promise == start.promise {
-            // A factor's ridge has blown up the gradient's rounding error. CG with the diagonal does not.
-            state.point.choose_face(state.run.team(), !is_blocked);
-            let goal = Goal { max_iterations: usual.goal.max_iterations.min(POLISHING_ITERATIONS), ..usual.goal };
-            aim(state, Effort { goal, is_settled: true, is_preconditioned: false, ..usual }, direction, scratch)
-                .await?;
-            is_blocked = search::follow_newton_step(state, direction, scratch).await?;
-        }
+        is_blocked = search::follow_newton_step(state, direction, scratch).await?;
+    }
+    if is_swamped {
+        state.point.set_sharp(true);
     }
     Ok(method)
 }
@@ -72,7 +60,7 @@ pub async fn improve(
 /// Fixes the variables that a step in the null space pushes against their bounds, since the rest of it is not flat
 /// without them. Tells whether there were any.
 fn fix_stopped(state: &mut State, direction: &[f64]) -> bool {
-    search::draft_full_step(state, direction)
+    search::is_null(state, direction)
         && state.point.set_face(|View { x, lower, upper, .. }, is_free| {
             drop_outward(state.run.team(), [], [x, direction, lower, upper], [is_free]) != [0.0]
         })
@@ -81,10 +69,8 @@ fn fix_stopped(state: &mut State, direction: &[f64]) -> bool {
 /// Sets `direction` to a Newton step on the point's face. Returns the share of the gradient that it leaves.
 async fn aim(state: &mut State<'_>, effort: Effort<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<f64> {
     let ([force], mut scratch) = scratch.take();
-    if effort.is_preconditioned {
-        let outcome = state.prepare(None);
-        state.forgive(outcome)?;
-    }
+    let outcome = state.prepare(None);
+    state.forgive(outcome)?;
     set_multiple(state.run.team(), [-1.0], [state.point.view().z], [force]);
     newton::iterate(state, effort, force, direction, &mut scratch).await
 }

@@ -6,9 +6,8 @@ use crate::base::scratch::as_indices;
 use crate::base::{Context, Flow, Scratch};
 use crate::linear::cg::{self, Goal, System, Vectors};
 use crate::operator::{Faces, Operator};
-use crate::options::Options;
+use crate::options::{Options, default_tolerance};
 use crate::point::View;
-use crate::point::stopping::default_stop_d;
 
 /// The scratch vectors that a step needs.
 pub const VECTORS: usize = 3;
@@ -16,8 +15,8 @@ pub const VECTORS: usize = 3;
 const PATIENT_ITERATIONS: usize = 1000;
 /// The accuracy of a method's steps where there is no factor.
 const INEXACT_NEWTON: f64 = 1e-4;
-/// Curvature under this share of the diagonal may be a ridge's, or what is left of a cancellation.
-pub const NEARLY_FLAT: f64 = 1e-9;
+/// A step is mostly null space if its curvature is under this many times the least that the face solver resolves.
+const NULL_CURVATURE: f64 = 10.0;
 
 /// How far CG goes, and with what.
 #[derive(Clone, Copy)]
@@ -25,8 +24,6 @@ pub struct Effort<'a> {
     pub goal: Goal,
     /// On a settled face it goes on for as long as the step stays in the box.
     pub is_settled: bool,
-    /// False leaves the face solver out, for the diagonal.
-    pub is_preconditioned: bool,
     pub shift: Option<&'a [f64]>,
 }
 
@@ -55,15 +52,15 @@ impl System for OnFace<'_, '_> {
     }
 
     async fn precondition(&mut self, context: &Context, weight: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
-        Ok(self.1.is_preconditioned && self.0.solve(context, weight, r, y).await?)
+        self.0.solve(context, weight, r, y).await
     }
 }
 
 /// What the controls ask of CG.
 pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
-    let (defaults, stop_d, precision) = (Options::default(), run.options.stop_d, point.precision());
+    let (defaults, stop_d, certificate) = (Options::default(), run.options.stop_d, point.certificate());
     let options = if run.iterations() > PATIENT_ITERATIONS { &defaults } else { &run.options };
-    let asked_absolute = options.stop_cg_absolute * (stop_d / default_stop_d(precision.epsilon)).min(1.0);
+    let asked_absolute = options.stop_cg_absolute * (stop_d / default_tolerance(point.precision().epsilon)).min(1.0);
     let goal = Goal {
         relative: options.stop_cg_relative.within(0.0, 0.9),
         // Half of stop_d leaves room for the difference between CG's residual and a fresh gradient.
@@ -71,32 +68,35 @@ pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
         promise: if asked_absolute > stop_d {
             f64::INFINITY
         } else {
-            0.25 * point.test().wanted_promise(point.measures())
+            0.5 * certificate.wanted_promise(point.measures())
         },
-        noise: precision.epsilon * precision.epsilon,
+        noise: certificate.noise_share(),
         size: point.measures().size,
-        flat: precision.flat,
+        flat: certificate.flat(),
         max_iterations: usize::try_from(options.cg_maxit).map_or(point.total() + 1, |most| most.max(1)),
         max_work: usize::MAX,
     };
-    Effort { goal, is_settled: false, is_preconditioned: true, shift: None }
+    Effort { goal, is_settled: false, shift: None }
 }
 
-/// Whether a Newton step with this slope and size is mostly null space. Its length then means nothing, and its
-/// projection can land so far out that rounding swamps the tolerance.
-pub fn is_mostly_null(slope: f64, size: f64) -> bool {
-    -slope < NEARLY_FLAT * size
+/// Whether a Newton step with this slope and size is mostly null space. Its length then means nothing, and nor does
+/// its projection.
+pub fn is_mostly_null(State { h, point, .. }: &State, slope: f64, size: f64) -> bool {
+    -slope < NULL_CURVATURE * h.ridge().max(point.certificate().flat()) * size
 }
 
-/// Runs CG on the face that was prepared, and spoils `force`. Returns the share of the residual that is left. With a
-/// factor, CG only refines what a ridge or rounding has spoiled, and usually ends at once.
+/// Runs CG on the face that was prepared, and spoils `force`. Returns the share of the residual that is left. A factor
+/// needs no CG: its ridge makes the step a proximal one, and the next step takes out what this one leaves.
 pub async fn iterate(
     state: &mut State<'_>,
-    mut effort: Effort<'_>,
+    effort: Effort<'_>,
     force: &mut [f64],
     step: &mut [f64],
     scratch: &mut Scratch<'_>,
 ) -> Flow<f64> {
+    if state.h.faces() == Faces::Factor {
+        return state.h.solve(&state.run.context, &[], force, step).await.map(|_| 0.0);
+    }
     let ([weight, p, q], _) = scratch.take();
     let (faces, State { h, point, run }) = (state.h.faces(), state);
     let (View { x, lower, upper, scale, .. }, context, count) = (point.view(), &run.context, &mut run.cg_iterations);
@@ -129,16 +129,10 @@ pub async fn iterate(
         return Ok(left);
     }
 
-    let (is_direct, before) = (faces == Faces::Factor && effort.is_preconditioned, *count);
-    if is_direct {
-        effort.goal.max_iterations = 20;
-    }
     let vectors = Vectors { weight, residual: force, solution: step, scratch: [p, q] };
     let is_worth_more =
         |step: &[f64]| effort.is_settled && overshoot(&context.team, [], [x, step, lower, upper], []) == [0.0];
-    let left = cg::solve(&mut OnFace(h, effort), context, effort.goal, vectors, is_worth_more, count).await;
-    *count -= usize::from(is_direct && *count > before);
-    left
+    cg::solve(&mut OnFace(h, effort), context, effort.goal, vectors, is_worth_more, count).await
 }
 
 /// A method's step, on the face that was prepared with `shift`. `force` may be anything off the face, and is spoiled.

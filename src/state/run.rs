@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use crate::base::{Context, Flow, Stop, Team};
+use crate::certify::Measures;
 use crate::error::{Error, Status};
 use crate::io::log;
 use crate::options::Options;
-use crate::point::stopping::Measures;
 use crate::point::{Point, View};
 use crate::report::{Iteration, Report, Times};
 
@@ -91,12 +91,15 @@ impl Run {
                 (point.view(), self.iterations, self.cg_iterations);
             let free = (0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count();
             let objective = at.objective + point.problem().f;
-            self.tell(&Iteration { number, objective, norm_pg: at.norm_pg, free, cg_iterations, method });
+            self.tell(&Iteration { number, objective, norm_pg: at.norm_pg, gap: at.gap, free, cg_iterations, method });
             if self.options.print_level > 2 {
-                let (Measures { promise, size, energy, .. }, wanted) = (at, point.test().wanted_promise(at));
+                let (Measures { size, energy, .. }, certificate) = (at, point.certificate());
+                let (allowance, mu, rho) = (certificate.allowance(at), certificate.mu(), certificate.rho());
                 log::detail(
                     &self.options,
-                    format_args!("promise {promise:.1e} of {wanted:.1e}, x'Dx {size:.1e}, x'Hx {energy:.1e}"),
+                    format_args!(
+                        "allowed gap {allowance:.1e}, mu {mu:.1e}, rho {rho:.1e}, x'Dx {size:.1e}, x'Hx {energy:.1e}"
+                    ),
                 );
             }
         }
@@ -117,17 +120,19 @@ impl Run {
     /// The report of a solve that ended with `outcome`.
     #[inline]
     pub fn report(&mut self, point: &Point, outcome: Flow) -> Result<Report, Error> {
-        let Measures { objective, norm_pg, .. } = *point.measures();
-        Ok(self.conclude(Status::of(outcome)?, objective + point.problem().f, norm_pg))
+        let Measures { objective, norm_pg, gap, .. } = *point.measures();
+        Ok(self.conclude(Status::of(outcome)?, [objective + point.problem().f, norm_pg, gap]))
     }
 
     #[inline]
-    pub fn conclude(&mut self, status: Status, objective: f64, norm_pg: f64) -> Report {
+    pub fn conclude(&mut self, status: Status, [objective, norm_pg, gap]: [f64; 3]) -> Report {
+        let is_bounded = !matches!(status, Status::Unbounded | Status::Indefinite) && gap >= 0.0;
         let [total, analyse, factorize, solve] = self.context.finish();
         let report = Report {
             status,
             objective,
             norm_pg,
+            gap: if is_bounded { gap } else { f64::INFINITY },
             iterations: self.iterations,
             cg_iterations: self.cg_iterations,
             factorization_status: self.factorization_status,

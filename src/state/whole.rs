@@ -2,8 +2,9 @@
 
 use super::run::Run;
 use crate::base::{Flow, Stop};
+use crate::certify::Gain;
 use crate::operator::Operator;
-use crate::point::{Gain, Point};
+use crate::point::Point;
 
 pub struct State<'a> {
     pub h: Operator<'a>,
@@ -39,13 +40,18 @@ impl State<'_> {
         self.h.show(self.point.view().x, self.point.measures().objective).await;
     }
 
-    /// Evaluates the drafted x, and takes it.
-    pub async fn impose(&mut self) -> Flow {
-        self.evaluate().await?;
+    /// Takes the trial point.
+    pub async fn take(&mut self) {
         self.point.adopt();
         if matches!(self.h, Operator::Remote(_)) {
             self.show().await;
         }
+    }
+
+    /// Evaluates the drafted x, and takes it.
+    pub async fn impose(&mut self) -> Flow {
+        self.evaluate().await?;
+        self.take().await;
         if self.point.measures().objective.is_finite() { Ok(()) } else { Err(Stop::NotFinite) }
     }
 

@@ -1,9 +1,10 @@
 //! Least-squares problems with a known answer, and their checks from scratch.
 
-use bqp::{Answers, Error, Fit, Fitter, Layout, Options, Real, Report};
+use bqp::{Answers, Error, Fit, Fitter, Layout, Options, Real};
 use fastrand::Rng;
 
-use super::{INF, narrow, widen};
+use super::exact::Wide;
+use super::{INF, Report, narrow, widen};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
@@ -44,8 +45,8 @@ pub struct Fitted {
 
 /// A's arrays in one format.
 pub struct Posed {
-    format: Format,
-    indices: [Vec<i32>; 2],
+    pub format: Format,
+    pub indices: [Vec<i32>; 2],
     pub values: Vec<f64>,
 }
 
@@ -111,10 +112,11 @@ impl LeastSquares {
 
     /// For right-hand side `k`, with the ridge's rows.
     pub fn residual(&self, k: usize, x: &[f64]) -> Vec<f64> {
-        let mut r: Vec<f64> = self.b[k * self.m..][..self.m].iter().map(|b| -b).collect();
-        self.columns.iter().zip(x).for_each(|(column, x)| column.iter().for_each(|&(i, a)| r[i] += a * x));
-        r.extend(x.iter().map(|x| self.ridge.sqrt() * x));
-        r
+        let mut r: Vec<Wide> = self.b[k * self.m..][..self.m].iter().map(|b| Wide::of(-b)).collect();
+        for (column, &x) in self.columns.iter().zip(x) {
+            column.iter().for_each(|&(i, a)| r[i] = r[i] + Wide::of(a) * x);
+        }
+        r.into_iter().map(Wide::value).chain(x.iter().map(|x| self.ridge.sqrt() * x)).collect()
     }
 
     pub fn column_norm(&self, j: usize) -> f64 {
@@ -177,9 +179,9 @@ impl LeastSquares {
     }
 
     /// Also checks that a refusal leaves the arrays intact.
-    pub fn solve_by<R: Real>(
+    pub fn solve_by<R: Real, Told: Into<Report>>(
         &self,
-        call: impl FnOnce(&Fit<R>, Answers<R>) -> Result<Report, Error>,
+        call: impl FnOnce(&Fit<R>, Answers<R>) -> Result<Told, Error>,
     ) -> Result<Fitted, Error> {
         let (all, count, seven) = (self.start.len(), self.count(), R::narrow(7.0));
         let (b, lower, upper) = (&narrow(&self.b), &narrow(&self.lower), &narrow(&self.upper));
@@ -192,7 +194,7 @@ impl LeastSquares {
         let is_intact = x.iter().zip(&self.start).all(|(x, start)| x.to_bits() == start.to_bits())
             && z.iter().chain(&r_norm).all(|&value| value == 7.0);
         assert!(outcome.is_ok() || is_intact && statuses.iter().all(|&status| status == 7));
-        outcome.map(|report| Fitted { x, z, x_stat, r_norm, statuses, report })
+        outcome.map(|report| Fitted { x, z, x_stat, r_norm, statuses, report: report.into() })
     }
 
     /// What is wrong with the answers, for a caller whose machine epsilon is `epsilon`.
@@ -222,8 +224,7 @@ impl LeastSquares {
     /// A small gradient proves little if A is ill-conditioned. No residual may exceed the known one by more than rounding.
     fn excess(&self, x: &[f64], epsilon: f64) -> Option<String> {
         let (found, least) = (norm(self.residual(0, x)), norm(self.residual(0, &self.optimum)));
-        let allowed = least * (1.0 + 1e-10)
-            + 40.0 * epsilon * (self.size(0, &self.optimum) + self.size(0, x).min(1e4 * self.size(0, &self.optimum)));
+        let allowed = least * (1.0 + 1e-10) + 80.0 * epsilon * self.size(0, &self.optimum);
         (found > allowed).then(|| format!("the residual is {found:e}, not {least:e} (up to {allowed:e})"))
     }
 

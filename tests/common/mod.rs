@@ -2,13 +2,17 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod c_api;
+pub mod exact;
 pub mod families;
 pub mod fits;
 pub mod planted;
 pub mod routes;
+pub mod seeds;
+pub mod soft;
 
 use bqp::{
-    Error, Exchange, Method, Options, Problem, Real, Report, Request, Solution, Solver, Status, Structure, Turn,
+    Error, Exchange, Extras, Method, Options, Problem, Real, Request, Solution, Solver, Status, Structure, Turn,
 };
 
 pub const INF: f64 = f64::INFINITY;
@@ -21,6 +25,35 @@ pub struct Qp {
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
     pub start: Vec<f64>,
+}
+
+/// What a solve tells of itself, in Rust or in C.
+#[derive(Clone, Copy, Debug)]
+pub struct Report {
+    pub status: Status,
+    pub objective: f64,
+    pub norm_pg: f64,
+    pub gap: f64,
+    pub iterations: usize,
+    pub cg_iterations: usize,
+    pub factorization_status: i32,
+    pub analyse_seconds: f64,
+}
+
+impl From<bqp::Report> for Report {
+    fn from(report: bqp::Report) -> Self {
+        let bqp::Report { status, objective, norm_pg, gap, iterations, cg_iterations, factorization_status, .. } =
+            report;
+        let analyse_seconds = report.times.analyse;
+        Self { status, objective, norm_pg, gap, iterations, cg_iterations, factorization_status, analyse_seconds }
+    }
+}
+
+/// The caller's arrays in one call of reverse communication.
+pub struct Arrays<'a, 'b, 'c, R> {
+    pub problem: &'a Problem<'a, R>,
+    pub solution: &'a mut Solution<'b, R>,
+    pub exchange: &'a mut Exchange<'c, R>,
 }
 
 #[derive(Clone, Debug)]
@@ -49,6 +82,12 @@ pub fn narrow<R: Real>(values: &[f64]) -> Vec<R> {
 
 pub fn widen<R: Real>(values: &[R]) -> Vec<f64> {
     values.iter().map(|&value| value.into()).collect()
+}
+
+pub fn shuffled_places(n: usize, seed: u64) -> Vec<usize> {
+    let mut places: Vec<usize> = (0..n).collect();
+    fastrand::Rng::with_seed(seed).shuffle(&mut places);
+    places
 }
 
 /// A caller's preconditioner: from the free variables and v to prod.
@@ -158,7 +197,7 @@ impl Qp {
         let mut z = vec![R::narrow(f64::NAN); self.n()];
         x_stat.resize(self.n(), 0);
         let problem = Problem { g: &g, f: R::narrow(0.0), lower: &lower, upper: &upper };
-        let report = solver.solve(&h, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?;
+        let report = solver.solve(&h, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?.into();
         Ok(Answer { x: widen(&x), z: widen(&z), x_stat, report, products: 0.0 })
     }
 
@@ -188,10 +227,30 @@ impl Qp {
     }
 
     pub fn solve_reverse_on(&self, solver: &mut Solver, preconditioner: Option<Preconditioner>) -> Answer {
-        self.solve_reverse_as::<f64>(solver, preconditioner)
+        let mut has_begun = false;
+        self.answer_requests(
+            &solver.options().extras.clone(),
+            preconditioner,
+            |Arrays::<f64> { problem, solution, exchange }| {
+                let turn = match std::mem::replace(&mut has_begun, true) {
+                    false => solver.solve_reverse(problem, solution, exchange),
+                    true => solver.resume_reverse(solution, exchange),
+                };
+                match turn.unwrap() {
+                    Turn::Answer(request) => Ok(request),
+                    Turn::Done(report) => Err(report.into()),
+                }
+            },
+        )
     }
 
-    pub fn solve_reverse_as<R: Real>(&self, solver: &mut Solver, preconditioner: Option<Preconditioner>) -> Answer {
+    /// Answers each request that `call` returns, until it returns a report.
+    pub fn answer_requests<R: Real>(
+        &self,
+        extras: &Extras,
+        preconditioner: Option<Preconditioner>,
+        mut call: impl FnMut(Arrays<R>) -> Result<Request, Report>,
+    ) -> Answer {
         let n = self.n();
         let mut columns = vec![Vec::new(); n];
         for &(i, j, value) in &self.entries {
@@ -204,18 +263,15 @@ impl Qp {
         let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat };
         let (mut v, mut nz_v, mut prod, mut nz_prod) =
             (vec![R::narrow(f64::NAN); n], vec![0; n], vec![f64::NAN; n], Vec::new());
-        let (mut touched, mut is_listed, extras) = (0, vec![false; n], solver.options().extras);
-        for round in 0.. {
+        let (mut touched, mut is_listed) = (0, vec![false; n]);
+        loop {
             let answer = narrow::<R>(&prod);
             let mut exchange = Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &answer, nz_prod: &nz_prod };
-            let turn = match round {
-                0 => solver.solve_reverse(&problem, &mut solution, &mut exchange),
-                _ => solver.resume_reverse(&mut solution, &mut exchange),
-            };
+            let turn = call(Arrays { problem: &problem, solution: &mut solution, exchange: &mut exchange });
             let count = exchange.nz_v_count;
-            let request = match turn.unwrap_or_else(|error| panic!("{error} for n = {n}")) {
-                Turn::Answer(request) => request,
-                Turn::Done(report) => {
+            let request = match turn {
+                Ok(request) => request,
+                Err(report) => {
                     let products = touched as f64 / columns.iter().map(Vec::len).sum::<usize>().max(1) as f64;
                     return Answer { x: widen(&x), z: widen(&z), x_stat, report, products };
                 }
@@ -245,7 +301,6 @@ impl Qp {
             }
             nz_prod.iter().for_each(|&i| is_listed[i as usize] = false);
         }
-        unreachable!()
     }
 
     /// The same problem with variable i renamed `places[i]`.
@@ -270,9 +325,7 @@ impl Qp {
     }
 
     pub fn shuffled(&self, seed: u64) -> Self {
-        let mut places: Vec<usize> = (0..self.n()).collect();
-        fastrand::Rng::with_seed(seed).shuffle(&mut places);
-        self.permuted(&places)
+        self.permuted(&shuffled_places(self.n(), seed))
     }
 
     /// The same problem with q times `factor`.

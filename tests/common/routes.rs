@@ -1,8 +1,9 @@
-//! The ways in which a problem can reach the solver.
+//! The ways in which a problem can reach the solver, all through the C functions.
 
-use bqp::{Method, Options, Real, Solver, Structure};
+use bqp::{Method, Options};
 
-use super::{Answer, Qp};
+use super::c_api::{Handle, Variant};
+use super::{Answer, Qp, shuffled_places};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Route {
@@ -40,8 +41,18 @@ pub const ROUTES: [Route; 17] = [
 pub const REVERSE: Route = Route::Reverse { learn: true, sparse_products: false };
 
 impl Route {
-    /// The problem as this route poses it, and its answer. `BQP_LOG` prints the log.
-    pub fn solve<R: Real>(self, qp: &Qp, seed: u64, mut options: Options) -> (Qp, Answer) {
+    /// `BQP_LOG` prints the log.
+    pub fn solve<R: Variant>(self, qp: &Qp, seed: u64, options: Options) -> Answer {
+        self.solve_in_turn::<R>([qp].into_iter(), seed, options).remove(0)
+    }
+
+    /// Solves problems of one pattern on one handle, each after the first from the last answer.
+    pub fn solve_in_turn<'a, R: Variant>(
+        self,
+        problems: impl Iterator<Item = &'a Qp>,
+        seed: u64,
+        mut options: Options,
+    ) -> Vec<Answer> {
         options.print_level = if std::env::var_os("BQP_LOG").is_some() { 3 } else { 0 };
         match self {
             Self::Stored(method) => options.extras.method = method,
@@ -54,19 +65,34 @@ impl Route {
             Self::Preconditioned => options.extras.preconditioner = true,
             _ => {}
         }
-        let qp = if self == Self::Shuffled { qp.shuffled(seed) } else { qp.clone() };
-        let import = |structure: Structure<i32>| Solver::new(qp.n(), structure, &options).unwrap();
-        let answer = match self {
-            Self::DenseFormat => qp.solve_as::<R>(&mut import(Structure::Dense), &qp.packed(), vec![]).unwrap(),
-            Self::Reverse { .. } | Self::SpaceCriticalReverse | Self::Preconditioned => {
-                qp.solve_reverse_as::<R>(&mut import(Structure::Absent), Some(&qp.jacobi()))
-            }
-            _ => {
-                let mut random = fastrand::Rng::with_seed(seed);
-                let guess = (0..qp.n()).map(|_| random.i32(-2..=2)).collect();
-                qp.solve_as::<R>(&mut qp.import(&options), &qp.values(), guess).unwrap()
-            }
+        let format = match self {
+            Self::DenseFormat => "dense",
+            Self::Reverse { .. } | Self::SpaceCriticalReverse | Self::Preconditioned => "absent",
+            _ => "coordinate",
         };
-        (qp, answer)
+        let (mut handle, mut random) = (Handle::<R>::new(&options), fastrand::Rng::with_seed(seed));
+        let mut answers: Vec<Answer> = Vec::new();
+        for qp in problems {
+            let places = if self == Self::Shuffled { shuffled_places(qp.n(), seed) } else { (0..qp.n()).collect() };
+            let qp =
+                Qp { start: answers.last().map_or(&qp.start, |last| &last.x).clone(), ..qp.clone() }.permuted(&places);
+            if answers.is_empty() {
+                handle.import(&qp, format);
+            }
+            let Answer { x, z, x_stat, report, products } = match format {
+                "dense" => handle.solve(&qp, &qp.packed(), vec![]),
+                "absent" => handle.solve_reverse(&qp, Some(&qp.jacobi())),
+                _ => handle.solve(&qp, &qp.values(), (0..qp.n()).map(|_| random.i32(-2..=2)).collect()),
+            };
+            let [x, z] = [x, z].map(|values| places.iter().map(|&place| values[place]).collect());
+            answers.push(Answer {
+                x,
+                z,
+                x_stat: places.iter().map(|&place| x_stat[place]).collect(),
+                report,
+                products,
+            });
+        }
+        answers
     }
 }

@@ -32,12 +32,26 @@ pub unsafe extern "C" fn bqp_last_error(data: *mut *mut c_void) -> *const c_char
     unsafe { Handle::at(data) }.map_or(status_message(NO_HANDLE.into()), Handle::last_error).as_ptr()
 }
 
+/// What the last solve on this handle has proved: no feasible point has an objective that is lower by more than this,
+/// for an H that differs from yours only by its rounding.
+///
+/// It is known with status 0 and after a solve that was cut short. Otherwise it is infinite.
+#[unsafe(export_name = symbol!("bqp_gap"))]
+pub unsafe extern "C" fn bqp_gap(data: *mut *mut c_void) -> f64 {
+    // SAFETY: the C caller vouches for `data`.
+    unsafe { Handle::at(data) }.and_then(|handle| handle.report).map_or(f64::INFINITY, |report| report.gap)
+}
+
 /// Sets an option that the control struct has no field for, for all later solves on this handle.
 ///
 /// Returns 0, or -3 for an unknown name or value. Names and values are in any letter case.
 /// - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
 /// - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
 /// - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
+/// - "tolerance": the share of |q - f| that may be left to gain, from "0" to "1". "auto", the default, is 1e-8, or more
+///   in proportion to a stop_d above its default.
+/// - "least-eigenvalue": a number that H's least eigenvalue is known to reach. The proof rests on it. Default "0".
+/// - "data-epsilon": the relative error of H and g, if they were computed in a narrower type. From "0", the default, to "1e-6".
 /// - "learn": "on" (the default) or "off": whether reverse communication may learn H from its products.
 /// - "sparse-products": "off" (the default) or "on": whether it may return status 4.
 /// - "preconditioner": "off" (the default) or "on": whether it may return BQP_PRECONDITION.
@@ -46,6 +60,7 @@ pub unsafe extern "C" fn bqp_set_option(data: *mut *mut c_void, name: *const c_c
     // SAFETY: the C caller vouches for each pointer that is not NULL.
     let (handle, name, value) = unsafe { (Handle::at(data), text("name", name), text("value", value)) };
     let Some(handle) = handle else { return widened(NO_HANDLE) };
+    let _mode = crate::base::processor::DefaultFloatMode::enter();
     let outcome = name.and_then(|name| handle.extras.set(name, value?));
     handle.pass_on_options();
     widened(outcome.map_or_else(|error| handle.refuse(error), |()| 0))

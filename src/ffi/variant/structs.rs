@@ -124,7 +124,7 @@ pub struct bqp_control_type {
     pub sif_file_device: ipc_,
     /// A bound this large in modulus, or larger, is absent. Default 1e19.
     pub infinity: rpc_,
-    /// x_stat reports a variable closer than this to a bound as on it. Default eps^0.33.
+    /// If this is changed, x_stat reports a variable closer than it to a bound as on that. Default eps^0.33.
     pub stop_p: rpc_,
     /// The largest projected gradient of a solution. Default eps^0.33.
     pub stop_d: rpc_,

@@ -12,8 +12,6 @@ use crate::fit::state::State;
 const MAX_ITERATIONS: usize = 150;
 /// The share of the way to the boundary that a step may go.
 const STEP_SHARE: f64 = 0.995;
-/// The barrier would push x along A's null space for ever. Damping slows it beyond this many times its first depth.
-const LEASH: f64 = 10.0;
 /// An x that has grown to this many times the depth shows that the start was too shallow for long steps.
 const OUTGROWN: f64 = 1e3;
 /// How the slacks of the lower and the upper bounds change with x.
@@ -73,7 +71,7 @@ impl Iterate<'_> {
                 break;
             }
             state.run.begin_iteration()?;
-            self.factorize(state, factor, mu)?;
+            self.factorize(state, factor)?;
 
             self.sides.iter_mut().for_each(|side| side.targets.fill(0.0));
             let share = self.newton_step(state, factor).min(1.0);
@@ -108,12 +106,12 @@ impl Iterate<'_> {
         state.evaluate().map(|()| count)
     }
 
-    fn factorize(&mut self, state: &State, factor: &mut Givens, mu: f64) -> Flow {
-        let (point, damping) = (&*state.point, mu / (LEASH * self.depth).powi(2));
+    fn factorize(&mut self, state: &State, factor: &mut Givens) -> Flow {
+        let point = &*state.point;
         for (j, &norm) in state.a.norms.iter().enumerate() {
             self.weights[j] = f64::from(norm > 0.0 && point.lower[j] < point.upper[j]);
             let barrier = self.sides.iter().map(|side| side.multipliers[j] / side.slacks[j]);
-            self.shift[j] = barrier.sum::<f64>() + damping * norm * norm;
+            self.shift[j] = barrier.sum::<f64>();
         }
         factor.prepare(state, self.weights, self.shift)
     }

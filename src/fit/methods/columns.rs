@@ -22,8 +22,6 @@ const GOOD_ENOUGH: f64 = 0.1;
 const STALE: f64 = 1e-4;
 /// A slope counts beyond this share of one rounding.
 const SLOPE_ROUNDINGS: f64 = 0.25;
-/// A step that takes x far out must gain more than that x's rounding will cost, and so needs this many.
-const FAR_SLOPE_ROUNDINGS: f64 = 2.0;
 /// Before the first step a column joins only if it is this far from the others, for its effort. Those that are
 /// farther get the first places, which keeps x short where there is a choice.
 const WELL_APART: f64 = 1e-6;
@@ -100,7 +98,9 @@ impl Columns {
     pub fn solve(&mut self, state: &mut State, limit: usize) -> Flow<bool> {
         self.reserve(&state.a)?;
         self.open(state)?;
+        state.point.efforts.fill(0.0);
         let outcome = self.take_rounds(state, limit);
+        state.point.has_efforts = true;
         self.end_iteration(state, 1);
         outcome
     }
@@ -135,6 +135,10 @@ impl Columns {
                 None if has_moved => {
                     let members = self.basis.len();
                     projected = self.project(state)?;
+                    if !self.refused.is_empty() && !state.is_proved() {
+                        // They were judged by an r that still had a part along the members.
+                        self.reconsider(state);
+                    }
                     has_moved = self.basis.len() < members || state.point.r_norm < 0.5 * projected;
                     has_moved &= !state.point.is_exact() || state.has_drifted();
                 }
@@ -176,6 +180,13 @@ impl Columns {
             }
         }
         Ok(())
+    }
+
+    /// Lets the columns that have been refused be offered again.
+    fn reconsider(&mut self, State { a, point, .. }: &mut State) {
+        for j in self.refused.drain(..).map(|j| j as usize) {
+            (self.weights[j], point.efforts[j]) = (weight(a, j), 0.0);
+        }
     }
 
     fn accept(&mut self, j: usize, offer: &Offer) {
@@ -268,7 +279,7 @@ impl Columns {
                         self.let_go(state, member);
                     }
                     _ => {
-                        self.weights[j] = 0.0;
+                        (self.weights[j], state.point.efforts[j]) = (0.0, offer.effort);
                         self.refused.push(j as u32);
                     }
                 }
@@ -276,7 +287,7 @@ impl Columns {
                 continue;
             }
             self.descend(state);
-            self.refused.drain(..).for_each(|j| self.weights[j as usize] = weight(&a, j as usize));
+            self.reconsider(state);
             let r = &self.r[..self.basis.rows(self.basis.len())];
             (has_moved, r_norm) = (true, if a.roots.is_empty() { dot(r, r).sqrt() } else { r_norm });
             let cache = Lines { values: &self.cache, count, len: a.m, stride };
@@ -303,9 +314,8 @@ impl Columns {
         // Without a ridge this element is not read.
         self.r[self.basis.rows(count)] = state.a.root(j) * state.point.x[j];
         let slope = dot(self.basis.offered(), &self.r);
-        let is_far = state.point.is_far_out(slope.abs() * effort / distance);
-        let roundings = if is_far { FAR_SLOPE_ROUNDINGS } else { SLOPE_ROUNDINGS };
-        if state.point.pull(j, slope) * distance <= roundings * f64::EPSILON * r_norm * effort {
+        let is_real = state.point.pull(j, slope) * distance > SLOPE_ROUNDINGS * f64::EPSILON * r_norm * effort;
+        if !(is_real && state.accepts(0.5 * slope * slope, slope.abs() * effort / distance)) {
             return false;
         }
         self.accept(j, offer);

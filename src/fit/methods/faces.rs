@@ -141,15 +141,14 @@ fn search(state: &mut State, d: &[f64]) -> Flow<bool> {
     let (first, mut t) = (first_bound(state.point, d) * (1.0 + 4.0 * f64::EPSILON), 1.0);
     loop {
         state.point.step.iter_mut().zip(d).for_each(|(step, d)| *step = t * d);
-        let ((slope, curvature), far) = (state.try_step(), length(&state.a, &state.point.step));
-        // Along a flat direction, a slope that is only rounding would send x out until its own rounding hid r.
-        let is_adrift = state.point.is_far_out(far) && -slope <= state.tolerance() * state.point.r_norm * far;
-        let slope = if is_adrift { 0.0 } else { slope };
-        if slope + 0.5 * curvature < SUFFICIENT * slope {
+        let (slope, curvature) = state.try_step();
+        if slope + 0.5 * curvature < SUFFICIENT * slope && state.accepts_step(-slope - 0.5 * curvature) {
             let is_whole = state.point.step == d;
             return state.advance(1.0).map(|()| is_whole);
         } else if t <= first {
-            let share = if slope < 0.0 { (-slope / curvature).min(1.0) } else { 0.0 };
+            let best = if slope < 0.0 { (-slope / curvature).min(1.0) } else { 0.0 };
+            let (gain, length) = (-best * (slope + 0.5 * best * curvature), best * length(&state.a, &state.point.step));
+            let share = if state.accepts(gain, length) { best } else { 0.0 };
             return state.advance(share).map(|()| share == 0.0);
         }
         t = if t > 1e-3 { (BACKTRACK * t).max(first) } else { (t * t).max(first) };

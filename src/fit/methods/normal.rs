@@ -7,18 +7,19 @@ use crate::base::{Flow, Stop, memory};
 use crate::error::{Error, Status};
 use crate::exchange::{Exchange, Turn};
 use crate::fit::matrix::{Gram, power_of_two};
-use crate::fit::point::{Point, WHAT, length};
+use crate::fit::point::{Point, WHAT};
 use crate::fit::state::State;
 use crate::hessian::Structure;
-use crate::options::{Extras, Options, Stopping};
+use crate::options::{Extras, Options};
 use crate::problem::{Problem, Solution};
 use crate::report::Report;
 use crate::solver::Solver;
 
-/// The share of a step's gain that the solver leaves at its default `stop_d`, and the most that it is allowed to.
+/// The least and the most of a step's gain that the solver is asked to leave, along directions with at least that share
+/// of the diagonal's curvature. A's residual shows what it has missed.
 const FINEST: f64 = 1e-8;
 const COARSEST: f64 = 1e-3;
-/// The gradient is scaled to this, so that the solver's scale-free test alone decides.
+/// The gradient is scaled to this, so that the solver's numbers neither overflow nor underflow.
 const SMALL_GRADIENT: f64 = 1e-4;
 /// With a dense AᵀA, a solve that takes more iterations than this is lost in its rounding. So is a correction with a
 /// sparse one, whose first step may take any number to find the face.
@@ -61,8 +62,7 @@ impl Normal {
         let Solution { x: step, z, x_stat } = solution;
         let report = solver.solve(&gram.values, &problem, Solution { x: step, z, x_stat }).map_err(stop_for)?;
         state.point.step.iter_mut().zip(step).for_each(|(step, scaled)| *step = unit * *scaled);
-        let is_adrift = is_dense && state.point.is_far_out(length(&state.a, &state.point.step) - state.point.x_norm);
-        let is_taken = !is_adrift && take(state)?;
+        let is_taken = take(state)?;
         account(state, &report, "normal equations")?;
         Ok(is_taken && !(is_correction && report.status == Status::IterationLimit))
     }
@@ -105,15 +105,17 @@ fn options_for(State { run, .. }: &mut State, shortfall: f64) -> Flow<Options> {
     run.begin_iteration()?;
     let (Options { maxit, cg_maxit, space_critical, extras, .. }, defaults) = (run.options, Options::default());
     let Extras { threads, method, interrupt, .. } = extras;
+    let share = (0.1 / shortfall).clamp(FINEST, COARSEST);
+    let extras = Extras { tolerance: Some(share), assumed_mu: share, learn: false, ..defaults.extras };
     Ok(Options {
         maxit: if maxit < 0 { 10 * defaults.maxit } else { 1 + (maxit - run.iterations() as i64) / 2 },
         cg_maxit,
         space_critical,
         infinity: f64::INFINITY,
         identical_bounds_tol: 0.0,
-        stop_d: defaults.stop_d * ((0.1 / shortfall).min(COARSEST) / FINEST).max(1.0),
+        stop_d: f64::INFINITY,
         cpu_time_limit: run.context.seconds_left(),
-        extras: Extras { threads, method, interrupt, learn: false, stopping: Stopping::ScaleFree, ..defaults.extras },
+        extras: Extras { threads, method, interrupt, ..extras },
         ..defaults
     })
 }
@@ -148,7 +150,7 @@ fn pose<'a>(state: &mut State, [g, lower, upper, x, z]: [&'a mut [f64]; 5], x_st
 /// Takes the point's step if A itself shows a gain.
 fn take(state: &mut State) -> Flow<bool> {
     let (slope, curvature) = state.try_step();
-    let is_gain = slope + 0.5 * curvature < 0.0;
+    let is_gain = state.accepts_step(-slope - 0.5 * curvature);
     if is_gain {
         state.advance(1.0)?;
     }

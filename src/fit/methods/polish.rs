@@ -4,7 +4,7 @@
 use crate::base::memory::{self, LINE};
 use crate::base::{Flow, Phase};
 use crate::fit::matrix::dot;
-use crate::fit::point::{WHAT, length};
+use crate::fit::point::WHAT;
 use crate::fit::state::State;
 use crate::hessian::Packed;
 use crate::linear::panel::{self, Shape};
@@ -16,12 +16,12 @@ const LEAST_PIVOT: f64 = 1e-10;
 const SETTLED: f64 = 1e-9;
 /// Each step must be this share of the last.
 const CONTRACTION: f64 = 0.1;
-/// A step within this many roundings of r needs no new z.
+/// A step within this many roundings of r needs no product with A.
 const ROUNDINGS: f64 = 32.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Verdict {
-    Solved,
+    Settled,
     WrongFace,
     IllConditioned,
 }
@@ -60,23 +60,26 @@ impl Polish {
             panel::solve_backward(factor, shape, d);
             let (point, mut moves) = (&mut *state.point, free.iter().map(|&j| j as usize).zip(&*d));
             if !moves.clone().all(|(j, d)| (point.lower[j]..=point.upper[j]).contains(&(point.x[j] + d))) {
-                return Ok(if state.shortfall() <= 1.0 { Verdict::Solved } else { Verdict::WrongFace });
+                return Ok(if state.shortfall() <= 1.0 { Verdict::Settled } else { Verdict::WrongFace });
             }
             if is_settled && change <= ROUNDINGS * point.noise() {
+                // The step is within the rounding of r, which therefore stays. AᵀA gives its effect on z.
                 moves.for_each(|(j, d)| point.x[j] += d);
-                return Ok(Verdict::Solved);
+                if !state.is_proved() {
+                    state.follow_by_gram(gram, free, d);
+                }
+                return Ok(Verdict::Settled);
             }
             point.step.fill(0.0);
             moves.by_ref().for_each(|(j, &d)| point.step[j] = d);
             // Pivots can hide a direction so flat that rounding x to the caller's precision would undo the gain.
-            let far = length(&state.a, &point.step);
-            if point.is_far_out(far) && state.epsilon * far > CONTRACTION * change {
+            if !state.accepts_step(0.5 * change * change) {
                 return Ok(Verdict::IllConditioned);
             }
             state.try_step();
             state.advance(1.0)?;
             if is_settled || state.point.is_exact() {
-                return Ok(Verdict::Solved);
+                return Ok(Verdict::Settled);
             }
             last = change;
         }

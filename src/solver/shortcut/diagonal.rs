@@ -3,8 +3,8 @@
 use super::frame::{Answer, Input};
 use crate::base::Context;
 use crate::base::pass::{Lanes, pass};
+use crate::certify::{Certificate, Measures, gap_term};
 use crate::options::Options;
-use crate::point::stopping::{Measures, Test};
 use crate::problem::{oddness, widest};
 
 /// Each variable's minimizer. One with no curvature and no slope stays where it starts.
@@ -15,14 +15,16 @@ fn minimizer<L: Lanes>(h: L, g: L, lower: L, upper: L, start: L) -> L {
 
 pass! {
     /// Solves without writing. `oddities` is NaN or positive if anything needs the general method's care.
-    fn rehearse([infinity, tolerance], [h, g, given_lower, given_upper, start], []) -> [oddities, objective, size, gain; norm_pg, start_pg] {
+    fn rehearse([infinity, tolerance], [h, g, given_lower, given_upper, start], []) -> [oddities, objective, size, gap, gain; norm_pg, start_pg] {
         let (lower, upper) = widest(given_lower, given_upper, infinity);
         let (x, first) = (minimizer(h, g, lower, upper, start), start.within(lower, upper));
         *oddities += oddness(given_lower, given_upper, upper - lower, tolerance) + start.nan_unless_finite() - h.at_most(h.constant(0.0));
         *objective += x * (h.constant(0.5) * h * x + g);
         *size += h * x * x;
+        let (z, curvature) = (h * x + g, h.at_least(h.constant(f64::MIN_POSITIVE)));
+        *gap += gap_term(z, h, -z / curvature, [lower - x, upper - x]);
         *gain += (first - x) * (h * first + g);
-        *norm_pg = norm_pg.at_least((-(h * x + g)).within(lower - x, upper - x).magnitude());
+        *norm_pg = norm_pg.at_least((-z).within(lower - x, upper - x).magnitude());
         *start_pg = start_pg.at_least((-(h * first + g)).within(lower - first, upper - first).magnitude());
     }
 
@@ -44,12 +46,15 @@ pub fn solve(
     context.spend(4 * h.len()).ok()?;
     let (team, infinity) = (&context.team, options.infinite_bound());
     let constants = [infinity, options.identical_bounds_tol.max(0.0)];
-    let [oddities, objective, size, gain, norm_pg, start_pg] = rehearse(team, constants, [h, g, lower, upper, x], []);
-    // Each variable is rounded once, so the answer is as good as rounding allows.
-    let answer = Measures { objective, norm_pg, promise: 0.0, energy: size, size, ..Measures::UNKNOWN };
-    let (start, test) = (Measures { norm_pg: start_pg, promise: gain, ..answer }, Test::new(options, f64::EPSILON, 1));
-    (oddities == 0.0 && objective.is_finite() && test.passes_at_floor(&answer)).then(|| {
+    let [oddities, objective, size, gap, gain, norm_pg, start_pg] =
+        rehearse(team, constants, [h, g, lower, upper, x], []);
+    let mut certificate = Certificate::new(options, f64::EPSILON);
+    certificate.admit_mu(1.0);
+    // Each variable is rounded once, so no step could improve the answer.
+    let answer = Measures { objective, norm_pg, gap, size, ..Measures::UNKNOWN };
+    let start = Measures { norm_pg: start_pg, gap: gain + gap, ..answer };
+    (oddities == 0.0 && objective.is_finite() && certificate.passes_at_floor(&answer)).then(|| {
         write(team, [infinity], [h, g, lower, upper], [x, z]);
-        Answer { objective, norm_pg, iterations: usize::from(!test.passes(&start)) }
+        Answer { objective, norm_pg, gap, iterations: usize::from(!certificate.passes(&start)) }
     })
 }

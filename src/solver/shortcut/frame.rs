@@ -21,6 +21,7 @@ pub struct Answer {
     /// Without f.
     pub objective: f64,
     pub norm_pg: f64,
+    pub gap: f64,
     pub iterations: usize,
 }
 
@@ -49,8 +50,8 @@ pub fn take<R: Real, I: Integer>(
     };
     let (x, z) = (R::as_doubles_mut(solution.x)?, R::as_doubles_mut(solution.z)?);
     let mut context = Context::new(0, options.extras.threads, -1.0, began);
-    let Answer { objective, norm_pg, iterations } = shortcut(options, &context, input, x, z)?;
-    let (infinity, stop_p) = (options.infinite_bound(), options.stop_p);
+    let Answer { objective, norm_pg, gap, iterations } = shortcut(options, &context, input, x, z)?;
+    let (infinity, nearness) = (options.infinite_bound(), options.nearness(R::EPSILON));
     pulp::Arch::new().dispatch(
         #[inline(always)]
         || {
@@ -58,7 +59,7 @@ pub fn take<R: Real, I: Integer>(
                 solution.x_stat.iter_mut().zip(&*x).zip(input.lower.iter().zip(input.upper))
             {
                 let (lower, upper) = widest(lower, upper, infinity);
-                *x_stat = I::narrow(side(x, lower, upper, stop_p));
+                *x_stat = I::narrow(side(x, lower, upper, nearness));
             }
         },
     );
@@ -67,6 +68,7 @@ pub fn take<R: Real, I: Integer>(
         status: Status::Solved,
         objective: objective + f,
         norm_pg,
+        gap,
         iterations,
         cg_iterations: 0,
         factorization_status: 0,

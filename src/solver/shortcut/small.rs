@@ -4,9 +4,9 @@
 use super::frame::{Answer, Input};
 use crate::base::Context;
 use crate::base::pass::Lanes;
+use crate::certify::{Certificate, Measures, gap_term};
 use crate::hessian::packed::row_start;
 use crate::options::Options;
-use crate::point::stopping::{Measures, Test};
 use crate::problem::{is_pulled_in, oddness, widest};
 
 /// The largest size that has a kernel.
@@ -64,17 +64,15 @@ impl<const N: usize> Padded<N> {
         each(|i| z[i] + self.g[i])
     }
 
-    /// Newton's step for the gradient `z` on the face whose variables have 1 in `free`, by L D Lᵀ. Also tells whether
-    /// the face is singular.
+    /// Newton's step for the gradient `z` on the face whose variables have 1 in `free`, by L D Lᵀ.
     #[inline(always)]
-    fn step(&self, free: &[f64; N], z: &[f64; N]) -> ([f64; N], bool) {
-        let (mut columns, mut step, mut is_singular) = (self.h, each::<N>(|i| -z[i]), false);
+    fn step(&self, free: &[f64; N], z: &[f64; N]) -> [f64; N] {
+        let (mut columns, mut step) = (self.h, each::<N>(|i| -z[i]));
         let mut inverses = [0.0; N];
         for k in 0..N {
             if free[k] != 0.0 {
                 let (done, later) = columns.split_at_mut(k + 1);
                 let (column, least) = (&done[k], LEAST_PIVOT * self.h[k][k] + f64::MIN_POSITIVE);
-                is_singular |= column[k] <= least;
                 inverses[k] = 1.0 / column[k].at_least(least);
                 for (j, other) in (k + 1..N).zip(later) {
                     let ratio = column[j] * inverses[k];
@@ -88,41 +86,40 @@ impl<const N: usize> Padded<N> {
         for k in (0..N).rev() {
             step[k] = (k + 1..N).rev().fold(step[k], |sum, j| sum - columns[k][j] * step[j]) * inverses[k];
         }
-        (step, is_singular)
+        step
     }
 
-    /// The answer, if `x` passes the stopping test and has not run away along a flat direction.
+    /// The answer, if `x` passes and its length has not cost the objective any figures.
     #[inline(always)]
-    fn judge(&self, x: &[f64; N], z: &[f64; N], test: &Test, iterations: usize) -> Option<Answer> {
+    fn judge(&self, x: &[f64; N], z: &[f64; N], certificate: &Certificate, iterations: usize) -> Option<Answer> {
         let projected = |i: usize, step: f64| step.within(self.lower[i] - x[i], self.upper[i] - x[i]);
         let gradient = each::<N>(|i| projected(i, -z[i]).abs());
-        let is_small = gradient.iter().fold(true, |is_small, &element| is_small & (element <= test.stop_d));
-        if !(is_small || iterations >= TRIES && self.is_all_noise(x, z, &gradient, test)) {
+        let is_small = gradient.iter().fold(true, |is_small, &element| is_small & (element <= certificate.stop_d));
+        if !(is_small || iterations >= TRIES && self.is_all_noise(x, z, &gradient, certificate)) {
             return None;
         }
-        let diagonal = each::<N>(|i| self.h[i][i]);
+        let (diagonal, mu) = (each::<N>(|i| self.h[i][i]), certificate.mu());
+        let term = |i: usize| {
+            let (curvature, room) = (mu * diagonal[i], [self.lower[i] - x[i], self.upper[i] - x[i]]);
+            gap_term(z[i], curvature, -z[i] / curvature.at_least(f64::MIN_POSITIVE), room)
+        };
         let measures = Measures {
             objective: 0.5 * sum(each::<N>(|i| x[i] * (z[i] + self.g[i]))),
             norm_pg: gradient.into_iter().fold(0.0, Lanes::at_least),
-            promise: -sum(each::<N>(|i| z[i] * projected(i, -z[i] / diagonal[i].at_least(f64::MIN_POSITIVE)))),
-            energy: sum(each::<N>(|i| x[i] * (z[i] - self.g[i]))),
+            gap: sum(each::<N>(term)),
             size: sum(each::<N>(|i| diagonal[i] * x[i] * x[i])),
             ..Measures::UNKNOWN
         };
-        let Measures { objective, norm_pg, .. } = measures;
-        let passes = test.is_accurate(&measures) && test.passes_at_floor(&measures);
-        (passes && objective.is_finite() && !measures.has_run_away()).then_some(Answer {
-            objective,
-            norm_pg,
-            iterations,
-        })
+        let Measures { objective, norm_pg, gap, .. } = measures;
+        let passes = certificate.passes_at_floor(&measures) && !certificate.is_blurred(&measures);
+        (passes && objective.is_finite()).then_some(Answer { objective, norm_pg, gap, iterations })
     }
 
     /// Whether each element of the projected `gradient` is within `stop_d` or could be rounding error.
     #[cold]
-    fn is_all_noise(&self, x: &[f64; N], z: &[f64; N], gradient: &[f64; N], test: &Test) -> bool {
+    fn is_all_noise(&self, x: &[f64; N], z: &[f64; N], gradient: &[f64; N], certificate: &Certificate) -> bool {
         let magnitude = |i: usize| self.g[i].abs() + sum(each::<N>(|j| (self.h[i][j] * x[j]).abs()));
-        (0..N).all(|i| gradient[i] <= test.stop_d || z[i].abs() <= 2.0 * f64::EPSILON * magnitude(i))
+        (0..N).all(|i| gradient[i] <= certificate.stop_d || z[i].abs() <= 2.0 * f64::EPSILON * magnitude(i))
     }
 
     /// Whether the origin is an answer, and lower than `x`. Steps would only come ever closer to it.
@@ -139,27 +136,25 @@ impl<const N: usize> Padded<N> {
         let flag = |condition: bool| f64::from(u8::from(condition));
         let is_pulled_in = |x: f64, z: f64, i: usize| is_pulled_in(x, z, lower[i], upper[i]);
         let mut z = self.gradient(x);
-        let (test, mut first) = (Test::new(options, f64::EPSILON, N), 0);
+        let (certificate, mut first) = (Certificate::new(options, f64::EPSILON), 0);
         if self.is_origin_best(x, &z) {
             *x = each(|i| if self.h[i][i] == 0.0 && self.g[i] == 0.0 { x[i] } else { 0.0 });
             (z, first) = (self.gradient(x), 1);
         }
         let mut free = each::<N>(|i| flag((lower[i] < x[i]) & (x[i] < upper[i]) | is_pulled_in(x[i], z[i], i)));
         for iterations in first..=usize::try_from(options.maxit).map_or(MAX_STEPS, |most| most.min(MAX_STEPS)) {
-            if let Some(answer) = self.judge(x, &z, &test, iterations) {
+            if let Some(answer) = self.judge(x, &z, &certificate, iterations) {
                 return Some((answer, z));
             }
-            let (step, is_singular) = self.step(&free, &z);
+            let step = self.step(&free, &z);
             let target = each::<N>(|i| x[i] + step[i]);
             let clamped = each::<N>(|i| target[i].within(lower[i], upper[i]));
             let has_overshot = (0..N).fold(false, |found, i| found | (clamped[i] != target[i]));
             let z_there = self.gradient(&target);
-            // A step that overshoots on a singular face is mostly null space: it only tells which bounds are in the way.
-            let is_trusted = !(is_singular && has_overshot);
-            let stays = |i: usize| clamped[i] == target[i];
-            free =
-                each(|i| flag(if free[i] != 0.0 { stays(i) } else { is_trusted & is_pulled_in(x[i], z_there[i], i) }));
-            *x = each(|i| if is_trusted || !stays(i) { clamped[i] } else { x[i] });
+            free = each(|i| {
+                flag(if free[i] != 0.0 { clamped[i] == target[i] } else { is_pulled_in(x[i], z_there[i], i) })
+            });
+            *x = clamped;
             z = if has_overshot { self.gradient(x) } else { z_there };
         }
         None
@@ -201,4 +196,17 @@ fn solve_padded<const N: usize>(options: &Options, input: Input, x: &mut [f64], 
             Some(answer)
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_answer_at_the_origin_takes_one_step() {
+        let input = Input { h: &[1.0, 1.0 / 2.0, 1.0 / 3.0], g: &[0.0; 2], lower: &[-9.0; 2], upper: &[9.0; 2] };
+        let mut x = [-4.0, 0.7];
+        let answer = solve_padded::<2>(&Options::default(), input, &mut x, &mut [0.0; 2]);
+        assert_eq!((answer.map(|answer| answer.iterations), x), (Some(1), [0.0; 2]));
+    }
 }

@@ -1,0 +1,271 @@
+//! The proof behind status 0. Every route measures its point, and asks here whether that is an answer.
+//!
+//! Let D be H's diagonal and z the gradient. If μ is at most the least eigenvalue of D⁻¹H, then no feasible point is
+//! lower than x by more than
+//!
+//! gap(μ) = Σᵢ max { −zᵢ t − ½ μ Dᵢ t² : lᵢ ≤ xᵢ + t ≤ uᵢ }.
+//!
+//! Curvature under ρD is rounding, so μ = ρ is always allowed: a point that is lower still owes that to H's rounding.
+//! The gap scales as q does, and does not change with the variables' units.
+
+use crate::base::pass::Lanes;
+use crate::options::{Options, Stopping, default_tolerance};
+
+/// The share of q − f that may be left to gain, by default.
+const FIGURES: f64 = 1e-8;
+/// ρ starts at this many roundings, which is also the default of `zero_curvature`.
+const ROUNDINGS: f64 = 10.0;
+/// ρ rises to this multiple of an error that has been seen, which leaves room for the next to be larger.
+const MARGIN: f64 = 8.0;
+/// An error beyond this many of the data's roundings is a fault of the data, and excuses no `stop_d`.
+const WORST_ROUNDINGS: f64 = 100.0;
+/// A product with long rows can have this many roundings of its own.
+const LONGEST_SUM: f64 = 1e4;
+/// In doubles, an error up to this is borne all the same: H or its products may have passed through single precision.
+const LOUDEST: f64 = 4.0 * f32::EPSILON as f64;
+/// The largest `zero_curvature` that is heeded.
+const LARGEST_FLAT: f64 = 1e-6;
+/// An estimate of D follows the norms of the rows, which exceed their diagonal entries, though seldom by more than this.
+const TRUST_IN_ESTIMATE: f64 = 1.0 / 16.0;
+/// The share of the gap that is aimed at with a learned H.
+const ROOM: f64 = 0.5;
+/// A promise under this has underflowed in part, and no step can be computed from it.
+const UNDERFLOW: f64 = 1e-300;
+
+/// What is known of a feasible x, from a product of its own.
+#[derive(Clone, Copy)]
+pub struct Measures {
+    /// Without f.
+    pub objective: f64,
+    pub norm_pg: f64,
+    pub gap: f64,
+    /// −zᵀs for the projected step s = clamp(−z / D): the square of z's norm, if no bound is near.
+    pub promise: f64,
+    /// The largest term of the promise.
+    pub peak: f64,
+    /// xᵀH x, and xᵀD x.
+    pub energy: f64,
+    pub size: f64,
+}
+
+impl Measures {
+    pub const UNKNOWN: Self = Self {
+        objective: 0.0,
+        norm_pg: f64::INFINITY,
+        gap: f64::INFINITY,
+        promise: f64::INFINITY,
+        peak: 0.0,
+        energy: 0.0,
+        size: 0.0,
+    };
+}
+
+impl Default for Measures {
+    fn default() -> Self {
+        Self::UNKNOWN
+    }
+}
+
+/// One variable's term of the gap. `reach` is −z / `curvature`, and x may move from `least` to `most`.
+#[inline(always)]
+pub fn gap_term<L: Lanes>(z: L, curvature: L, reach: L, [least, most]: [L; 2]) -> L {
+    let (t, half) = (reach.within(least, most).magnitude(), z.constant(0.5));
+    // The second bound is the lesser only if the reach has overflowed.
+    t * (z.magnitude() - half * curvature * t).at_least(half * z.magnitude())
+}
+
+/// What a solve asks of its answer, and what it has found out about H.
+#[derive(Clone, Copy, Default)]
+pub struct Certificate {
+    pub stop_d: f64,
+    /// The share of q − f that may be left to gain. Infinite under GALAHAD's test alone.
+    share: f64,
+    /// Whether `stop_d` is the default, which rounding may put out of reach.
+    is_excusable: bool,
+    /// The relative error of H and g.
+    epsilon: f64,
+    /// The share of the diagonal that rounding takes from a product, and so from a curvature.
+    rho: f64,
+    /// The square of the share of ρD x that a gradient may have and still count as rounding error.
+    forgiven: f64,
+    /// The caller's own threshold for curvature.
+    zero_curvature: f64,
+    /// The share of D that H's diagonal can be taken to reach.
+    trust: f64,
+    /// A μ that has been proved, or given.
+    least_mu: f64,
+    /// The promise that underflow explains.
+    underflow: f64,
+}
+
+impl Certificate {
+    /// For a caller whose reals have the machine epsilon `epsilon`, while the products are in doubles.
+    #[inline]
+    pub fn new(options: &Options, epsilon: f64) -> Self {
+        let (default, Options { stop_d, extras, .. }) = (default_tolerance(epsilon), options);
+        let (is_absolute, data_epsilon) =
+            (extras.stopping == Stopping::Absolute, epsilon.max(extras.data_epsilon.within(0.0, 1e-6)));
+        let share = extras.tolerance.unwrap_or(FIGURES * (stop_d * (1.0 / default)).max(1.0));
+        Self {
+            stop_d: *stop_d,
+            share: if is_absolute { f64::INFINITY } else { share },
+            is_excusable: !is_absolute && *stop_d == default,
+            epsilon: data_epsilon,
+            rho: ROUNDINGS * f64::EPSILON,
+            // The default stands for the rounding of the products, whatever the caller's type.
+            zero_curvature: (options.zero_curvature * (f64::EPSILON / epsilon)).within(0.0, LARGEST_FLAT),
+            forgiven: 0.25,
+            trust: 1.0,
+            least_mu: extras.assumed_mu,
+            underflow: UNDERFLOW,
+        }
+    }
+
+    pub fn epsilon(&self) -> f64 {
+        self.epsilon
+    }
+
+    #[inline]
+    pub fn rho(&self) -> f64 {
+        self.rho
+    }
+
+    #[inline]
+    pub fn mu(&self) -> f64 {
+        self.least_mu.max(self.trust * self.rounding_of_h())
+    }
+
+    /// Steps take curvature up to this share of the diagonal for none.
+    #[inline]
+    pub fn flat(&self) -> f64 {
+        self.rho.max(self.zero_curvature)
+    }
+
+    /// The share of the diagonal that the rounding of H, or of its products, may have taken.
+    #[inline]
+    pub fn rounding_of_h(&self) -> f64 {
+        self.rho.max(ROUNDINGS * self.epsilon)
+    }
+
+    /// Asks for less than is needed, so that the point still passes when other products have rounded it anew.
+    pub fn leave_room(&mut self) {
+        (self.share, self.forgiven) = (ROOM * self.share, ROOM * self.forgiven);
+    }
+
+    /// Takes note that D is only an estimate.
+    pub fn distrust_scale(&mut self) {
+        self.trust = TRUST_IN_ESTIMATE;
+    }
+
+    /// Takes note that x or the products are rounded as the data is, and that a promise up to `underflow` is lost.
+    pub fn admit_rounding(&mut self, underflow: f64) {
+        (self.rho, self.underflow) = (self.rounding_of_h(), self.underflow.max(underflow));
+    }
+
+    /// Takes note that H, or a product with it, is wrong by `share` of the diagonal. True if that has raised ρ.
+    pub fn admit_error(&mut self, share: f64) -> bool {
+        let is_raised = MARGIN * share > self.rho && (share <= LOUDEST || self.explains(share));
+        self.rho = if is_raised { MARGIN * share } else { self.rho };
+        is_raised
+    }
+
+    /// Whether the data's rounding explains an error of this share.
+    pub fn explains(&self, share: f64) -> bool {
+        share <= (WORST_ROUNDINGS * self.epsilon).max(LONGEST_SUM * f64::EPSILON)
+    }
+
+    /// Whether it explains all that has raised ρ.
+    pub fn is_only_rounding(&self) -> bool {
+        self.explains(self.rho / MARGIN)
+    }
+
+    /// Takes a lower bound on the least eigenvalue of D⁻¹H. True if that has raised μ.
+    pub fn admit_mu(&mut self, mu: f64) -> bool {
+        let before = self.mu();
+        self.least_mu = self.least_mu.max(mu);
+        self.mu() > before
+    }
+
+    /// Takes over what has been found with other products by the same H.
+    pub fn inherit(&mut self, other: &Self) {
+        (self.rho, self.least_mu) = (self.rho.max(other.rho), self.least_mu.max(other.least_mu));
+    }
+
+    pub fn is_absolute(&self) -> bool {
+        self.share == f64::INFINITY
+    }
+
+    /// The promise of a point of size 1 whose gradient is all rounding error.
+    #[inline]
+    pub fn noise_share(&self) -> f64 {
+        self.forgiven * self.rho * self.rho
+    }
+
+    #[inline]
+    fn noise(&self, point: &Measures) -> f64 {
+        self.noise_share() * point.size + self.underflow
+    }
+
+    /// Whether rounding could explain the gradient.
+    #[inline]
+    pub fn is_in_noise(&self, point: &Measures) -> bool {
+        point.promise <= self.noise(point)
+    }
+
+    /// The share of q − f that may be left to gain.
+    #[inline]
+    pub fn allowance(&self, point: &Measures) -> f64 {
+        if self.is_absolute() { f64::INFINITY } else { self.share * point.objective.abs() }
+    }
+
+    /// The part of the test that has no units. The gap of a gradient that is all rounding error is at most ρ xᵀD x / 4,
+    /// which is the rounding of q.
+    #[inline]
+    pub fn is_proved(&self, point: &Measures) -> bool {
+        point.gap <= self.allowance(point) || self.is_in_noise(point)
+    }
+
+    /// Whether the rounding of q takes its eighth figure, or two of those that the data has.
+    #[inline]
+    pub fn is_blurred(&self, point: &Measures) -> bool {
+        self.epsilon * point.size > FIGURES.max(WORST_ROUNDINGS * self.epsilon) * point.objective.abs()
+            && !self.is_absolute()
+    }
+
+    /// Whether x lies so far out along H's null space that rounding leaves no figure of xᵀH x.
+    #[inline]
+    pub fn is_adrift(&self, point: &Measures) -> bool {
+        point.energy < (ROUNDINGS * self.flat()).max(self.epsilon) * point.size
+    }
+
+    #[inline]
+    pub fn passes(&self, point: &Measures) -> bool {
+        point.norm_pg <= self.stop_d && self.is_proved(point)
+    }
+
+    /// Whether a point that no step improves is an answer.
+    #[inline]
+    pub fn passes_at_floor(&self, point: &Measures) -> bool {
+        (point.norm_pg <= self.stop_d || self.is_excusable()) && self.is_proved(point)
+    }
+
+    pub fn is_excusable(&self) -> bool {
+        self.is_excusable && self.is_only_rounding()
+    }
+
+    /// The promise at which the gap should be allowed, near `point`. The gap falls at least as fast as the gradient.
+    pub fn wanted_promise(&self, point: &Measures) -> f64 {
+        let allowance = self.allowance(point);
+        let by_bounds = point.promise * (allowance / point.gap).min(1.0).powi(2);
+        (2.0 * self.mu() * allowance).max(by_bounds).max(self.noise(point))
+    }
+
+    /// The factor by which the gradient has yet to fall.
+    pub fn shortfall(&self, point: &Measures) -> f64 {
+        let wanted = self.wanted_promise(point).max(f64::MIN_POSITIVE);
+        let absolute = point.norm_pg / self.stop_d.max(f64::MIN_POSITIVE);
+        // No method gets below rounding, whatever `stop_d` asks.
+        let to_noise = (point.promise / self.noise(point)).sqrt();
+        absolute.min(to_noise).max((point.promise / wanted).sqrt())
+    }
+}

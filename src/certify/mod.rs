@@ -1,0 +1,8 @@
+//! What a solve may claim and may do: the proof behind status 0, and the rule for taking a step.
+
+mod certificate;
+pub mod eigenvalue;
+mod step;
+
+pub use certificate::{Certificate, Measures, gap_term};
+pub use step::Gain;

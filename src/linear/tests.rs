@@ -1,0 +1,259 @@
+//! Each face solver alone, against Gaussian elimination.
+
+use std::pin::pin;
+use std::task::{Poll, Waker};
+use std::time::Instant;
+
+use fastrand::Rng;
+
+use super::band::Band;
+use super::cg::{self, Goal, System, Vectors};
+use super::dense::DenseFactor;
+use super::incomplete::Incomplete;
+use super::low_rank::LowRank;
+use super::multigrid::Multigrid;
+use super::ordering::Ordering;
+use super::supernodal::Supernodal;
+use super::{Face, SparseMethod};
+use crate::base::{Context, Flow};
+use crate::certify::eigenvalue::Network;
+use crate::hessian::graph::Profile;
+use crate::hessian::{Packed, Sparse};
+
+/// A symmetric matrix in full.
+struct Matrix(Vec<Vec<f64>>);
+
+impl Matrix {
+    /// Conductances between `i` and `i + step` for each of the `steps`, and `ground` at every seventh variable.
+    fn network(random: &mut Rng, n: usize, steps: &[usize], ground: f64) -> Self {
+        let mut rows = vec![vec![0.0; n]; n];
+        for (i, j) in steps.iter().flat_map(|&step| (step..n).map(move |i| (i, i - step))) {
+            let conductance = 0.5 + random.f64();
+            [(i, i, 1.0), (j, j, 1.0), (i, j, -1.0), (j, i, -1.0)]
+                .into_iter()
+                .for_each(|(i, j, sign)| rows[i][j] += sign * conductance);
+        }
+        (0..n).skip(3).step_by(7).for_each(|i| rows[i][i] += ground);
+        Self(rows)
+    }
+
+    fn low_rank(random: &mut Rng, n: usize, rank: usize, diagonal: f64) -> Self {
+        let loadings: Vec<Vec<f64>> = (0..n).map(|_| (0..rank).map(|_| random.f64() - 0.5).collect()).collect();
+        let entry = |i: usize, j: usize| dot(&loadings[i], &loadings[j]) + if i == j { diagonal } else { 0.0 };
+        Self((0..n).map(|i| (0..n).map(|j| entry(i, j)).collect()).collect())
+    }
+
+    fn diagonal(&self) -> Vec<f64> {
+        self.0.iter().enumerate().map(|(i, row)| row[i]).collect()
+    }
+
+    fn packed(&self) -> Vec<f64> {
+        self.0.iter().enumerate().flat_map(|(i, row)| row[..=i].to_vec()).collect()
+    }
+
+    fn sparse(&self) -> Sparse {
+        let (mut cuts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+        for (i, row) in self.0.iter().enumerate() {
+            for part in [0..i, i + 1..row.len()] {
+                part.filter(|&j| row[j] != 0.0).for_each(|j| (_, _) = (columns.push(j as u32), values.push(row[j])));
+                cuts.push(columns.len() as u32);
+            }
+        }
+        Sparse::new(cuts, columns, values, self.diagonal())
+    }
+
+    /// (H_FF + shift) v on the face, and 0 off it.
+    fn multiply(&self, face: Face, v: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; v.len()];
+        for i in face.free.iter().map(|&i| i as usize) {
+            let on_face = face.free.iter().map(|&j| self.0[i][j as usize] * v[j as usize]);
+            product[i] = on_face.sum::<f64>() + face.shift.map_or(0.0, |shift| shift[i] * v[i]);
+        }
+        product
+    }
+
+    /// The reference. None if the face's matrix is not positive definite.
+    fn eliminate(&self, face: Face, r: &[f64]) -> Option<Vec<f64>> {
+        let free: Vec<usize> = face.free.iter().map(|&i| i as usize).collect();
+        let entry = |i: usize, j: usize| self.0[i][j] + face.shift.filter(|_| i == j).map_or(0.0, |shift| shift[i]);
+        let mut rows: Vec<Vec<f64>> =
+            free.iter().map(|&i| free.iter().map(|&j| entry(i, j)).chain([r[i]]).collect()).collect();
+        for k in 0..free.len() {
+            let pivot_row = Some(rows[k].clone()).filter(|row| row[k] > 0.0)?;
+            for (_, row) in rows.iter_mut().enumerate().filter(|&(i, _)| i != k) {
+                let ratio = row[k] / pivot_row[k];
+                row.iter_mut().zip(&pivot_row).for_each(|(entry, pivot)| *entry -= ratio * pivot);
+            }
+        }
+        let mut y = vec![0.0; r.len()];
+        free.iter().zip(&rows).enumerate().for_each(|(k, (&i, row))| y[i] = row[free.len()] / row[k]);
+        Some(y)
+    }
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+fn context() -> Context {
+    Context::new(0, 2, -1.0, Instant::now())
+}
+
+#[track_caller]
+fn assert_near(found: &[f64], wanted: &[f64], share: f64) {
+    let error: f64 = found.iter().zip(wanted).map(|(found, wanted)| (found - wanted).powi(2)).sum();
+    assert!(error <= share * share * dot(wanted, wanted), "{:e}", (error / dot(wanted, wanted)).sqrt());
+}
+
+/// Tries `solve(face, r)` on faces that change by little and by much, with and without a shift. A singular H gets a
+/// right-hand side in its range, and is judged by the residual.
+#[track_caller]
+fn check(h: &Matrix, is_singular: bool, takes_shift: bool, mut solve: impl FnMut(Face, &[f64]) -> Vec<f64>) {
+    let (n, scale, mut random) = (h.0.len(), h.diagonal(), Rng::with_seed(1));
+    let mut is_free = vec![true; n];
+    for changes in [0, 1, 1, 2, 0, n / 2, 1, 3, n, 2, 1] {
+        (0..changes).for_each(|_| is_free[random.usize(..n)] ^= true);
+        let free: Vec<u32> = (0..n as u32).filter(|&i| is_free[i as usize]).collect();
+        let [shift, v] = [(); 2].map(|()| (0..n).map(|_| random.f64()).collect::<Vec<_>>());
+        let shift = (takes_shift && changes == 3).then_some(&shift[..]);
+        let face = Face { free: &free, scale: &scale, shift, least_ridge: 1e-10 };
+        let r = if is_singular { h.multiply(face, &v) } else { v };
+        let y = solve(face, &r);
+        assert!((0..n).all(|i| is_free[i] || y[i] == 0.0));
+        match is_singular {
+            true => assert_near(&h.multiply(face, &y), &r, 1e-8),
+            false => assert_near(&y, &h.eliminate(face, &r).unwrap(), 1e-9),
+        }
+    }
+}
+
+#[track_caller]
+fn check_factor(h: &Matrix, is_singular: bool, mut factor: impl SparseMethod) {
+    let (context, sparse) = (context(), h.sparse());
+    check(h, is_singular, true, |face, r| {
+        let mut y = vec![f64::NAN; r.len()];
+        assert!(factor.prepare(&context, &sparse, face).unwrap());
+        factor.solve(&context, &sparse, r, &mut y).map(|()| y).unwrap()
+    });
+}
+
+#[test]
+fn dense_cholesky() {
+    for (n, rank, diagonal) in [(1, 1, 1.0), (7, 7, 0.1), (33, 5, 0.0), (150, 150, 0.1), (150, 40, 0.0)] {
+        let (h, context, mut factor) =
+            (Matrix::low_rank(&mut Rng::with_seed(2), n, rank, diagonal), context(), DenseFactor::default());
+        let values = h.packed();
+        check(&h, diagonal == 0.0, true, |face, r| {
+            let mut y = vec![f64::NAN; n];
+            assert!(factor.prepare(&context, Packed { n, values: &values }, face).unwrap());
+            factor.solve(&context, r, &mut y).map(|()| y).unwrap()
+        });
+    }
+}
+
+#[test]
+fn woodbury() {
+    let (n, context) = (200, context());
+    let h = Matrix::low_rank(&mut Rng::with_seed(3), n, 9, 0.3);
+    let mut parts = LowRank::find(&context, Packed { n, values: &h.packed() }, &h.diagonal(), 20).unwrap().unwrap();
+    check(&h, false, true, |face, r| {
+        let mut y = vec![f64::NAN; n];
+        assert!(parts.prepare(&context, face).unwrap());
+        parts.solve(&context, r, &mut y).map(|()| y).unwrap()
+    });
+}
+
+#[test]
+fn band_cholesky() {
+    for (width, ground) in [(1, 1.0), (2, 0.0), (3, 1.0), (8, 1.0), (5, 0.0)] {
+        let h = Matrix::network(&mut Rng::with_seed(4), 90, &[1, width], ground);
+        check_factor(&h, ground == 0.0, Band::new(90, width).unwrap());
+    }
+}
+
+#[test]
+fn supernodal_cholesky() {
+    for (n, steps, ground) in [(50, [1, 7, 20], 1.0), (240, [1, 6, 36], 1.0), (240, [1, 15, 16], 0.0)] {
+        let h = Matrix::network(&mut Rng::with_seed(5), n, &steps, ground);
+        let ordering = Ordering::new(&h.sparse(), Profile::of(&h.sparse())).unwrap();
+        check_factor(&h, ground == 0.0, Supernodal::new(&h.sparse(), &ordering).unwrap());
+    }
+}
+
+#[test]
+fn a_factor_refuses_an_indefinite_face() {
+    let (h, free) = (Matrix(vec![vec![1.0, 1.1], vec![1.1, 1.0]]), [0, 1]);
+    let face = Face { free: &free, scale: &[1.0; 2], shift: None, least_ridge: 1e-10 };
+    assert!(!DenseFactor::default().prepare(&context(), Packed { n: 2, values: &h.packed() }, face).unwrap());
+    assert!(!Band::new(2, 1).unwrap().prepare(&context(), &h.sparse(), face).unwrap());
+}
+
+struct Preconditioned<'a>(&'a Sparse, Option<&'a mut dyn SparseMethod>);
+
+impl System for Preconditioned<'_> {
+    async fn multiply(&mut self, context: &Context, _: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
+        Ok(self.0.multiply(&context.team, p, q))
+    }
+
+    async fn precondition(&mut self, context: &Context, _: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
+        self.1.as_mut().map_or(Ok(false), |method| method.solve(context, self.0, r, y).map(|()| true))
+    }
+}
+
+/// The most iterations that CG needs on any face.
+fn check_cg(h: &Matrix, mut method: Option<&mut dyn SparseMethod>) -> usize {
+    let (context, sparse, n, mut most) = (context(), h.sparse(), h.0.len(), 0);
+    check(h, false, false, |face, r| {
+        let [mut weight, mut residual, mut y, mut p, mut q] = [(); 5].map(|()| vec![0.0; n]);
+        face.free.iter().map(|&i| i as usize).for_each(|i| (weight[i], residual[i]) = (1.0 / face.scale[i], r[i]));
+        assert!(method.as_mut().is_none_or(|method| method.prepare(&context, &sparse, face).unwrap()));
+        let goal = Goal {
+            relative: 1e-12,
+            absolute: 0.0,
+            promise: 0.0,
+            noise: 0.0,
+            size: 0.0,
+            flat: 1e-15,
+            max_iterations: n,
+            max_work: usize::MAX,
+        };
+        let vectors = Vectors { weight: &weight, residual: &mut residual, solution: &mut y, scratch: [&mut p, &mut q] };
+        let (system, mut count) = (&mut Preconditioned(&sparse, method.as_deref_mut().map(|method| method as _)), 0);
+        let outcome = pin!(cg::solve(system, &context, goal, vectors, |_| false, &mut count))
+            .poll(&mut std::task::Context::from_waker(Waker::noop()));
+        assert!(matches!(outcome, Poll::Ready(Ok(_))));
+        most = most.max(count);
+        y
+    });
+    most
+}
+
+#[test]
+fn conjugate_gradients_and_their_preconditioners() {
+    let h = Matrix::network(&mut Rng::with_seed(6), 324, &[1, 18], 0.05);
+    let mut multigrid = Multigrid::new(&context(), &h.sparse(), |_| true).unwrap().unwrap();
+    let counts =
+        [check_cg(&h, None), check_cg(&h, Some(&mut Incomplete::default())), check_cg(&h, Some(&mut multigrid))];
+    assert!(2 * counts[1] < counts[0] && counts[2] < counts[1], "{counts:?}");
+}
+
+#[test]
+fn the_bound_on_the_least_eigenvalue_is_true_and_not_far_off() {
+    for seed in 0..200 {
+        let random = &mut Rng::with_seed(seed);
+        let (n, step, ground) = (random.usize(12..80), random.usize(2..10), 10_f64.powi(random.i32(-6..2)));
+        let mut h = Matrix::network(random, n, &[1, step], ground);
+        let signs: Vec<f64> = (0..n).map(|_| if random.bool() { 1.0 } else { -1.0 }).collect();
+        (0..n * n).for_each(|k| h.0[k / n][k % n] *= signs[k / n] * signs[k % n]);
+        let units: Vec<f64> = (0..n).map(|i| f64::from(i == 3 || seed % 2 == 0 || random.u8(..9) > 0)).collect();
+        let mu = Network { h: &h.sparse(), units: &units }
+            .least_eigenvalue(&context().team, [&mut vec![f64::NAN; n], &mut vec![f64::NAN; n]])
+            .unwrap();
+        let (free, scale): (Vec<u32>, _) = ((0..n as u32).filter(|&i| units[i as usize] > 0.0).collect(), h.diagonal());
+        let is_below = |mu: f64| {
+            let shift: Vec<f64> = scale.iter().map(|scale| -mu * scale).collect();
+            h.eliminate(Face { free: &free, scale: &scale, shift: Some(&shift), least_ridge: 0.0 }, &units).is_some()
+        };
+        assert!(mu > 0.0 && is_below(mu) && (seed % 2 == 1 || !is_below(1e3 * mu)), "{mu:e} for seed {seed}");
+    }
+}
