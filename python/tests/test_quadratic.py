@@ -1,8 +1,10 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from checks import FORMS, SPARSE_KINDS, assert_stationary, chain
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 
 import bqp
 
@@ -96,3 +98,69 @@ def test_an_operators_exception_comes_through_and_leaves_the_solver_usable():
     with pytest.raises(ZeroDivisionError):
         solver.solve(G, -1, 1)
     assert_solved(solver.solve(G, -1, 1))
+
+
+def exact_objective(h, g, x):
+    h, x = sp.coo_array(h), [Fraction(value) for value in x]
+    quadratic = sum(Fraction(float(value)) * x[i] * x[j] for i, j, value in zip(h.row, h.col, h.data, strict=True))
+    return quadratic / 2 + sum(Fraction(float(slope)) * value for slope, value in zip(g, x, strict=True))
+
+
+def membrane(side):
+    return sp.csc_array(sp.kronsum(chain(side), chain(side)))
+
+
+@pytest.mark.parametrize("kind", [sp.csr_array, aslinearoperator])
+@pytest.mark.filterwarnings("ignore:bqp has not solved")
+def test_the_gap_is_true_however_the_solve_ends(kind):
+    h, rng = membrane(30), np.random.default_rng(0)
+    best = np.round(rng.random(900) * 64) * (rng.random(900) < 0.9)
+    g = (best == 0) - h @ best
+    least = exact_objective(h, g, best)
+    for limit in (0, 1, 2, 1000):
+        solution = bqp.solve(kind(h), g, 0, max_iter=limit)
+        assert exact_objective(h, g, solution.x) - least <= solution.gap + 1e-15 * abs(least)
+    assert solution.success and solution.gap <= 1e-8 * abs(least)
+
+
+def test_with_no_tolerance_a_difference_through_a_warm_solver_is_the_derivative():
+    h, step = membrane(50), np.random.default_rng(0).standard_normal(2500)
+    solver, slope = bqp.Solver(h, tol=0), -spsolve(h, step)
+    before, after = (solver.solve(share * step - 1, 0).x for share in (0, 1e-6))
+    assert np.abs((after - before) / 1e-6 - slope).max() <= 1e-4 * np.abs(slope).max()
+
+
+def test_a_loose_tolerance_or_a_known_eigenvalue_spares_products():
+    h, count = membrane(60).toarray()[:1500, :1500] + 0.5 * np.eye(1500) + 1e-3, [0]
+    g = 1e-6 * np.random.default_rng(0).standard_normal(1500)
+    least = bqp.solve(h, g, 0, tol=0).fun
+
+    def multiply(v):
+        count[0] += 1
+        return h @ v
+
+    def products(tol=1e-8, **options):
+        count[0] = 0
+        solution = bqp.solve(LinearOperator(h.shape, multiply, dtype=float), g, 0, tol=tol, **options)
+        assert solution.success and solution.fun - least <= min(solution.gap, tol) + 1e-13 * abs(least)
+        assert solution.gap <= tol * abs(least)
+        return count[0]
+
+    assert products(1e-2, least_eigenvalue=0.5) < products(least_eigenvalue=0.5) < 0.7 * products()
+
+
+@pytest.mark.parametrize("option", [{"tol": -1}, {"tol": np.nan}, {"tol": 2}, {"least_eigenvalue": np.inf}])
+def test_a_bad_tolerance_or_eigenvalue_is_named(option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} is"):
+        bqp.solve(H, G, **option)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array, aslinearoperator])
+def test_a_wide_gram_matrix_in_float32_is_known_to_seven_figures(kind):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        n = int(rng.integers(3, 60))
+        a = rng.standard_normal((int(rng.integers(1, n)), n)).astype(np.float32)
+        b = a @ rng.random(n).astype(np.float32)
+        solution = bqp.solve(kind(a.T @ a), -a.T @ b, [0, None][seed % 2])
+        assert solution.success and np.linalg.norm(a @ solution.x - b) <= 1e-3 * np.linalg.norm(b)
