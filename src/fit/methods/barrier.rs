@@ -66,6 +66,9 @@ impl Iterate<'_> {
             }
             let gap = self.pairs(&state.point.step).map(|[s, y, ..]| s * y).sum::<f64>();
             let (mu, noise) = (gap / count, state.point.noise() / root_n);
+            if state.is_proved() {
+                return Ok(());
+            }
             let is_open = mu.sqrt() > 0.1 * (state.tolerance() * state.point.r_norm.max(noise));
             if !is_open || state.point.is_exact() {
                 break;

@@ -74,7 +74,9 @@ impl Faces {
                 true => (shortfall, 0),
                 false => (f64::INFINITY, 0),
             };
-            if strikes == STRIKES {
+            if (strikes > 0 || !was_whole) && state.is_proved() {
+                break;
+            } else if strikes == STRIKES {
                 return Err(Stop::Stalled);
             }
         }

@@ -8,8 +8,9 @@ use crate::fit::state::State;
 use crate::linear::ordering;
 
 const WHAT: &str = "a sparse QR factor of A";
-/// A column this near to the span of the earlier ones, for its length, depends on them.
-const DEPENDENT: f64 = 1e-13;
+/// A column this near to the span of the earlier ones, for its length, depends on them. Leaving it out must not
+/// cost more than the backward error that an answer may have.
+const DEPENDENT: f64 = 32.0 * f64::EPSILON;
 
 /// R has the pattern of the Cholesky factor of all of AᵀA. It counts the variables in the order of elimination.
 pub struct Givens {
