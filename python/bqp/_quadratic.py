@@ -80,7 +80,9 @@ class Solver:
         )
         if report.status == 0:
             self._last[:] = x
-        return Solution(x, report.objective, gradient, report.norm_pg, report.iterations, report.status, report.message, report.gap)
+        return Solution(
+            x, report.objective, gradient, report.norm_pg, report.iterations, report.status, report.message, report.gap
+        )
 
     def _load(self, matrix: Any) -> None:
         if matrix.shape[0] != self._n:
@@ -125,7 +127,15 @@ def solve(
 
     Bad input raises ValueError. A solve that fails gives a RuntimeWarning, and a Solution whose `success` is false.
     """
-    solver = Solver(H, tol=tol, least_eigenvalue=least_eigenvalue, max_iter=max_iter, time_limit=time_limit, threads=threads, verbose=verbose)
+    solver = Solver(
+        H,
+        tol=tol,
+        least_eigenvalue=least_eigenvalue,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        threads=threads,
+        verbose=verbose,
+    )
     return _warned(solver._quietly(g, lower, upper, x0, None))
 
 
