@@ -16,8 +16,8 @@ use crate::plan;
 use crate::point::{Point, Products};
 use crate::state::{Run, State};
 
-/// Rounding can cost figures only if xᵀH x is under this share of its size.
-const SOFT: f64 = 1e-2;
+/// While xᵀH x is at least this share of xᵀD x, no error in D can much overstate the rounding of q.
+const SOFT: f64 = 0.25;
 
 pub struct Learned {
     triangle: Triangle,
