@@ -4,7 +4,7 @@
 //! a walk from each variable to the ground, always on to variables that come earlier in some order. By Cauchy and
 //! Schwarz, x_i² is at most the walk's expected resistance R_i times the energy of the edges that it is expected to
 //! use. So xᵀD x is at most xᵀH x times the heaviest load of any edge, where each walk carries D_i R_i (Diaconis and
-//! Stroock, 1991). On a grid that is about a tenth of the truth, for the price of three products.
+//! Stroock, 1991). On a grid that is about a twentieth of the truth, for the price of three products.
 
 use crate::base::pass::Lanes;
 use crate::base::{NONE, OutOfMemory, Team, memory};
