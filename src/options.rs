@@ -148,7 +148,7 @@ impl Extras {
         } else if is("least-eigenvalue") {
             self.least_eigenvalue = number("least-eigenvalue", f64::MAX, "a finite number, at least 0")?;
         } else if is("data-epsilon") {
-            self.data_epsilon = number("data-epsilon", 1e-6, "from 0 to 1e-6")?;
+            self.data_epsilon = number("data-epsilon", LARGEST_DATA_EPSILON, "from 0 to 1e-6")?;
         } else if is("learn") {
             self.learn = switch("learn")?;
         } else if is("sparse-products") {
@@ -235,6 +235,9 @@ pub struct Options {
     /// What GALAHAD has no field for.
     pub extras: Extras,
 }
+
+/// The most that [`Extras::data_epsilon`] can be.
+pub(crate) const LARGEST_DATA_EPSILON: f64 = 1e-6;
 
 /// ε^0.33, as the real type whose machine epsilon is `epsilon` holds it.
 #[inline]

@@ -2,7 +2,7 @@
 
 use crate::base::pass::Lanes;
 use crate::error::Error;
-use crate::options::{Options, default_tolerance};
+use crate::options::{Options, Stopping, default_tolerance};
 
 /// A problem's data other than H.
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +48,12 @@ impl Options {
     #[inline]
     pub(crate) fn nearness(&self, epsilon: f64) -> f64 {
         if self.stop_p == default_tolerance(epsilon) { 0.0 } else { self.stop_p }
+    }
+
+    /// Whether `stop_d` must hold even where rounding puts it out of reach, for such a caller.
+    #[inline]
+    pub(crate) fn insists_on_stop_d(&self, epsilon: f64) -> bool {
+        self.stop_d != default_tolerance(epsilon) || self.extras.stopping == Stopping::Absolute
     }
 
     /// The bounds of variable `index` as the solver sees them, for a caller whose machine epsilon is `epsilon`.

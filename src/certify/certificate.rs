@@ -9,7 +9,7 @@
 //! The gap scales as q does, and does not change with the variables' units.
 
 use crate::base::pass::Lanes;
-use crate::options::{Options, Stopping, default_tolerance};
+use crate::options::{LARGEST_DATA_EPSILON, Options, Stopping, default_tolerance};
 
 /// The share of q − f that may be left to gain, by default.
 const FIGURES: f64 = 1e-8;
@@ -104,12 +104,12 @@ impl Certificate {
     pub fn new(options: &Options, epsilon: f64) -> Self {
         let (default, Options { stop_d, extras, .. }) = (default_tolerance(epsilon), options);
         let (is_absolute, data_epsilon) =
-            (extras.stopping == Stopping::Absolute, epsilon.max(extras.data_epsilon.within(0.0, 1e-6)));
+            (extras.stopping == Stopping::Absolute, epsilon.max(extras.data_epsilon.within(0.0, LARGEST_DATA_EPSILON)));
         let share = extras.tolerance.unwrap_or(FIGURES * (stop_d * (1.0 / default)).max(1.0));
         Self {
             stop_d: *stop_d,
             share: if is_absolute { f64::INFINITY } else { share },
-            is_excusable: !is_absolute && *stop_d == default,
+            is_excusable: !options.insists_on_stop_d(epsilon),
             epsilon: data_epsilon,
             rho: ROUNDINGS * f64::EPSILON,
             // The default stands for the rounding of the products, whatever the caller's type.

@@ -42,10 +42,15 @@ impl Survey {
     const NONE: Self = Self { least_excess: -1.0, heaviest_load: f64::INFINITY };
 }
 
+/// The sum of the magnitudes off the diagonal in row i, with each variable in its `unit`.
+#[inline(always)]
+fn off_diagonal_sum(h: &Sparse, i: usize, unit: impl Fn(usize) -> f64) -> f64 {
+    h.row(i).entries().map(|(j, value)| value.abs() * unit(j)).sum()
+}
+
 /// Whether the diagonal dominates in all these `rows`, with each variable in its `unit`.
 pub fn dominates(h: &Sparse, unit: impl Fn(usize) -> f64, mut rows: impl Iterator<Item = usize>) -> bool {
-    let others = |i: usize| h.row(i).entries().map(|(j, value)| value.abs() * unit(j)).sum::<f64>();
-    rows.all(|i| unit(i) == 0.0 || others(i) <= (1.0 + SHORTFALL) * h.diagonal()[i] * unit(i))
+    rows.all(|i| unit(i) == 0.0 || off_diagonal_sum(h, i, &unit) <= (1.0 + SHORTFALL) * h.diagonal()[i] * unit(i))
 }
 
 impl Network<'_> {
@@ -82,7 +87,7 @@ impl Network<'_> {
     /// Row i's share of xᵀD x, and its conductance to the ground, which may be negative.
     #[inline(always)]
     fn mass_and_excess(self, i: usize) -> (f64, f64) {
-        let others = self.h.row(i).entries().map(|(j, value)| value.abs() * self.units[j]).sum::<f64>();
+        let others = off_diagonal_sum(self.h, i, |j| self.units[j]);
         let own = self.h.diagonal()[i] * self.units[i];
         (own * self.units[i], (own - others) * self.units[i])
     }

@@ -12,7 +12,7 @@ use crate::base::team::MAX_THREADS;
 use crate::base::{Flow, OutOfMemory, Stop};
 use crate::error::Status;
 use crate::number::{Integer, Real};
-use crate::options::{Extras, Options, Stopping, default_tolerance};
+use crate::options::{Extras, Options};
 use crate::problem::side;
 use crate::state::Run;
 
@@ -167,7 +167,7 @@ impl<R: Real> Batch<'_, R> {
     }
 
     fn solve_one<I: Integer>(&self, run: &mut Run, lane: &mut Lane, out: &mut Answers<R, I>) -> Tally {
-        let (a, bounds, Options { cold_start, stop_d, .. }) = (&self.a, self.bounds, run.options);
+        let (a, bounds, cold_start) = (&self.a, self.bounds, run.options.cold_start);
         lane.point.load(a, bounds, out.x, if cold_start == 0 { out.x_stat } else { &[] });
         run.restart();
         let state = &mut State { a: *a, point: &mut lane.point, run, epsilon: R::EPSILON };
@@ -179,8 +179,7 @@ impl<R: Real> Batch<'_, R> {
             outcome = Err(Stop::NotFinite);
         }
         // A tolerance that the caller has chosen must hold for the x that the caller gets.
-        let is_chosen =
-            stop_d != default_tolerance(R::EPSILON) || state.run.options.extras.stopping == Stopping::Absolute;
+        let is_chosen = state.run.options.insists_on_stop_d(R::EPSILON);
         // The steps can take r below what the rounding of x allows.
         if is_chosen || R::EPSILON > f64::EPSILON || state.point.is_exact() || outcome == Err(Stop::NotFinite) {
             outcome = outcome.and(state.evaluate());

@@ -88,11 +88,9 @@ impl State<'_> {
         if self.has_drifted() { self.evaluate() } else { Ok(()) }
     }
 
-    /// Brings z, but not r, up to date with a step `d` of the variables `free`.
-    pub fn follow_by_gram(&mut self, gram: Packed, free: &[u32], d: &[f64]) {
+    /// Brings z, but not r, up to date with the point's step.
+    pub fn follow_by_gram(&mut self, gram: Packed) {
         let Point { z, step, .. } = self.point;
-        step.fill(0.0);
-        free.iter().zip(d).for_each(|(&j, &d)| step[j as usize] = d);
         for (i, row) in (0..z.len()).map(|i| (i, gram.row(i))) {
             z[i] += dot(row, &step[..=i]);
             add_multiple(step[i], &row[..i], &mut z[..i]);

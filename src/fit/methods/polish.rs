@@ -58,20 +58,20 @@ impl Polish {
             }
             d.copy_from_slice(c);
             panel::solve_backward(factor, shape, d);
-            let (point, mut moves) = (&mut *state.point, free.iter().map(|&j| j as usize).zip(&*d));
+            let (point, moves) = (&mut *state.point, free.iter().map(|&j| j as usize).zip(&*d));
             if !moves.clone().all(|(j, d)| (point.lower[j]..=point.upper[j]).contains(&(point.x[j] + d))) {
                 return Ok(if state.shortfall() <= 1.0 { Verdict::Settled } else { Verdict::WrongFace });
             }
+            point.step.fill(0.0);
+            moves.clone().for_each(|(j, &d)| point.step[j] = d);
             if is_settled && change <= ROUNDINGS * point.noise() {
                 // The step is within the rounding of r, which therefore stays. AᵀA gives its effect on z.
                 moves.for_each(|(j, d)| point.x[j] += d);
                 if !state.is_proved() {
-                    state.follow_by_gram(gram, free, d);
+                    state.follow_by_gram(gram);
                 }
                 return Ok(Verdict::Settled);
             }
-            point.step.fill(0.0);
-            moves.by_ref().for_each(|(j, &d)| point.step[j] = d);
             // Pivots can hide a direction so flat that rounding x to the caller's precision would undo the gain.
             if !state.accepts_step(0.5 * change * change) {
                 return Ok(Verdict::IllConditioned);
