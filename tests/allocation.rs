@@ -200,7 +200,7 @@ fn a_second_fit_with_the_same_a_allocates_nothing() {
     for (m, n) in [(200, 12), (100, 60), (20, 300)] {
         let mut problem = LeastSquares::mixtures(m, n, m, 1);
         let (mut fitter, a) = problem.import(Format::DenseByRows, &Options::default());
-        problem.start = problem.solve_on::<f64>(&mut fitter, &a).unwrap().x;
+        problem.start = problem.solve_on(&mut fitter, &a).unwrap().x;
         problem.b[0] += 0.01;
         let again = || {
             problem.assert_solved(&problem.solve_by(|fit, answers| watch(|| fitter.solve(&a, fit, answers))).unwrap())

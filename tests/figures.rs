@@ -19,6 +19,11 @@ fn with_answer(h: Vec<(usize, usize, f64)>, x: &[f64]) -> Qp {
     qp
 }
 
+/// The H of a chain of unit springs that is held at both ends, with a spring of stiffness `ground` under each node.
+fn chain(n: usize, ground: f64) -> Vec<(usize, usize, f64)> {
+    (0..n).flat_map(|i| [(i, i, 2.0 + ground)].into_iter().chain((i > 0).then(|| (i, i - 1, -1.0)))).collect()
+}
+
 /// The last of `problems` must have no higher an objective than `witness`.
 #[track_caller]
 fn assert_figures(problems: &[Qp], witness: &[f64]) {
@@ -163,7 +168,7 @@ fn the_default_controls_are_known_again_in_single_precision() {
 #[test]
 fn a_soft_chain_in_single_precision_is_solved_before_it_is_rounded() {
     let n = 20_000;
-    let h = (0..n).flat_map(|i| [(i, i, 2.0)].into_iter().chain((i > 0).then(|| (i, i - 1, -1.0)))).collect();
+    let h = chain(n, 0.0);
     let answer = STORED.solve::<f32>(&Qp::new(h, vec![-2.0; n], 0.0, INF), 0, Options::for_precision::<f32>());
     let error = |i: usize| (answer.x[i] / ((i + 1) * (n - i)) as f64 - 1.0).abs();
     assert!(answer.report.status == Status::Solved && (0..n).all(|i| error(i) < 1e-6), "{:?}", answer.report);
@@ -172,7 +177,7 @@ fn a_soft_chain_in_single_precision_is_solved_before_it_is_rounded() {
 #[test]
 fn a_chain_that_is_softer_than_its_products_rounding_is_no_ray() {
     let n = 3500;
-    let h = (0..n).flat_map(|i| [(i, i, 2.0)].into_iter().chain((i > 0).then(|| (i, i - 1, -1.0)))).collect();
+    let h = chain(n, 0.0);
     let qp = Qp::new(h, (0..n).map(|i| -(i as f64 / 2000.0).sin()).collect(), -INF, INF).rounded::<f32>();
     assert_eq!(REVERSE.solve::<f32>(&qp, 0, Options::for_precision::<f32>()).report.status, Status::Solved);
 }
@@ -218,15 +223,12 @@ fn a_known_least_eigenvalue_spares_products() {
 fn a_proved_eigenvalue_is_forgotten_when_h_changes_or_a_variable_is_let_go() {
     // A string that is held at every tenth node is stiff, and the same string is soft once it is let go.
     let n = 3000;
-    let string = |ground: f64| -> Vec<_> {
-        (0..n).flat_map(|i| [(i, i, 2.0 + ground)].into_iter().chain((i > 0).then(|| (i, i - 1, -1.0)))).collect()
-    };
     let shape = |sag: f64| -> Vec<f64> {
         (0..n).map(|i| (i % 7) as f64 + sag * ((i + 1) * (n - i)) as f64 / (n * n) as f64).collect()
     };
-    let (mut held, soft) = (with_answer(string(0.0), &shape(0.0)), with_answer(string(0.0), &shape(30.0)));
+    let (mut held, soft) = (with_answer(chain(n, 0.0), &shape(0.0)), with_answer(chain(n, 0.0), &shape(30.0)));
     (0..n).step_by(10).for_each(|i| (held.lower[i], held.upper[i]) = (shape(0.0)[i], shape(0.0)[i]));
-    for first in [held, with_answer(string(1.0), &shape(0.0))] {
+    for first in [held, with_answer(chain(n, 1.0), &shape(0.0))] {
         let problems = [first, soft.clone()].map(|qp| qp.times(1e-9));
         let answer = Route::SpaceCritical.solve_in_turn::<f64>(problems.iter(), 0, Options::default()).pop().unwrap();
         assert_eq!(problems[1].figures_fault(&answer, &shape(30.0), 1e-8, f64::EPSILON), None);

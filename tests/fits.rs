@@ -207,10 +207,10 @@ fn a_handle_follows_changes_of_a_and_of_the_ridge() {
                 0 => fit.columns[rng.usize(..n)][0].1 *= -1.0,
                 1 => fit.ridge = [0.0, 1e-3, 1.0, 1e70][rng.usize(..4)],
                 2 => fit.b[rng.usize(..m)] += 1.0,
-                3 => assert_eq!(fit.solve_on::<f64>(&mut fitter, &vec![f64::NAN; 2 * m * n]).unwrap_err().code(), -3),
+                3 => assert_eq!(fit.solve_on(&mut fitter, &vec![f64::NAN; 2 * m * n]).unwrap_err().code(), -3),
                 _ => {}
             }
-            let fitted = fit.solve_on::<f64>(&mut fitter, &fit.posed(format, false).values).unwrap();
+            let fitted = fit.solve_on(&mut fitter, &fit.posed(format, false).values).unwrap();
             fit.assert_solved(&fitted);
             fit.start = fitted.x;
         }
@@ -286,7 +286,7 @@ fn bad_input_is_named() {
     let mut refusal = |spoil: fn(&mut LeastSquares)| {
         let mut fit = good.clone();
         spoil(&mut fit);
-        fit.solve_on::<f64>(&mut fitter, &fit.posed(Format::DenseByRows, false).values).unwrap_err().to_string()
+        fit.solve_on(&mut fitter, &fit.posed(Format::DenseByRows, false).values).unwrap_err().to_string()
     };
     assert_eq!(refusal(|fit| fit.columns[1][2].1 = INF), "A_val[7] is inf");
     assert_eq!(refusal(|fit| fit.b[9] = f64::NAN), "b[9] is NaN");

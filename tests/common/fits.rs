@@ -170,12 +170,11 @@ impl LeastSquares {
 
     pub fn solve(&self, format: Format, options: &Options) -> Fitted {
         let (mut fitter, values) = self.import(format, options);
-        self.solve_on::<f64>(&mut fitter, &values).unwrap()
+        self.solve_on(&mut fitter, &values).unwrap()
     }
 
-    pub fn solve_on<R: Real>(&self, fitter: &mut Fitter, values: &[f64]) -> Result<Fitted, Error> {
-        let values = narrow::<R>(values);
-        self.solve_by(|fit, answers| fitter.solve(&values, fit, answers))
+    pub fn solve_on(&self, fitter: &mut Fitter, values: &[f64]) -> Result<Fitted, Error> {
+        self.solve_by(|fit, answers| fitter.solve(values, fit, answers))
     }
 
     /// Also checks that a refusal leaves the arrays intact.

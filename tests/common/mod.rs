@@ -182,23 +182,12 @@ impl Qp {
         Solver::new(self.n(), Structure::Coordinate { rows: &rows, columns: &columns }, options).unwrap()
     }
 
-    pub fn solve_on(&self, solver: &mut Solver, values: &[f64], x_stat: Vec<i32>) -> Result<Answer, Error> {
-        self.solve_as::<f64>(solver, values, x_stat)
-    }
-
-    /// Solves as a caller whose reals are `R`.
-    pub fn solve_as<R: Real>(
-        &self,
-        solver: &mut Solver,
-        values: &[f64],
-        mut x_stat: Vec<i32>,
-    ) -> Result<Answer, Error> {
-        let [h, g, lower, upper, mut x] = [values, &self.g, &self.lower, &self.upper, &self.start].map(narrow::<R>);
-        let mut z = vec![R::narrow(f64::NAN); self.n()];
+    pub fn solve_on(&self, solver: &mut Solver, values: &[f64], mut x_stat: Vec<i32>) -> Result<Answer, Error> {
+        let (mut x, mut z) = (self.start.clone(), vec![f64::NAN; self.n()]);
         x_stat.resize(self.n(), 0);
-        let problem = Problem { g: &g, f: R::narrow(0.0), lower: &lower, upper: &upper };
-        let report = solver.solve(&h, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?.into();
-        Ok(Answer { x: widen(&x), z: widen(&z), x_stat, report, products: 0.0 })
+        let problem = Problem { g: &self.g, f: 0.0, lower: &self.lower, upper: &self.upper };
+        let report = solver.solve(values, &problem, Solution { x: &mut x, z: &mut z, x_stat: &mut x_stat })?.into();
+        Ok(Answer { x, z, x_stat, report, products: 0.0 })
     }
 
     pub fn solve(&self, options: &Options) -> Answer {
