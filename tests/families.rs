@@ -182,7 +182,7 @@ fn wide_fits_need_only_a_working_set_however_they_are_posed() {
         for qp in [qp.shuffled(1), qp.scaled(&wild_units(n)), mirrored, qp] {
             let methods = methods_of(&qp);
             assert!(
-                methods.len() <= 30 && methods[..3] == ["working set"; 3] && !methods.contains(&"interior point"),
+                methods.len() <= 30 && methods[..3] == ["Lawson-Hanson"; 3] && !methods.contains(&"interior point"),
                 "{methods:?}"
             );
         }

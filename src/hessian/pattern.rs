@@ -111,6 +111,7 @@ impl Placement {
 }
 
 /// For each entry of a sparse matrix, its position among the caller's values.
+#[derive(Default)]
 pub struct Sources {
     pub diagonal: Vec<u32>,
     pub off_diagonal: Vec<u32>,

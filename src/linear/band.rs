@@ -1,6 +1,6 @@
 //! L D Lᵀ for a narrow band. Leaving out variables never widens a band, so a face needs no analysis.
 
-use super::{Face, Ridge, SparseMethod};
+use super::{Face, FaceSolver, Ridge};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::hessian::Sparse;
 
@@ -96,7 +96,7 @@ fn shifted_in<T: Copy, const W: usize>(first: T, others: [T; W]) -> [T; W] {
     std::array::from_fn(|k| if k == 0 { first } else { others[k - 1] })
 }
 
-impl SparseMethod for Band {
+impl FaceSolver for Band {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
         let is_same_face = self.free == face.free;

@@ -1,7 +1,7 @@
 //! The Cholesky factor of a dense face, updated when few variables come or go.
 
 use super::panel::{self, Shape};
-use super::{Face, Ridge};
+use super::{Face, FaceSolver, Ridge};
 use crate::base::memory::{self, LINE};
 use crate::base::{Context, Flow, NONE, OutOfMemory};
 use crate::hessian::Packed;
@@ -44,14 +44,6 @@ impl DenseFactor {
         self.is_current
     }
 
-    pub fn ridge(&self) -> f64 {
-        self.ridge.share
-    }
-
-    pub fn forget_values(&mut self) {
-        (self.is_current, self.ridge) = (false, Ridge::default());
-    }
-
     /// Gives up the factor, and lends `len` doubles of its memory. They keep their values while `len` grows up to `most`.
     pub fn lend(&mut self, most: usize, len: usize) -> Result<&mut [f64], OutOfMemory> {
         self.is_current = false;
@@ -72,27 +64,6 @@ impl DenseFactor {
         let (vector, values) = memory::aligned(&mut self.block).split_at_mut(self.shape.stride);
         let (variables, columns) = self.links[..2 * n].split_at_mut(n);
         Parts { vector, values, variables, columns }
-    }
-
-    /// Gets ready for a face. False if its matrix is not positive semi-definite.
-    pub fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
-        let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
-        if !(was_current && face.shift.is_none() && self.update(context, h, face)) {
-            // Some spare columns leave room for variables to be added.
-            let room = h.n.min(face.free.len() + face.free.len() / 4 + LINE);
-            memory::ensure(&mut self.links, 2 * h.n, WHAT)?;
-            memory::ensure(&mut self.block, memory::room_for_vectors(room + 1, room), WHAT)?;
-            self.shape = Shape { rows: face.free.len(), columns: face.free.len(), stride: memory::stride(room) };
-            self.holes = 0;
-            let mut ridge = self.ridge;
-            let is_definite = ridge.grow_until(face, |ridge| self.factorize(context, h, face, ridge))?;
-            self.ridge = ridge;
-            if !is_definite {
-                return Ok(false);
-            }
-        }
-        self.is_current = face.shift.is_none();
-        Ok(true)
     }
 
     fn factorize(&mut self, context: &Context, h: Packed, face: Face, ridge: Ridge) -> Flow<bool> {
@@ -181,8 +152,30 @@ impl DenseFactor {
         self.shape = shape;
         true
     }
+}
 
-    pub fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
+impl FaceSolver<Packed<'_>> for DenseFactor {
+    fn prepare(&mut self, context: &Context, &h: &Packed, face: Face) -> Flow<bool> {
+        let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
+        if !(was_current && face.shift.is_none() && self.update(context, h, face)) {
+            // Some spare columns leave room for variables to be added.
+            let room = h.n.min(face.free.len() + face.free.len() / 4 + LINE);
+            memory::ensure(&mut self.links, 2 * h.n, WHAT)?;
+            memory::ensure(&mut self.block, memory::room_for_vectors(room + 1, room), WHAT)?;
+            self.shape = Shape { rows: face.free.len(), columns: face.free.len(), stride: memory::stride(room) };
+            self.holes = 0;
+            let mut ridge = self.ridge;
+            let is_definite = ridge.grow_until(face, |ridge| self.factorize(context, h, face, ridge))?;
+            self.ridge = ridge;
+            if !is_definite {
+                return Ok(false);
+            }
+        }
+        self.is_current = face.shift.is_none();
+        Ok(true)
+    }
+
+    fn solve(&mut self, context: &Context, _: &Packed, r: &[f64], y: &mut [f64]) -> Flow {
         let shape = self.shape;
         let Parts { vector, values, variables, columns } = self.parts(r.len());
         gather(&variables[..shape.rows], vector, |i| r[i]);
@@ -192,6 +185,14 @@ impl DenseFactor {
             *y = vector.get(column as usize).copied().unwrap_or(0.0);
         }
         context.spend(shape.rows * (shape.rows + 80) / 6)
+    }
+
+    fn forget_values(&mut self) {
+        (self.is_current, self.ridge) = (false, Ridge::default());
+    }
+
+    fn ridge(&self) -> f64 {
+        self.ridge.share
     }
 }
 

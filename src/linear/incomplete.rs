@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Face, Ridge, SparseMethod};
+use super::{Face, FaceSolver, Ridge};
 use crate::base::team::{MAX_THREADS, part_start};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::hessian::Sparse;
@@ -117,7 +117,7 @@ impl Incomplete {
     }
 }
 
-impl SparseMethod for Incomplete {
+impl FaceSolver for Incomplete {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         // Cutting a matrix weakens the preconditioner, so the blocks are larger than the parts of a product.
         self.parts = context.team.parts(h.product_work() / 8).min(h.n());

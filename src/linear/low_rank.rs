@@ -1,8 +1,8 @@
 //! A dense H that is a diagonal plus a matrix of low rank, D + U Uᵀ, as a factor model or a wide fit with a ridge is.
 //! Its faces are solved by the formula of Sherman, Morrison and Woodbury, in n r² and not n³ / 3.
 
-use super::Face;
 use super::panel::{self, Shape};
+use super::{Face, FaceSolver};
 use crate::base::memory::{self, LINE};
 use crate::base::pass::{add_multiple, dot};
 use crate::base::{Context, Flow, Team};
@@ -86,8 +86,10 @@ impl LowRank {
         rows.clone().zip(v).for_each(|(row, &v)| _ = add_multiple(team, [v], [row], [sums]));
         rows.enumerate().for_each(|(i, row)| out[i] = self.diagonal[i] * v[i] + dot(team, [], [row, sums], [])[0]);
     }
+}
 
-    pub fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
+impl FaceSolver<Packed<'_>> for LowRank {
+    fn prepare(&mut self, context: &Context, _: &Packed, face: Face) -> Flow<bool> {
         let (shape @ Shape { stride, .. }, work) = (self.shape(), self.work());
         let (zeros, rest) = memory::aligned(&mut self.block).split_at_mut(stride);
         let (matrix, batch) = rest.split_at_mut(shape.len());
@@ -109,7 +111,7 @@ impl LowRank {
         panel::factorize(context, matrix, shape, zeros)
     }
 
-    pub fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
+    fn solve(&mut self, context: &Context, _: &Packed, r: &[f64], y: &mut [f64]) -> Flow {
         let (shape @ Shape { stride, .. }, team, weights) = (self.shape(), &context.team, &self.weights);
         let (sums, matrix) = memory::aligned(&mut self.block).split_at_mut(stride);
         let free = self.loadings.chunks_exact(stride).enumerate().filter(|&(i, _)| weights[i] > 0.0);

@@ -39,14 +39,14 @@ impl Face<'_> {
     }
 }
 
-/// A factor or a preconditioner for the faces of a sparse H. Vectors have an element for every variable.
-pub trait SparseMethod {
+/// A factor or a preconditioner for the faces of a matrix `M`. Vectors have an element for every variable.
+pub trait FaceSolver<M = Sparse> {
     /// Gets ready for a face. False if its matrix is not positive semi-definite.
-    fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool>;
+    fn prepare(&mut self, context: &Context, matrix: &M, face: Face) -> Flow<bool>;
     /// Solves on the face that was prepared. `r` is read only there, and `y` is zero elsewhere.
-    fn solve(&mut self, context: &Context, h: &Sparse, r: &[f64], y: &mut [f64]) -> Flow;
-    /// H's values have changed, but not its pattern.
-    fn forget_values(&mut self);
+    fn solve(&mut self, context: &Context, matrix: &M, r: &[f64], y: &mut [f64]) -> Flow;
+    /// The matrix's values have changed, but not its pattern.
+    fn forget_values(&mut self) {}
     /// The share of the diagonal that a factor has added.
     fn ridge(&self) -> f64 {
         0.0

@@ -8,7 +8,7 @@ mod galerkin;
 mod level;
 mod transfer;
 
-use super::{Face, SparseMethod};
+use super::{Face, FaceSolver};
 use crate::base::{Context, Flow, memory};
 use crate::hessian::Sparse;
 pub use coarsen::{sample, suits};
@@ -108,7 +108,7 @@ pub fn cycle(context: &Context, levels: &mut [Level], matrix: &Sparse, b: &[f64]
     context.count(2 * (matrix.product_work() + level.interpolation.product_work()));
 }
 
-impl SparseMethod for Multigrid {
+impl FaceSolver for Multigrid {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         self.free.fill(false);
         face.free.iter().for_each(|&i| self.free[i as usize] = true);

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::ordering::Ordering;
 use super::panel::{self, Shape};
-use super::{Face, Ridge, SparseMethod};
+use super::{Face, FaceSolver, Ridge};
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
 use crate::base::{Context, Flow, NONE, OutOfMemory};
@@ -223,7 +223,7 @@ impl Supernodal {
     }
 }
 
-impl SparseMethod for Supernodal {
+impl FaceSolver for Supernodal {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
         let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face);
         if !self.plan.is_for(face.free) {

@@ -14,7 +14,7 @@ use super::low_rank::LowRank;
 use super::multigrid::Multigrid;
 use super::ordering::Ordering;
 use super::supernodal::Supernodal;
-use super::{Face, SparseMethod};
+use super::{Face, FaceSolver};
 use crate::base::{Context, Flow};
 use crate::certify::eigenvalue::Network;
 use crate::hessian::graph::Profile;
@@ -128,46 +128,35 @@ fn check(h: &Matrix, is_singular: bool, takes_shift: bool, mut solve: impl FnMut
 }
 
 #[track_caller]
-fn check_factor(h: &Matrix, is_singular: bool, mut factor: impl SparseMethod) {
-    let (context, sparse) = (context(), h.sparse());
+fn check_factor<M>(h: &Matrix, stored: &M, is_singular: bool, mut factor: impl FaceSolver<M>) {
+    let context = context();
     check(h, is_singular, true, |face, r| {
         let mut y = vec![f64::NAN; r.len()];
-        assert!(factor.prepare(&context, &sparse, face).unwrap());
-        factor.solve(&context, &sparse, r, &mut y).map(|()| y).unwrap()
+        assert!(factor.prepare(&context, stored, face).unwrap());
+        factor.solve(&context, stored, r, &mut y).map(|()| y).unwrap()
     });
 }
 
 #[test]
 fn dense_cholesky() {
     for (n, rank, diagonal) in [(1, 1, 1.0), (7, 7, 0.1), (33, 5, 0.0), (150, 150, 0.1), (150, 40, 0.0)] {
-        let (h, context, mut factor) =
-            (Matrix::low_rank(&mut Rng::with_seed(2), n, rank, diagonal), context(), DenseFactor::default());
-        let values = h.packed();
-        check(&h, diagonal == 0.0, true, |face, r| {
-            let mut y = vec![f64::NAN; n];
-            assert!(factor.prepare(&context, Packed { n, values: &values }, face).unwrap());
-            factor.solve(&context, r, &mut y).map(|()| y).unwrap()
-        });
+        let h = Matrix::low_rank(&mut Rng::with_seed(2), n, rank, diagonal);
+        check_factor(&h, &Packed { n, values: &h.packed() }, diagonal == 0.0, DenseFactor::default());
     }
 }
 
 #[test]
 fn woodbury() {
-    let (n, context) = (200, context());
-    let h = Matrix::low_rank(&mut Rng::with_seed(3), n, 9, 0.3);
-    let mut parts = LowRank::find(&context, Packed { n, values: &h.packed() }, &h.diagonal(), 20).unwrap().unwrap();
-    check(&h, false, true, |face, r| {
-        let mut y = vec![f64::NAN; n];
-        assert!(parts.prepare(&context, face).unwrap());
-        parts.solve(&context, r, &mut y).map(|()| y).unwrap()
-    });
+    let h = Matrix::low_rank(&mut Rng::with_seed(3), 200, 9, 0.3);
+    let packed = Packed { n: 200, values: &h.packed() };
+    check_factor(&h, &packed, false, LowRank::find(&context(), packed, &h.diagonal(), 20).unwrap().unwrap());
 }
 
 #[test]
 fn band_cholesky() {
     for (width, ground) in [(1, 1.0), (2, 0.0), (3, 1.0), (8, 1.0), (5, 0.0)] {
         let h = Matrix::network(&mut Rng::with_seed(4), 90, &[1, width], ground);
-        check_factor(&h, ground == 0.0, Band::new(90, width).unwrap());
+        check_factor(&h, &h.sparse(), ground == 0.0, Band::new(90, width).unwrap());
     }
 }
 
@@ -176,7 +165,7 @@ fn supernodal_cholesky() {
     for (n, steps, ground) in [(50, [1, 7, 20], 1.0), (240, [1, 6, 36], 1.0), (240, [1, 15, 16], 0.0)] {
         let h = Matrix::network(&mut Rng::with_seed(5), n, &steps, ground);
         let ordering = Ordering::new(&h.sparse(), Profile::of(&h.sparse())).unwrap();
-        check_factor(&h, ground == 0.0, Supernodal::new(&h.sparse(), &ordering).unwrap());
+        check_factor(&h, &h.sparse(), ground == 0.0, Supernodal::new(&h.sparse(), &ordering).unwrap());
     }
 }
 
@@ -184,11 +173,11 @@ fn supernodal_cholesky() {
 fn a_factor_refuses_an_indefinite_face() {
     let (h, free) = (Matrix(vec![vec![1.0, 1.1], vec![1.1, 1.0]]), [0, 1]);
     let face = Face { free: &free, scale: &[1.0; 2], shift: None, least_ridge: 1e-10 };
-    assert!(!DenseFactor::default().prepare(&context(), Packed { n: 2, values: &h.packed() }, face).unwrap());
+    assert!(!DenseFactor::default().prepare(&context(), &Packed { n: 2, values: &h.packed() }, face).unwrap());
     assert!(!Band::new(2, 1).unwrap().prepare(&context(), &h.sparse(), face).unwrap());
 }
 
-struct Preconditioned<'a>(&'a Sparse, Option<&'a mut dyn SparseMethod>);
+struct Preconditioned<'a>(&'a Sparse, Option<&'a mut dyn FaceSolver>);
 
 impl System for Preconditioned<'_> {
     async fn multiply(&mut self, context: &Context, _: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
@@ -201,7 +190,7 @@ impl System for Preconditioned<'_> {
 }
 
 /// The most iterations that CG needs on any face.
-fn check_cg(h: &Matrix, mut method: Option<&mut dyn SparseMethod>) -> usize {
+fn check_cg(h: &Matrix, mut method: Option<&mut dyn FaceSolver>) -> usize {
     let (context, sparse, n, mut most) = (context(), h.sparse(), h.0.len(), 0);
     check(h, false, false, |face, r| {
         let [mut weight, mut residual, mut y, mut p, mut q] = [(); 5].map(|()| vec![0.0; n]);

@@ -8,8 +8,7 @@ use super::method::{Method, Outcome};
 use crate::base::{Context, Flow, OutOfMemory, Scratch, memory};
 use crate::hessian::triangle::{Chains, Triangle, WHAT, is_explained};
 use crate::io::log;
-use crate::operator::Operator;
-use crate::operator::caller::{Caller, Sample, scramble, unit};
+use crate::model::caller::{Caller, Sample, scramble, unit};
 use crate::state::State;
 
 /// The columns of a sample. They are asked for in one product.
@@ -32,13 +31,13 @@ impl Method for Sampling {
         2
     }
 
-    fn price(&self, State { h, .. }: &State) -> Option<f64> {
-        matches!(h, Operator::Remote(Caller { may_learn: true, room: 1.., sample: None, .. }))
-            .then(|| h.product_work() as f64)
+    fn price(&self, State { model, .. }: &State) -> Option<f64> {
+        matches!(model.caller()?, Caller { may_learn: true, room: 1.., sample: None, .. })
+            .then(|| model.product_work() as f64)
     }
 
-    async fn run(&self, State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Remote(caller) = h else { return Ok(Outcome::Far) };
+    async fn run(&self, State { model, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let Some(caller) = model.caller_mut() else { return Ok(Outcome::Far) };
         let (([v, product], _), n) = (scratch.take(), point.n());
         let columns: [usize; SAMPLED] =
             std::array::from_fn(|k| (n as f64 * (k as f64 + 0.5 + 0.2 * scramble(k, 0)) / SAMPLED as f64) as usize);
@@ -79,14 +78,14 @@ impl Method for Buckets {
         9
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        let Operator::Remote(Caller { may_learn: true, sample: Some(sample), room, .. }) = h else { return None };
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let Caller { may_learn: true, sample: Some(sample), room, .. } = model.caller()? else { return None };
         let applies = point.n() * sample.row_length <= 2 * room && products(*sample) < point.n();
-        applies.then(|| (products(*sample) * h.product_work()) as f64)
+        applies.then(|| (products(*sample) * model.product_work()) as f64)
     }
 
-    async fn run(&self, State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Remote(caller) = h else { return Ok(Outcome::Far) };
+    async fn run(&self, State { model, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let Some(caller) = model.caller_mut() else { return Ok(Outcome::Far) };
         let Some(sample) = caller.sample else { return Ok(Outcome::Far) };
         let ([units, check, rest, magnitude], mut scratch) = scratch.take();
         let (n, epsilon) = (point.n(), point.certificate().epsilon());

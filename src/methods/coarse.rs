@@ -6,8 +6,8 @@ use super::relaxation::{Data, sweep_twice};
 use crate::base::pass::{Lanes, add_multiple, pass};
 use crate::base::{Context, Flow, Scratch, memory};
 use crate::linear::multigrid::{self, Accumulators, Level};
-use crate::operator::sparse::SparseFaces;
-use crate::operator::{Faces, Operator};
+use crate::model::FaceKind;
+use crate::model::sparse::SparseModel;
 use crate::point::View;
 use crate::state::State;
 
@@ -36,12 +36,12 @@ impl Method for CoarseToFine {
         2
     }
 
-    fn price(&self, State { h, .. }: &State) -> Option<f64> {
-        (h.faces() == Faces::Multigrid).then(|| PRODUCTS * h.product_work() as f64)
+    fn price(&self, State { model, .. }: &State) -> Option<f64> {
+        (model.face_kind() == FaceKind::Multigrid).then(|| PRODUCTS * model.product_work() as f64)
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Sparse(SparseFaces { h, multigrid: Some(multigrid), .. }) = &mut state.h else {
+        let Some(SparseModel { h, multigrid: Some(multigrid), .. }) = state.model.sparse_mut() else {
             return Ok(Outcome::Far);
         };
         state.run.begin_iteration()?;

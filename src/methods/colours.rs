@@ -5,8 +5,7 @@ use super::method::{Method, Outcome};
 use crate::base::scratch::as_indices;
 use crate::base::{Flow, NONE, Scratch, memory};
 use crate::hessian::triangle::{Chains, Triangle, WHAT};
-use crate::operator::Operator;
-use crate::operator::caller::{Caller, unit};
+use crate::model::caller::unit;
 use crate::state::State;
 
 /// A row this many times the mean length needs more colours than learning afresh would need products.
@@ -23,14 +22,13 @@ impl Method for Colours {
         4
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        let Operator::Remote(Caller { outdated: Some(triangle), .. }) = h else { return None };
-        let length = row_length(triangle, point.n());
-        (2 * length < point.n()).then(|| (2 * length * h.product_work()) as f64)
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let length = row_length(model.caller()?.outdated.as_ref()?, point.n());
+        (2 * length < point.n()).then(|| (2 * length * model.product_work()) as f64)
     }
 
-    async fn run(&self, State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Remote(caller) = h else { return Ok(Outcome::Far) };
+    async fn run(&self, State { model, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let Some(caller) = model.caller_mut() else { return Ok(Outcome::Far) };
         let (n, scale, mut triangle) = (point.n(), point.view().scale, caller.outdated.take().unwrap_or_default());
         let (([colours], mut scratch), mut chains) = (scratch.take(), Chains::new(n)?);
         chains.extend(&triangle)?;

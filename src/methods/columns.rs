@@ -7,14 +7,12 @@ use crate::exchange::Request;
 use crate::hessian::packed::row_start;
 use crate::hessian::triangle::Triangle;
 use crate::io::log;
-use crate::operator::Operator;
-use crate::operator::caller::Caller;
+use crate::model::caller::Caller;
 use crate::point::Products;
 use crate::state::{Run, State};
 
 /// What asking for the nonzeros of all columns, and storing them, costs in products.
 const NONZEROS_PRODUCTS: usize = 15;
-const RESCALING_PRODUCTS: usize = 10;
 
 /// Asks by `Nonzeros` or by `SparseProduct`, each of which may cost a whole product.
 pub struct Columns(pub Request);
@@ -24,17 +22,18 @@ impl Method for Columns {
         4
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        let Operator::Remote(caller @ Caller { may_learn: true, .. }) = h else { return None };
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let caller = model.caller().filter(|caller| caller.may_learn)?;
         let products = match self.0 {
             Request::Nonzeros => caller.lists_nonzeros.then_some(NONZEROS_PRODUCTS),
             _ => (row_start(point.n()) <= caller.room).then_some(point.n()),
         };
-        Some((products? * h.product_work()) as f64)
+        Some((products? * model.product_work()) as f64)
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let State { h: Operator::Remote(caller), point, run } = state else { return Ok(Outcome::Far) };
+        let State { model, point, run } = state;
+        let Some(caller) = model.caller_mut() else { return Ok(Outcome::Far) };
         let ([diagonal], mut scratch) = scratch.take();
         let Some(triangle) = read_columns(caller, run, self.0, diagonal).await? else {
             (caller.may_learn, caller.is_scale_rough) = (false, false);
@@ -82,9 +81,8 @@ async fn read_columns(
 pub struct Rescaling;
 
 impl Method for Rescaling {
-    fn price(&self, State { h, .. }: &State) -> Option<f64> {
-        matches!(h, Operator::Remote(Caller { is_scale_rough: true, .. }))
-            .then(|| (RESCALING_PRODUCTS * h.product_work()) as f64)
+    fn price(&self, State { model, .. }: &State) -> Option<f64> {
+        model.caller()?.is_scale_rough.then_some(0.0)
     }
 
     async fn run(&self, _: &mut State<'_>, _: &mut Scratch<'_>) -> Flow<Outcome> {

@@ -5,8 +5,7 @@ use crate::base::{Flow, Scratch};
 use crate::certify::eigenvalue::{Network, PRODUCTS, dominates};
 use crate::io::log;
 use crate::linear::multigrid;
-use crate::operator::Operator;
-use crate::operator::sparse::EigenvalueRecord;
+use crate::model::sparse::EigenvalueRecord;
 use crate::point::View;
 use crate::state::State;
 
@@ -20,14 +19,13 @@ impl Method for EigenvalueBound {
         2
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        let is_new = matches!(h, Operator::Sparse(sparse) if sparse.eigenvalue.is_none());
-        let applies = is_new && !point.certificate().is_absolute();
-        applies.then(|| (PRODUCTS * h.product_work()) as f64)
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let applies = model.sparse()?.eigenvalue.is_none() && !point.certificate().is_absolute();
+        applies.then(|| (PRODUCTS * model.product_work()) as f64)
     }
 
-    async fn run(&self, State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Sparse(sparse) = h else { return Ok(Outcome::Prepared) };
+    async fn run(&self, State { model, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let Some(sparse) = model.sparse_mut() else { return Ok(Outcome::Prepared) };
         let ((vectors, _), h, has_linear) = (scratch.take(), &sparse.h, point.has_linear());
         let (View { lower, upper, scale, .. }, units) = point.draft();
         let unit = |is_scaled: bool, i: usize| {

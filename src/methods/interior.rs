@@ -1,18 +1,17 @@
 //! Mehrotra's predictor-corrector interior-point method (1992), as a start. It takes 8 to 25 factorizations almost
-//! whatever the problem. Its guess at the active set goes to the swaps, so the answer lies exactly on its bounds.
+//! whatever the problem. Its guess at the active set goes to block pivoting, so the answer lies on its bounds.
 //!
 //! A bound that is absent, or whose variable takes no part, has multiplier 0 and slack 1.
 
 use super::method::{Method, Outcome};
-use super::swaps::{self, Patience};
+use super::pivoting::{self, Patience};
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, Scratch};
 use crate::certify::Gain;
-use crate::operator::Operator;
 use crate::point::View;
 use crate::state::{State, newton};
 
-/// It costs about this many direct solves that swaps would have finished.
+/// It costs about this many direct solves that block pivoting would have finished.
 const DIRECT_SOLVES: f64 = 2.0;
 /// Retiring variables from a dense factor pays from this size on.
 const SHRINKING_SIZE: usize = 100;
@@ -120,11 +119,11 @@ pub struct InteriorPoint;
 
 impl Method for InteriorPoint {
     fn vectors(&self) -> usize {
-        11 + swaps::VECTORS
+        11 + pivoting::VECTORS
     }
 
     fn price(&self, state: &State) -> Option<f64> {
-        Some(DIRECT_SOLVES * state.h.faces().price(state)?)
+        Some(DIRECT_SOLVES * state.model.face_kind().price(state)?)
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
@@ -153,7 +152,7 @@ impl Method for InteriorPoint {
 fn typical_variables(state: &State) -> impl Iterator<Item = usize> {
     let View { lower, upper, .. } = state.point.view();
     (0..lower.len()).filter(move |&i| {
-        lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite()) && !state.h.is_linear(i)
+        lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite()) && !state.model.is_linear(i)
     })
 }
 
@@ -166,7 +165,7 @@ impl Iterate<'_> {
             state.run.begin_iteration()?;
             let (mu, changes) = self.step(state, scratch).await?;
             let first_mu = *first_mu.get_or_insert(mu);
-            if matches!(state.h, Operator::Dense(..)) && n >= SHRINKING_SIZE {
+            if state.model.dense().is_some() && n >= SHRINKING_SIZE {
                 self.retire(state.point.view(), mu);
             }
             let (gain, point) = (self.evaluate(state, false).await?, &mut *state.point);
@@ -305,7 +304,7 @@ impl Iterate<'_> {
     }
 
     /// Puts the variables on the bounds that they are headed for, and solves for the others. Returns the number of
-    /// swaps still wanted.
+    /// infeasibilities left.
     async fn try_guess(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<usize> {
         let gain = self.evaluate(state, true).await?;
         state.point.set_face(|View { lower, upper, .. }, is_free| {
@@ -315,6 +314,6 @@ impl Iterate<'_> {
         if state.point.is_solved() {
             return Ok(0);
         }
-        swaps::from_face(state, Patience { decline: 0.7, strikes: 0 }, is_at_best, scratch).await
+        pivoting::from_face(state, Patience { decline: 0.7, strikes: 0 }, is_at_best, scratch).await
     }
 }

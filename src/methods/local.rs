@@ -8,7 +8,6 @@ use crate::base::pass::Lanes;
 use crate::base::processor::prefetch;
 use crate::base::{Context, Flow, Scratch, memory};
 use crate::hessian::Sparse;
-use crate::operator::Operator;
 use crate::point::{Point, View};
 use crate::state::State;
 
@@ -66,12 +65,12 @@ struct Relaxation<'a> {
 pub struct LocalRelaxation;
 
 impl Method for LocalRelaxation {
-    fn price(&self, State { h, .. }: &State) -> Option<f64> {
-        matches!(h, Operator::Sparse(_)).then(|| (PRODUCTS_PER_THRESHOLD * h.product_work()) as f64)
+    fn price(&self, State { model, .. }: &State) -> Option<f64> {
+        model.sparse().map(|_| (PRODUCTS_PER_THRESHOLD * model.product_work()) as f64)
     }
 
     async fn run(&self, state: &mut State<'_>, _: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Sparse(sparse) = &state.h else { return Ok(Outcome::Far) };
+        let Some(sparse) = state.model.sparse() else { return Ok(Outcome::Far) };
         state.run.begin_iteration()?;
         relax(&sparse.h, state.point, &state.run.context)?;
         state.offer().await?;

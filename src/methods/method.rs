@@ -1,6 +1,7 @@
 //! What the plan knows of a method.
 
 use crate::base::{Flow, Scratch};
+use crate::model::FaceKind;
 use crate::state::State;
 
 /// The share of a price that is spent on cheaper methods before it is paid.
@@ -28,6 +29,17 @@ pub enum Outcome {
     Far,
     /// The caller's H has been learned, or its scale should be, and the solve should go on with that.
     Learned,
+}
+
+/// A face solver proposes no point, but has a price.
+impl Method for FaceKind {
+    fn price(&self, state: &State) -> Option<f64> {
+        state.model.price(*self)
+    }
+
+    async fn run(&self, State { model, point, run }: &mut State<'_>, _: &mut Scratch<'_>) -> Flow<Outcome> {
+        model.adopt(*self, point, &run.options, &run.context).map(|()| Outcome::Prepared)
+    }
 }
 
 /// Whether cheaper methods have spent a fair share of `price`, and do not look like finishing for less.

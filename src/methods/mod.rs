@@ -6,14 +6,13 @@ pub mod colours;
 pub mod columns;
 pub mod eigenvalue;
 pub mod interior;
+pub mod lawson_hanson;
 pub mod local;
 mod method;
 pub mod overrelaxation;
+pub mod pivoting;
 pub mod quasi_newton;
 pub mod rank;
 pub mod relaxation;
-pub mod setup;
-pub mod swaps;
-pub mod working_set;
 
 pub use method::{Method, Outcome, RENT, is_worth};

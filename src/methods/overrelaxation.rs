@@ -2,7 +2,7 @@
 //! takes about as many sweeps as a mesh has layers, and each is so cheap that on a shallow mesh all of them cost less
 //! than setting multigrid up.
 //!
-//! The best ω follows from the least eigenvalue of the face (Young, 1950), for which the latest steps' curvature stands.
+//! The best ω follows from the least eigenvalue of the face (Young, 1950), for which the latest steps' Rayleigh quotient stands.
 
 use super::method::{Method, Outcome};
 use crate::base::pass::pass;
@@ -10,7 +10,7 @@ use crate::base::{Flow, Scratch, memory};
 use crate::hessian::coloured::{Coloured, inverse_or_zero};
 use crate::io::log;
 use crate::linear::multigrid;
-use crate::operator::{Faces, Operator};
+use crate::model::FaceKind;
 use crate::point::View;
 use crate::state::State;
 
@@ -40,8 +40,8 @@ pass! {
 pub struct OverRelaxation;
 
 impl Method for OverRelaxation {
-    fn price(&self, State { h, .. }: &State) -> Option<f64> {
-        let Operator::Sparse(sparse) = h else { return None };
+    fn price(&self, State { model, .. }: &State) -> Option<f64> {
+        let sparse = model.sparse()?;
         let (h, n) = (&sparse.h, sparse.h.n());
         let layers = n as f64 * n as f64 / sparse.profile().envelope.max(1) as f64;
         let sweep = Coloured::work(Coloured::likely_terms(h, multigrid::sample(n)), n);
@@ -49,7 +49,7 @@ impl Method for OverRelaxation {
     }
 
     async fn run(&self, state: &mut State<'_>, _: &mut Scratch<'_>) -> Flow<Outcome> {
-        let (Operator::Sparse(sparse), Some(rival)) = (&state.h, Faces::Multigrid.price(state)) else {
+        let (Some(sparse), Some(rival)) = (state.model.sparse(), FaceKind::Multigrid.price(state)) else {
             return Ok(Outcome::Prepared);
         };
         let (h, View { x: start, g, lower: given_lower, upper: given_upper, .. }) = (&sparse.h, state.point.view());

@@ -1,6 +1,6 @@
 //! A limited-memory method that spends one product a step, and keeps what each has taught when the face changes.
 //!
-//! A step minimizes the model of `linear::pairs` over the box by a few swaps, asks for the product with that direction,
+//! A step minimizes the model of `linear::pairs` over the box by a few block pivots, asks for the product with that direction,
 //! and goes to the minimum along it. The gradient is kept by recurrence, and a product of its own confirms the end.
 
 use super::method::{Method, Outcome, is_worth};
@@ -8,16 +8,14 @@ use crate::base::pass::{Lanes, dot, pass};
 use crate::base::{Flow, Scratch, Stop, memory};
 use crate::certify::Measures;
 use crate::linear::pairs::{MAX_PAIRS, Pairs, Products, Weights};
-use crate::operator::Operator;
-use crate::operator::caller::Caller;
 use crate::point::{View, WHAT};
 use crate::state::State;
 
 const NAME: &str = "quasi-Newton";
 /// The pairs under `space_critical`.
 const FEW_PAIRS: usize = 3;
-/// More swaps than these save no products.
-const SWAPS: usize = 3;
+/// More block pivots than these save no products.
+const PIVOTS: usize = 3;
 /// The steps that count as one iteration.
 const STEPS: usize = 25;
 /// The loop takes over if, from this step on, doubling the steps does not cut the promise by this factor.
@@ -74,20 +72,20 @@ impl Method for QuasiNewton {
         4 + 2 * if self.is_space_critical { FEW_PAIRS } else { MAX_PAIRS }
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        Some((PRODUCTS * (h.product_work() + STEP_WORK * point.n())) as f64)
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        Some((PRODUCTS * (model.product_work() + STEP_WORK * point.n())) as f64)
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
         state.run.begin_iteration()?;
         let (([z, is_free, v, step], mut rest), mut products) = (scratch.take(), memory::boxed(Products::ZERO, WHAT));
-        if let Operator::Remote(caller) = &mut state.h {
+        if let Some(caller) = state.model.caller_mut() {
             caller.hear(&state.run.context, products.as_ref().map(drop).map_err(|&error| error.into()))?;
         }
         is_free.fill(0.0);
         let pairs =
             Pairs::new(rest.take_all().take(2 * state.point.total()), products.as_deref_mut().map_err(|error| *error)?);
-        let preconditions = matches!(state.h, Operator::Remote(Caller { preconditions: true, .. }));
+        let preconditions = state.model.caller().is_some_and(|caller| caller.preconditions);
         let (first_work, steps, mileposts) = (state.run.context.work(), 0, [state.point.measures().promise; 2]);
         let mut walk = Walk {
             z,
@@ -160,9 +158,9 @@ impl Walk<'_> {
             if !(slope < 0.0 && size.is_normal() && self.step_along(state, line).await?) {
                 return Ok(Outcome::Far);
             }
-            let (n, State { h, point, run }) = (state.point.total(), &mut *state);
+            let (n, State { model, point, run }) = (state.point.total(), &mut *state);
             let (reached, test) = (point.foresee(&run.context, self.z), *point.certificate());
-            h.show(point.trial_view().x, reached.objective).await;
+            model.show(point.trial_view().x, reached.objective).await;
             let is_at_floor = test.is_in_noise(&Measures { promise: reached.promise / BELOW_NOISE, ..reached });
             if test.passes(&reached) || is_at_floor {
                 return Ok(Outcome::Near);
@@ -189,7 +187,7 @@ impl Walk<'_> {
 
     /// Puts the next direction among the pairs, and returns its slope, its size, and the inverse of the room along it.
     async fn aim(&mut self, state: &mut State<'_>) -> Flow<[f64; 3]> {
-        let (State { h, point, run }, Self { z, is_free, v, step, pairs, gamma, .. }) = (state, self);
+        let (State { model, point, run }, Self { z, is_free, v, step, pairs, gamma, .. }) = (state, self);
         let (View { x, lower, upper, scale, .. }, team) = (point.trial_view(), run.team());
         for i in 0..x.len() {
             let now = f64::from(if z[i] > 0.0 { lower[i] < x[i] } else { x[i] < upper[i] });
@@ -204,7 +202,7 @@ impl Walk<'_> {
             descend(team, [1.0], [z, scale], [v]);
             pairs.add_to(team, &first, v);
             weigh(team, [factor], [is_free, scale], [v]);
-            h.solve(&run.context, is_free, v, step).await?;
+            model.solve(&run.context, is_free, v, step).await?;
             // A preconditioner that is not positive definite is asked no more.
             gamma.take_if(|_| dot(team, [], [v, step], [])[0] <= 0.0);
             v.copy_from_slice(step);
@@ -213,13 +211,13 @@ impl Walk<'_> {
         } else {
             let mut sums = slopes.map(|slope| -slope / theta);
             v.fill(0.0);
-            for swap in 1..=SWAPS {
+            for pivot in 1..=PIVOTS {
                 descend(team, [1.0 / theta], [z, scale], [step]);
                 pairs.add_to(team, &pairs.solve(theta, sums), step);
-                if swap == SWAPS {
+                if pivot == PIVOTS {
                     break;
                 }
-                swap_face(pairs, theta, View { z, ..point.trial_view() }, step, [is_free, v]);
+                pivot_face(pairs, theta, View { z, ..point.trial_view() }, step, [is_free, v]);
                 let more = pairs.settle(team);
                 if more == Weights::default() {
                     break;
@@ -238,12 +236,12 @@ impl Walk<'_> {
     /// Goes to the minimum along the direction, or as far as the box allows. False if it has next to no curvature.
     async fn step_along(
         &mut self,
-        State { h, point, run }: &mut State<'_>,
+        State { model, point, run }: &mut State<'_>,
         [slope, size, inverse_room]: [f64; 3],
     ) -> Flow<bool> {
         let (least_curvature, [d, y], team) = (point.certificate().flat(), self.pairs.next(), &run.context.team);
         let (View { lower, upper, scale, .. }, x) = point.draft();
-        let curvature = h.multiply_direction(&run.context, None, d, y).await?;
+        let curvature = model.multiply_direction(&run.context, None, d, y).await?;
         (self.steps, run.cg_iterations) = (self.steps + 1, run.cg_iterations + 1);
         if curvature.is_nan() || curvature <= least_curvature * size {
             return Ok(false);
@@ -257,11 +255,11 @@ impl Walk<'_> {
     }
 
     /// Compares the fresh gradient with the recurrence's. True if the products are noisier than rounding.
-    fn measure_noise(&mut self, State { h, point, run }: &mut State) -> bool {
+    fn measure_noise(&mut self, State { model, point, run }: &mut State) -> bool {
         let View { z, lower, upper, scale, .. } = point.trial_view();
         let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, lower, upper, scale], []);
         let error = squares.sqrt() / self.travel;
-        let is_noisy = matches!(h, Operator::Remote(_)) && error.is_finite() && !point.certificate().explains(error);
+        let is_noisy = model.caller().is_some() && error.is_finite() && !point.certificate().explains(error);
         if is_noisy {
             point.admit_error(&run.context, error);
         }
@@ -271,7 +269,7 @@ impl Walk<'_> {
 }
 
 /// Frees the variables that `step` leaves inside the box, and prescribes in `v` the others' way to their bounds.
-fn swap_face(pairs: &mut Pairs, theta: f64, at: View, step: &[f64], [is_free, v]: [&mut [f64]; 2]) {
+fn pivot_face(pairs: &mut Pairs, theta: f64, at: View, step: &[f64], [is_free, v]: [&mut [f64]; 2]) {
     let View { x, z, lower, upper, scale, .. } = at;
     for i in 0..x.len() {
         let (least, most) = (lower[i] - x[i], upper[i] - x[i]);

@@ -4,8 +4,8 @@ use super::method::{Method, Outcome};
 use crate::base::{Flow, Phase, Scratch, memory};
 use crate::io::log;
 use crate::linear::low_rank::{LowRank, WHAT};
-use crate::operator::caller::scramble;
-use crate::operator::{Faces, Operator};
+use crate::model::FaceKind;
+use crate::model::caller::scramble;
 use crate::state::State;
 
 /// Up to this size a dense factor is cheap, and a solve allocates nothing.
@@ -27,22 +27,22 @@ impl Method for RankSearch {
         3
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        let applies = matches!(h, Operator::Dense(..)) && point.n() > LEAST_SIZE && h.choice().allows(Faces::Factor);
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let applies = model.dense().is_some() && point.n() > LEAST_SIZE && model.choice().allows(FaceKind::Factor);
         applies.then(|| ranks(point.n()).map(LowRank::search_work).sum::<usize>() as f64)
     }
 
-    async fn run(&self, State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let Operator::Dense(h, faces) = h else { return Ok(Outcome::Prepared) };
-        let (([v, product, model], _), context, scale) = (scratch.take(), &run.context, point.view().scale);
-        let search = || ranks(h.n).find_map(|most| LowRank::find(context, *h, scale, most).transpose()).transpose();
+    async fn run(&self, State { model, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let Some((h, dense)) = model.dense_mut() else { return Ok(Outcome::Prepared) };
+        let (([v, product, parted], _), context, scale) = (scratch.take(), &run.context, point.view().scale);
+        let search = || ranks(h.n).find_map(|most| LowRank::find(context, h, scale, most).transpose()).transpose();
         let Some(mut parts) = context.timed(Phase::Analyse, search)? else { return Ok(Outcome::Prepared) };
         v.iter_mut().enumerate().for_each(|(i, v)| *v = scramble(i, 96) / scale[i].sqrt());
-        faces.multiply(context, *h, v, product);
-        parts.multiply(&context.team, v, model);
-        if (0..h.n).all(|i| (product[i] - model[i]).abs() <= ERROR * scale[i].sqrt()) {
+        dense.multiply(context, h, v, product);
+        parts.multiply(&context.team, v, parted);
+        if (0..h.n).all(|i| (product[i] - parted[i]).abs() <= ERROR * scale[i].sqrt()) {
             log::detail(&run.options, format_args!("H is a diagonal plus a matrix of low rank"));
-            (faces.low_rank, faces.choice.faces) = (Some(memory::boxed(parts, WHAT)?), Faces::Factor);
+            (dense.low_rank, dense.choice.kind) = (Some(memory::boxed(parts, WHAT)?), FaceKind::Factor);
         }
         Ok(Outcome::Prepared)
     }

@@ -4,7 +4,6 @@ use super::method::{Method, Outcome};
 use crate::base::pass::Lanes;
 use crate::base::{Context, Flow, Scratch};
 use crate::hessian::Sparse;
-use crate::operator::Operator;
 use crate::point::View;
 use crate::state::State;
 
@@ -20,8 +19,8 @@ impl Method for Relaxation {
         1
     }
 
-    fn price(&self, State { h, .. }: &State) -> Option<f64> {
-        (!matches!(h, Operator::Remote(_))).then(|| (ROUND_PRODUCTS * h.product_work()) as f64)
+    fn price(&self, State { model, .. }: &State) -> Option<f64> {
+        (model.dense().is_some() || model.sparse().is_some()).then(|| (ROUND_PRODUCTS * model.product_work()) as f64)
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
@@ -31,10 +30,10 @@ impl Method for Relaxation {
             let (before, context) = (state.point.measures().peak, &state.run.context);
             let (View { x, z, g, lower, upper, scale, .. }, next) = state.point.draft();
             let mut name = "relaxation";
-            if let Operator::Dense(h, _) = state.h {
+            if let Some((h, _)) = state.model.dense_mut() {
                 h.relax(&context.team, [x, z, lower, upper, scale], next, between);
                 context.count(h.product_work());
-            } else if let Operator::Sparse(sparse) = &state.h {
+            } else if let Some(sparse) = state.model.sparse() {
                 next.copy_from_slice(x);
                 sweep_twice(context, &sparse.h, Data { g, lower, upper }, next, between);
                 name = if sparse.h.entry_count() == 0 { "closed form" } else { name };

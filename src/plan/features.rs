@@ -2,7 +2,6 @@
 
 use crate::hessian::Sparse;
 use crate::linear::multigrid;
-use crate::operator::Operator;
 use crate::point::View;
 use crate::state::State;
 
@@ -23,8 +22,8 @@ pub struct Features {
 }
 
 impl Features {
-    pub fn of(State { h, point, .. }: &State) -> Self {
-        let Operator::Sparse(sparse) = h else { return Self::default() };
+    pub fn of(State { model, point, .. }: &State) -> Self {
+        let Some(sparse) = model.sparse() else { return Self::default() };
         let (is_local, suits_multigrid) =
             (sparse.is_local(sparse.profile()), multigrid::suits(&sparse.h, point.view().scale));
         let may_be_local = is_local || sparse.narrowest.is_some_and(|narrowest| sparse.is_local(narrowest));

@@ -1,7 +1,7 @@
 //! Chooses the methods, from what is measured of H and of the progress so far.
 
 mod features;
+mod ladders;
 mod pace;
-mod table;
 
-pub use table::{Plan, remote_vectors, reserve};
+pub use ladders::{Plan, remote_vectors, reserve};

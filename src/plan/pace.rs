@@ -3,7 +3,7 @@
 
 use crate::linear::cg::Goal;
 use crate::methods::{RENT, is_worth};
-use crate::operator::Faces;
+use crate::model::FaceKind;
 use crate::state::State;
 
 /// The least work between two reviews, in products.
@@ -37,13 +37,13 @@ impl Pace {
     }
 
     /// Opens a review if one is due and a better face solver could be had. Tells whether it has.
-    pub fn review(&mut self, State { h, point, run }: &State) -> bool {
+    pub fn review(&mut self, State { model, point, run }: &State) -> bool {
         let work = run.context.work();
         (self.iterations, self.review) = (run.iterations() - self.first_iteration, None);
-        let is_due = match h.faces() {
-            Faces::Factor => return false,
-            Faces::Multigrid => self.is_multigrid_slow(),
-            Faces::Diagonal | Faces::Incomplete => work >= self.next_review,
+        let is_due = match model.face_kind() {
+            FaceKind::Factor => return false,
+            FaceKind::Multigrid => self.is_multigrid_slow(),
+            FaceKind::Diagonal | FaceKind::Incomplete => work >= self.next_review,
         };
         if is_due || self.is_crawling() {
             // The gradient is taken to go on falling as it has since the last review.
@@ -61,10 +61,10 @@ impl Pace {
     }
 
     /// Reviews get rarer, since each cuts a run of CG short.
-    pub fn close_review(&mut self, State { h, point, run }: &State) {
+    pub fn close_review(&mut self, State { model, point, run }: &State) {
         let work = run.context.work();
         if work >= self.next_review || self.review.is_some() {
-            self.next_review = work + (work - self.first_work).max(REVIEW_PRODUCTS * h.product_work());
+            self.next_review = work + (work - self.first_work).max(REVIEW_PRODUCTS * model.product_work());
             self.last_review = Some((work, point.measures().peak.sqrt()));
         }
     }
@@ -79,7 +79,7 @@ impl Pace {
         })
     }
 
-    pub fn note_new_faces(&mut self, state: &State) {
+    pub fn note_new_face_solver(&mut self, state: &State) {
         (self.first_iteration, self.iterations, self.cycles, self.review) = (state.run.iterations(), 0, (0, 0.0), None);
     }
 
@@ -88,11 +88,11 @@ impl Pace {
     }
 
     /// Cuts CG short where the next review is due.
-    pub fn limit(&self, faces: Faces, goal: Goal) -> Goal {
-        match faces {
-            Faces::Multigrid => Goal { max_iterations: goal.max_iterations.min(3 * MULTIGRID_CYCLES), ..goal },
-            Faces::Diagonal | Faces::Incomplete => Goal { max_work: self.next_review, ..goal },
-            Faces::Factor => goal,
+    pub fn limit(&self, kind: FaceKind, goal: Goal) -> Goal {
+        match kind {
+            FaceKind::Multigrid => Goal { max_iterations: goal.max_iterations.min(3 * MULTIGRID_CYCLES), ..goal },
+            FaceKind::Diagonal | FaceKind::Incomplete => Goal { max_work: self.next_review, ..goal },
+            FaceKind::Factor => goal,
         }
     }
 

@@ -27,8 +27,8 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         state.end_iteration("start");
         // An answer at the origin has no figures that iterations could get right.
         let Measures { objective, size, .. } = *state.point.measures();
-        let is_in_doubt = !state.point.is_solved() || state.point.certificate().is_blurred(state.point.measures());
-        if objective > -state.point.certificate().rho() * size && is_in_doubt && draft_origin(state) {
+        let is_unsure = !state.point.is_solved() || state.point.certificate().is_blurred(state.point.measures());
+        if objective > -state.point.certificate().rho() * size && is_unsure && draft_origin(state) {
             state.run.begin_iteration()?;
             let gain = state.evaluate().await?;
             if gain.actual <= gain.rounding {
@@ -68,10 +68,10 @@ fn draft_origin(State { point, run, .. }: &mut State) -> bool {
 }
 
 /// Whether x is mostly in H's null space, and the rounding that this brings has cost the solve its answer.
-fn is_spoiled(State { h, point, .. }: &State, outcome: Flow<Ending>) -> bool {
+fn is_spoiled(State { model, point, .. }: &State, outcome: Flow<Ending>) -> bool {
     let (certificate, point) = (point.certificate(), point.measures());
     match outcome {
-        Ok(Ending::Solved) => certificate.is_blurred(point) && (certificate.is_adrift(point) || h.ridge() > 0.0),
+        Ok(Ending::Solved) => certificate.is_blurred(point) && (certificate.is_adrift(point) || model.ridge() > 0.0),
         Err(Stop::Stalled) => point.energy < FAR * point.size,
         _ => false,
     }

@@ -2,7 +2,7 @@
 //! column by the root of the row's norm, and repeat. One product does if the rows are all of one size.
 
 use crate::base::{Flow, Scratch, Team};
-use crate::operator::caller::scramble;
+use crate::model::caller::scramble;
 use crate::point::{Products, View};
 use crate::state::State;
 
@@ -28,7 +28,7 @@ pub enum Care {
 
 /// Scales the point with at least this `care`, and fixes the variables whose rows are zero. Returns the care taken.
 pub async fn estimate_diagonal(state: &mut State<'_>, care: Care, scratch: &mut Scratch<'_>) -> Flow<Care> {
-    let (State { h, point, run }, ([scale, v, product, norms], _)) = (state, scratch.take());
+    let (State { model, point, run }, ([scale, v, product, norms], _)) = (state, scratch.take());
     let (View { lower, upper, .. }, n, total, mut sweep) = (point.view(), point.n(), point.total(), 0);
     // A fixed variable may be in any units, and must not count in the others' rows.
     let is_fixed = |i: usize| lower[i] == upper[i];
@@ -42,7 +42,7 @@ pub async fn estimate_diagonal(state: &mut State<'_>, care: Care, scratch: &mut 
         for probe in 0..probes {
             (0..n)
                 .for_each(|i| v[i] = if is_fixed(i) { 0.0 } else { scramble(i, 2 * sweep + probe) / scale[i].sqrt() });
-            h.multiply(&run.context, v, product).await?;
+            model.multiply(&run.context, v, product).await?;
             (0..n).for_each(|i| norms[i] = norms[i].max(product[i].abs() / scale[i].sqrt()));
         }
         // A row is zero only if it is so in two products: one may cancel.

@@ -62,10 +62,10 @@ fn verdict(state: &State) -> Flow<Ending> {
 }
 
 /// Whether q is too small for single precision, and so is some of H's diagonal, which has then lost its figures.
-fn has_underflowed(State { h, point, run }: &State) -> bool {
+fn has_underflowed(State { model, point, run }: &State) -> bool {
     let (Measures { objective, gap, .. }, smallest) = (point.measures(), point.precision().smallest());
     let View { lower, upper, scale, .. } = point.view();
-    let is_lost = |i: usize| lower[i] < upper[i] && (scale[i] < smallest || h.is_linear(i));
+    let is_lost = |i: usize| lower[i] < upper[i] && (scale[i] < smallest || model.is_linear(i));
     point.precision().is_narrow()
         && objective.abs() < smallest
         && objective.abs() + gap > 0.0
@@ -93,7 +93,7 @@ async fn push_linear_variables(state: &mut State<'_>, scratch: &mut Scratch<'_>)
     (0..g.len()).for_each(|i| endless[i] = if state.point.is_endless(i) { -g[i].signum() } else { 0.0 });
     let (View { x, z, lower, upper, .. }, next) = state.point.draft();
     next.copy_from_slice(x);
-    for i in (0..x.len()).filter(|&i| state.h.is_linear(i) && z[i] != 0.0) {
+    for i in (0..x.len()).filter(|&i| state.model.is_linear(i) && z[i] != 0.0) {
         match if z[i] > 0.0 { lower[i] } else { upper[i] } {
             bound if bound.is_finite() => next[i] = bound,
             bound => endless[i] = bound.signum(),

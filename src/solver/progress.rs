@@ -3,7 +3,7 @@
 use crate::base::pass::pass;
 use crate::base::{Flow, Scratch};
 use crate::certify::Measures;
-use crate::operator::caller::scramble;
+use crate::model::caller::scramble;
 use crate::point::{Point, View};
 use crate::state::State;
 
@@ -85,13 +85,13 @@ pass! {
 }
 
 /// How far the gradient moves when x's last digit does, as a share of x.
-async fn error_of_products(State { h, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<f64> {
+async fn error_of_products(State { model, point, run }: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<f64> {
     let (([nudged, product], _), epsilon) = (scratch.take(), point.certificate().epsilon());
     let View { x, z, g, lower, upper, scale, .. } = point.view();
     for (i, nudged) in nudged.iter_mut().enumerate() {
         *nudged = x[i] + x[i] * epsilon * scramble(i, 97);
     }
-    h.multiply(&run.context, nudged, product).await?;
+    model.multiply(&run.context, nudged, product).await?;
     let [promise] = promise_of_error(run.team(), [0.5 * epsilon], [x, z, g, lower, upper, scale, product], []);
     Ok((promise / point.measures().size).sqrt())
 }

@@ -45,7 +45,7 @@ pub async fn judge_position(state: &mut State<'_>, scratch: &mut Scratch<'_>) ->
 /// Takes out of `direction` what H does not annihilate, by a step on the face of its nonzeros.
 async fn purify(state: &mut State<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow {
     let ([force, pure], mut scratch) = scratch.take();
-    state.h.multiply(&state.run.context, direction, pure).await?;
+    state.model.multiply(&state.run.context, direction, pure).await?;
     set_multiple(state.run.team(), [-1.0], [pure], [force]);
     state.point.set_face(|_, is_free| {
         is_free.iter_mut().zip(&*direction).for_each(|(is_free, &d)| *is_free = f64::from(d != 0.0))
@@ -112,11 +112,11 @@ pub async fn confirm(state: &mut State<'_>, verdict: Stop, scratch: &mut Scratch
 }
 
 async fn look_along(
-    State { h, point, run }: &mut State<'_>,
+    State { model, point, run }: &mut State<'_>,
     direction: &[f64],
     scratch: &mut Scratch<'_>,
 ) -> Flow<[f64; 6]> {
     let (([product], _), View { g, z, scale, .. }) = (scratch.take(), point.view());
-    h.multiply(&run.context, direction, product).await?;
+    model.multiply(&run.context, direction, product).await?;
     Ok(examine(run.team(), [], [direction, product, g, z, scale], []))
 }

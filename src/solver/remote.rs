@@ -8,9 +8,9 @@ use crate::base::{Flow, Pool, Stop, memory};
 use crate::hessian::Pattern;
 use crate::hessian::triangle::{self, Triangle, WHAT};
 use crate::io::log;
-use crate::operator::Operator;
-use crate::operator::caller::Caller;
-use crate::operator::stored::Stored;
+use crate::model::Model;
+use crate::model::caller::Caller;
+use crate::model::stored::Stored;
 use crate::options::Options;
 use crate::plan;
 use crate::point::{Point, Products};
@@ -56,13 +56,13 @@ pub async fn minimize(
     loop {
         let verdict = learned.as_mut().map(|learned| solve_with(learned, point, run, pool));
         caller.may_learn &= verdict.is_none();
-        let state = &mut State { h: Operator::Remote(caller), point, run };
+        let state = &mut State { model: Model::Remote(caller), point, run };
         let reached = match verdict {
             None => equilibrate::estimate_diagonal(state, care, &mut pool.lend(4, n)?).await?,
             Some(verdict) => confirm(state, verdict, pool).await.map(|()| Care::Fine)?,
         };
         caller.is_scale_rough = reached == Care::Rough;
-        let state = &mut State { h: Operator::Remote(caller), point, run };
+        let state = &mut State { model: Model::Remote(caller), point, run };
         let outcome = drift::minimize(state, pool).await;
         if outcome == Ok(Ending::Learned) {
             *learned = caller.learned.take().and_then(|triangle| {

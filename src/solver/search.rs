@@ -7,7 +7,7 @@ use crate::base::scratch::as_indices;
 use crate::base::{Flow, Scratch};
 use crate::certify::{Gain, Measures};
 use crate::methods::relaxation::{Data, sweep_twice};
-use crate::operator::{Faces, Operator};
+use crate::model::FaceKind;
 use crate::options::Method;
 use crate::point::{Point, View};
 use crate::state::State;
@@ -113,7 +113,7 @@ pub async fn follow_newton_step(state: &mut State<'_>, direction: &mut [f64], sc
         if (is_sufficient(gain) || point.certificate().passes(point.trial_measures())) && state.consider(gain).await {
             return Ok(false);
         }
-    } else if state.h.faces() == Faces::Factor {
+    } else if state.model.face_kind() == FaceKind::Factor {
         // A longer step would gain more along the null space, but overshoot in every other direction.
         search.longest = 1.0;
     }
@@ -134,7 +134,7 @@ pub async fn along_projected_path(
     if !(slope < 0.0 && size.is_normal()) {
         return Ok(stopped > 0.0);
     }
-    let curvature = state.h.multiply_direction(&state.run.context, None, direction, product).await?;
+    let curvature = state.model.multiply_direction(&state.run.context, None, direction, product).await?;
     let segment = Segment { slope, curvature, size };
     // A hair beyond the first breakpoint, so that the rounding of its reciprocal cannot leave a variable short of it.
     let (first, t) = ((1.0 + 4.0 * f64::EPSILON) / inverse_first, segment.run(flat).min(search.longest));
@@ -149,7 +149,7 @@ pub async fn along_projected_path(
     if t <= first {
         return path.try_step(state, t, search.is_polished.then_some(product)).await.map(|_| stopped > 0.0);
     }
-    let budget = state.h.row_budget();
+    let budget = state.model.row_budget();
     if search.is_exact && (budget == usize::MAX || count_within(state.run.team(), [t], [reach], [])[0] < budget as f64)
     {
         let exact = path.walk(state, segment, product, scratch).await?;
@@ -181,7 +181,7 @@ impl Path<'_> {
     /// Moves to x(t) if that is better. Given a vector for it, a sparse H is relaxed from there first.
     async fn try_step(self, state: &mut State<'_>, t: f64, between: Option<&mut [f64]>) -> Flow<bool> {
         self.draft(state, t);
-        if let (Some(between), Operator::Sparse(sparse)) = (between, &state.h)
+        if let (Some(between), Some(sparse)) = (between, state.model.sparse())
             && state.run.options.extras.method != Method::Cg
         {
             let (View { g, lower, upper, .. }, x) = state.point.draft();
@@ -219,19 +219,19 @@ impl Path<'_> {
         scratch: &mut Scratch<'_>,
     ) -> Flow<f64> {
         let ([moving, taken, heap], _) = scratch.take();
-        let (State { h, point, run }, reach) = (&mut *state, self.reach);
+        let (State { model, point, run }, reach) = (&mut *state, self.reach);
         let (View { z, scale, .. }, context, flat) = (point.view(), &run.context, point.certificate().flat());
         moving.copy_from_slice(self.direction);
         taken.fill(0.0);
         let mut breakpoints = Breakpoints::default();
         let (mut t, mut fresh_size, mut is_fresh) = (0.0, segment.size, true);
-        for _ in 0..h.row_budget() {
+        for _ in 0..model.row_budget() {
             if !(segment.slope < 0.0 && segment.size > 0.0) {
                 break;
             }
             let run = Segment { size: fresh_size, ..segment }.run(flat);
             if let Some(i) = breakpoints.pop_within(t + run, reach, as_indices(heap)) {
-                let [bend, shift, diagonal] = h.row_products(context, i, moving, taken).await?;
+                let [bend, shift, diagonal] = model.row_products(context, i, moving, taken).await?;
                 let speed = std::mem::take(&mut moving[i]);
                 segment.slope += (reach[i] - t) * segment.curvature - speed * (z[i] + reach[i] * bend + shift);
                 segment.curvature += speed * (speed * diagonal - 2.0 * bend);
@@ -246,7 +246,7 @@ impl Path<'_> {
             } else if is_fresh {
                 return ray::refuse_negative(state, moving, segment.curvature, segment.size, false).map(|()| t + run);
             }
-            h.multiply_direction(context, None, moving, product).await?;
+            model.multiply_direction(context, None, moving, product).await?;
             let [slope, curvature, size] = survey(&context.team, [t], [moving, product, taken, z, scale], []);
             (segment, fresh_size, is_fresh) = (Segment { slope, curvature, size }, size, true);
         }

@@ -10,9 +10,9 @@ use crate::base::{OutOfMemory, Pool, memory};
 use crate::error::Error;
 use crate::exchange::{Exchange, Request, Turn};
 use crate::io::sif;
+use crate::model::caller::Caller;
+use crate::model::port::{self, Arrays, with_port};
 use crate::number::{Integer, Real, narrow_into};
-use crate::operator::caller::Caller;
-use crate::operator::port::{self, Arrays, with_port};
 use crate::options::Options;
 use crate::point::{Point, WHAT};
 use crate::problem::{Problem, Solution};
@@ -58,7 +58,7 @@ async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Resu
     }
     let mut caller = Caller::new(n, options);
     let outcome = remote::minimize(&mut caller, learned, point, run, pool).await;
-    caller.complaint?;
+    caller.complaint.map_or(Ok(()), Err)?;
     let report = run.report(point, outcome)?;
     with_port(|port| port.deliver(point)).await;
     Ok(report)

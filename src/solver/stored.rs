@@ -5,9 +5,8 @@ use std::task::{Context, Poll, Waker};
 
 use super::{drift, outer};
 use crate::base::{Flow, OutOfMemory, Pool, Stop};
-use crate::operator::Operator;
-use crate::operator::dense::DenseFaces;
-use crate::operator::stored::Stored;
+use crate::model::dense::DenseModel;
+use crate::model::stored::Stored;
 use crate::plan;
 use crate::point::Point;
 use crate::state::{Run, State};
@@ -16,25 +15,25 @@ use crate::state::{Run, State};
 const PREALLOCATED_SIZE: usize = 300;
 
 #[inline]
-pub fn reserve_dense(n: usize, faces: &mut DenseFaces, pool: &mut Pool) -> Result<(), OutOfMemory> {
-    faces.reserve(n).and_then(|()| plan::reserve(pool, n))
+pub fn reserve_dense(n: usize, dense: &mut DenseModel, pool: &mut Pool) -> Result<(), OutOfMemory> {
+    dense.reserve(n).and_then(|()| plan::reserve(pool, n))
 }
 
 pub fn minimize(stored: &mut Stored, values: &[f64], point: &mut Point, run: &mut Run, pool: &mut Pool) -> Flow {
-    let mut state = State { h: stored.open(values, point, run.settings())?, point, run };
-    if let Operator::Dense(h, faces) = &mut state.h
+    let mut state = State { model: stored.open(values, point, run.settings())?, point, run };
+    if let Some((h, dense)) = state.model.dense_mut()
         && h.n <= PREALLOCATED_SIZE
         && !state.run.options.space_critical
     {
         // What cannot be had now is asked for again when it is needed.
-        reserve_dense(h.n, faces, pool).ok();
+        reserve_dense(h.n, dense, pool).ok();
     }
     let Poll::Ready(outcome) = pin!(in_doubles_first(&mut state, pool)).poll(&mut Context::from_waker(Waker::noop()))
     else {
         unreachable!("a stored H never waits")
     };
-    state.point.refine_objective(|x| state.h.exact_energy(x));
-    Stored::close(state.h, state.point);
+    state.point.refine_objective(|x| state.model.exact_energy(x));
+    Stored::close(state.model, state.point);
     outcome
 }
 

@@ -40,15 +40,15 @@ pub async fn improve(
             break;
         }
         let (usual, before) = (newton::effort(state), state.run.cg_iterations);
-        let goal = plan.limit(&state.h, usual.goal);
+        let goal = plan.limit(&state.model, usual.goal);
         let effort = Effort { goal, is_settled: changes <= state.run.options.change_max as f64, ..usual };
         let mut left = aim(state, effort, direction, scratch).await?;
-        is_swamped |= state.h.ridge() > 0.0 && search::is_null(state, direction);
+        is_swamped |= state.model.ridge() > 0.0 && search::is_null(state, direction);
         while most_steps >= CAREFUL_STEPS && fix_stopped(state, direction) {
             left = aim(state, effort, direction, scratch).await?;
         }
         plan.pace.note_cg(state.run.cg_iterations - before, left);
-        method = state.h.name();
+        method = state.model.name();
         is_blocked = search::follow_newton_step(state, direction, scratch).await?;
     }
     if is_swamped {

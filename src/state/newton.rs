@@ -5,7 +5,7 @@ use crate::base::pass::{Lanes, pass};
 use crate::base::scratch::as_indices;
 use crate::base::{Context, Flow, Scratch};
 use crate::linear::cg::{self, Goal, System, Vectors};
-use crate::operator::{Faces, Operator};
+use crate::model::{FaceKind, Model};
 use crate::options::{Options, default_tolerance};
 use crate::point::View;
 
@@ -43,7 +43,7 @@ pass! {
     }
 }
 
-struct OnFace<'a, 'h>(&'a mut Operator<'h>, Effort<'a>);
+struct OnFace<'a, 'h>(&'a mut Model<'h>, Effort<'a>);
 
 impl System for OnFace<'_, '_> {
     async fn multiply(&mut self, context: &Context, weight: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
@@ -81,8 +81,8 @@ pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
 
 /// Whether a Newton step with this slope and size is mostly null space. Its length then means nothing, and nor does
 /// its projection.
-pub fn is_mostly_null(State { h, point, .. }: &State, slope: f64, size: f64) -> bool {
-    -slope < NULL_CURVATURE * h.ridge().max(point.certificate().flat()) * size
+pub fn is_mostly_null(State { model, point, .. }: &State, slope: f64, size: f64) -> bool {
+    -slope < NULL_CURVATURE * model.ridge().max(point.certificate().flat()) * size
 }
 
 /// Runs CG on the face that was prepared, and spoils `force`. Returns the share of the residual that is left. A factor
@@ -94,11 +94,11 @@ pub async fn iterate(
     step: &mut [f64],
     scratch: &mut Scratch<'_>,
 ) -> Flow<f64> {
-    if state.h.faces() == Faces::Factor {
-        return state.h.solve(&state.run.context, &[], force, step).await.map(|_| 0.0);
+    if state.model.face_kind() == FaceKind::Factor {
+        return state.model.solve(&state.run.context, &[], force, step).await.map(|_| 0.0);
     }
     let ([weight, p, q], _) = scratch.take();
-    let (faces, State { h, point, run }) = (state.h.faces(), state);
+    let (kind, State { model, point, run }) = (state.model.face_kind(), state);
     let (View { x, lower, upper, scale, .. }, context, count) = (point.view(), &run.context, &mut run.cg_iterations);
     weigh(
         &context.team,
@@ -109,8 +109,8 @@ pub async fn iterate(
 
     // CG with the diagonal takes many iterations, and on a copy of the face each skips the rest of H.
     let free = point.face(None).free;
-    if let Operator::Sparse(sparse) = h
-        && faces == Faces::Diagonal
+    if let Some(sparse) = model.sparse_mut()
+        && kind == FaceKind::Diagonal
         && effort.shift.is_none()
         && free.len() <= x.len() - x.len() / 8
         && sparse.copy.extract(&sparse.h, free, as_indices(p)).is_ok()
@@ -132,7 +132,7 @@ pub async fn iterate(
     let vectors = Vectors { weight, residual: force, solution: step, scratch: [p, q] };
     let is_worth_more =
         |step: &[f64]| effort.is_settled && overshoot(&context.team, [], [x, step, lower, upper], []) == [0.0];
-    cg::solve(&mut OnFace(h, effort), context, effort.goal, vectors, is_worth_more, count).await
+    cg::solve(&mut OnFace(model, effort), context, effort.goal, vectors, is_worth_more, count).await
 }
 
 /// A method's step, on the face that was prepared with `shift`. `force` may be anything off the face, and is spoiled.
@@ -144,8 +144,8 @@ pub async fn step(
     step: &mut [f64],
     scratch: &mut Scratch<'_>,
 ) -> Flow {
-    if state.h.faces() == Faces::Factor {
-        return state.h.solve(&state.run.context, &[], force, step).await.map(drop);
+    if state.model.face_kind() == FaceKind::Factor {
+        return state.model.solve(&state.run.context, &[], force, step).await.map(drop);
     }
     let usual = effort(state);
     let goal = Goal { relative: INEXACT_NEWTON, absolute: 0.0, max_iterations: 2000, ..usual.goal };

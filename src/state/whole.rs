@@ -3,11 +3,11 @@
 use super::run::Run;
 use crate::base::{Flow, Stop};
 use crate::certify::Gain;
-use crate::operator::Operator;
+use crate::model::Model;
 use crate::point::Point;
 
 pub struct State<'a> {
-    pub h: Operator<'a>,
+    pub model: Model<'a>,
     pub point: &'a mut Point,
     pub run: &'a mut Run,
 }
@@ -16,8 +16,8 @@ impl State<'_> {
     /// Computes the gradient and the measures of the drafted x.
     #[inline(always)]
     pub async fn evaluate(&mut self) -> Flow<Gain> {
-        let (h, context) = (&mut self.h, &self.run.context);
-        self.point.evaluate(context, async |x, product| h.multiply(context, x, product).await).await
+        let (model, context) = (&mut self.model, &self.run.context);
+        self.point.evaluate(context, async |x, product| model.multiply(context, x, product).await).await
     }
 
     /// Evaluates the drafted x, and takes it if it is better.
@@ -30,20 +30,20 @@ impl State<'_> {
     #[inline(always)]
     pub async fn consider(&mut self, gain: Gain) -> bool {
         let is_better = self.point.adopt_if_better(gain);
-        if is_better && matches!(self.h, Operator::Remote(_)) {
+        if is_better && self.model.caller().is_some() {
             self.show().await;
         }
         is_better
     }
 
     pub async fn show(&mut self) {
-        self.h.show(self.point.view().x, self.point.measures().objective).await;
+        self.model.show(self.point.view().x, self.point.measures().objective).await;
     }
 
     /// Takes the trial point.
     pub async fn take(&mut self) {
         self.point.adopt();
-        if matches!(self.h, Operator::Remote(_)) {
+        if self.model.caller().is_some() {
             self.show().await;
         }
     }
@@ -63,14 +63,14 @@ impl State<'_> {
     /// Gets the face solver ready for the point's face, with `shift` added to its diagonal.
     #[inline]
     pub fn prepare(&mut self, shift: Option<&[f64]>) -> Flow {
-        if self.h.prepare(&self.run.context, self.point.face(shift))? { Ok(()) } else { Err(Stop::NoFactor) }
+        if self.model.prepare(&self.run.context, self.point.face(shift))? { Ok(()) } else { Err(Stop::NoFactor) }
     }
 
     /// Gives up the face solver if `outcome` is its failure, and passes on any other stop.
     pub fn forgive<T>(&mut self, outcome: Flow<T>) -> Flow<Option<T>> {
         let outcome = self.run.forgive(outcome)?;
         if outcome.is_none() {
-            self.h.give_up_faces();
+            self.model.give_up_faces();
         }
         Ok(outcome)
     }

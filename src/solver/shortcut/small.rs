@@ -1,4 +1,4 @@
-//! Active-set swaps for a handful of variables, on the stack and with every loop unrolled. At this size the outer
+//! Block principal pivoting for a handful of variables, on the stack and with every loop unrolled. At this size the outer
 //! loop's bookkeeping would cost three times what the arithmetic does.
 
 use super::frame::{Answer, Input};
@@ -11,7 +11,7 @@ use crate::problem::{is_pulled_in, oddness, widest};
 
 /// The largest size that has a kernel.
 pub const MAX_SIZE: usize = 16;
-/// Swaps that have not ended by now may be cycling.
+/// Pivots that have not ended by now may be cycling.
 const MAX_STEPS: usize = 8;
 /// The steps after which a gradient that is all rounding error will do.
 const TRIES: usize = 3;
@@ -131,7 +131,7 @@ impl<const N: usize> Padded<N> {
     }
 
     #[inline(always)]
-    fn swap_until_solved(&self, options: &Options, x: &mut [f64; N]) -> Option<(Answer, [f64; N])> {
+    fn pivot_until_solved(&self, options: &Options, x: &mut [f64; N]) -> Option<(Answer, [f64; N])> {
         let (lower, upper) = (&self.lower, &self.upper);
         let flag = |condition: bool| f64::from(u8::from(condition));
         let is_pulled_in = |x: f64, z: f64, i: usize| is_pulled_in(x, z, lower[i], upper[i]);
@@ -189,7 +189,7 @@ fn solve_padded<const N: usize>(options: &Options, input: Input, x: &mut [f64], 
                 return None;
             }
             let mut point = each(|i| start[i].within(lower[i], upper[i]));
-            let (answer, gradient) = problem.swap_until_solved(options, &mut point)?;
+            let (answer, gradient) = problem.pivot_until_solved(options, &mut point)?;
             for (i, (x, z)) in x.iter_mut().zip(z).enumerate().take(N) {
                 (*x, *z) = (point[i], gradient[i]);
             }

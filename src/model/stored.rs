@@ -1,8 +1,8 @@
 //! A stored H of any kind, with what its solves keep.
 
-use super::any::Operator;
-use super::dense::DenseFaces;
-use super::sparse::SparseFaces;
+use super::any::Model;
+use super::dense::DenseModel;
+use super::sparse::SparseModel;
 use crate::base::{OutOfMemory, Team, memory};
 use crate::hessian::packed::row_start;
 use crate::hessian::{Packed, Pattern, Placement, Sources, Sparse};
@@ -11,7 +11,7 @@ use crate::point::{Point, Products};
 
 const WHAT: &str = "H";
 
-pub type Plain<'a> = (&'a [f64], Option<&'a mut DenseFaces>);
+pub type Plain<'a> = (&'a [f64], Option<&'a mut DenseModel>);
 
 pub struct Stored {
     storage: Storage,
@@ -21,9 +21,9 @@ pub struct Stored {
 
 enum Storage {
     /// What the closed form declines is solved as a sparse problem.
-    Diagonal(Placement, Option<Box<SparseFaces>>),
-    Dense(Placement, DenseFaces),
-    Sparse(Box<SparseFaces>),
+    Diagonal(Placement, Option<Box<SparseModel>>),
+    Dense(Placement, DenseModel),
+    Sparse(Box<SparseModel>),
 }
 
 impl Stored {
@@ -31,9 +31,9 @@ impl Stored {
     pub fn new(pattern: Pattern) -> Result<Self, OutOfMemory> {
         let storage = match pattern {
             Pattern::Diagonal(placement) => Storage::Diagonal(placement, None),
-            Pattern::Dense(placement) => Storage::Dense(placement, DenseFaces::default()),
+            Pattern::Dense(placement) => Storage::Dense(placement, DenseModel::default()),
             Pattern::Sparse(matrix, sources) => {
-                Storage::Sparse(memory::boxed(SparseFaces::new(matrix, sources), WHAT)?)
+                Storage::Sparse(memory::boxed(SparseModel::new(matrix, sources), WHAT)?)
             }
         };
         Ok(Self { storage, buffer: Vec::new() })
@@ -49,8 +49,8 @@ impl Stored {
     ) -> Result<Option<Plain<'a>>, OutOfMemory> {
         Ok(match &mut self.storage {
             Storage::Diagonal(placement, _) => Some((placement.place(values, n, &mut self.buffer)?, None)),
-            Storage::Dense(placement, faces) if n <= dense_size => {
-                Some((placement.place(values, row_start(n), &mut self.buffer)?, Some(faces)))
+            Storage::Dense(placement, model) if n <= dense_size => {
+                Some((placement.place(values, row_start(n), &mut self.buffer)?, Some(model)))
             }
             _ => None,
         })
@@ -63,43 +63,43 @@ impl Stored {
         values: &'a [f64],
         point: &mut Point,
         settings @ (options, _): (&Options, &Team),
-    ) -> Result<Operator<'a>, OutOfMemory> {
+    ) -> Result<Model<'a>, OutOfMemory> {
         let n = point.n();
-        let faces = match &mut self.storage {
-            Storage::Dense(placement, faces) => {
+        let model = match &mut self.storage {
+            Storage::Dense(placement, model) => {
                 let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
-                faces.open(h, options)?;
+                model.open(h, options)?;
                 point.set_scale(settings, Products::Own, |scale| (0..n).for_each(|i| scale[i] = h.row(i)[i]));
                 point.pin_zero_rows(|i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
-                return Ok(Operator::Dense(h, faces));
+                return Ok(Model::Dense(h, model));
             }
-            Storage::Sparse(faces) => faces.load(values, &mut self.buffer).map(|()| faces)?,
+            Storage::Sparse(model) => model.load(values, &mut self.buffer).map(|()| model)?,
             Storage::Diagonal(placement, slot) => {
-                let faces = match slot {
-                    Some(faces) => faces,
+                let model = match slot {
+                    Some(model) => model,
                     None => {
                         let matrix = Sparse::with_pattern(memory::zeroed(2 * n + 1, WHAT)?, Vec::new())?;
-                        slot.insert(memory::boxed(SparseFaces::new(matrix, Sources::in_order(n)?), WHAT)?)
+                        slot.insert(memory::boxed(SparseModel::new(matrix, Sources::in_order(n)?), WHAT)?)
                     }
                 };
-                faces.load(placement.place(values, n, &mut self.buffer)?, &mut Vec::new()).map(|()| faces)?
+                model.load(placement.place(values, n, &mut self.buffer)?, &mut Vec::new()).map(|()| model)?
             }
         };
-        faces.carry(point, false);
-        let h = &faces.h;
+        model.carry(point, false);
+        let h = &model.h;
         point.set_scale(settings, Products::Own, |scale| scale.copy_from_slice(h.diagonal()));
         point.pin_zero_rows(|i| h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0));
-        let mu = faces.open(point.view(), options);
+        let mu = model.open(point.view(), options);
         point.start_with_mu(mu);
-        Ok(Operator::Sparse(faces))
+        Ok(Model::Sparse(model))
     }
 
     #[inline]
-    pub fn close(h: Operator, point: &mut Point) {
+    pub fn close(h: Model, point: &mut Point) {
         match h {
-            Operator::Dense(h, faces) => faces.close(h),
-            Operator::Sparse(faces) => faces.carry(point, true),
-            Operator::Remote(_) => {}
+            Model::Dense(h, model) => model.close(h),
+            Model::Sparse(model) => model.carry(point, true),
+            Model::Remote(_) => {}
         }
     }
 
@@ -122,9 +122,9 @@ impl Stored {
                 let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
                 (0..n).for_each(|i| h.row(i).iter().enumerate().for_each(|(j, &value)| visit(i, j, value)));
             }
-            Storage::Sparse(faces) => {
-                faces.load(values, &mut self.buffer)?;
-                faces.for_each_entry(visit);
+            Storage::Sparse(model) => {
+                model.load(values, &mut self.buffer)?;
+                model.for_each_entry(visit);
             }
         }
         Ok(())

@@ -1,20 +1,28 @@
 //! A sparse H, with what has been found out about it and built for it. All of that is kept from solve to solve.
 
-use super::faces::{Choice, Faces};
+use super::choice::{Choice, FaceKind};
 use crate::base::{Context, Flow, OutOfMemory, Stop, memory, system};
 use crate::hessian::graph::{Levels, Profile};
 use crate::hessian::{Sources, Sparse};
 use crate::io::log;
 use crate::linear::band::{Band, MAX_BANDWIDTH};
-use crate::linear::incomplete::Incomplete;
+use crate::linear::incomplete::{self, Incomplete};
 use crate::linear::multigrid::Multigrid;
-use crate::linear::ordering::Ordering;
+use crate::linear::ordering::{self, Ordering};
 use crate::linear::supernodal::Supernodal;
-use crate::linear::{Face, SparseMethod};
+use crate::linear::{Face, FaceSolver};
 use crate::options::Options;
 use crate::point::{Point, View};
 
 const WHAT: &str = "the sparse solvers";
+/// A whole multigrid solve costs about this many products, and ten times as many on a graph with no geometry, whose
+/// coarse levels fill in. One with an incomplete factor costs the second number.
+const MULTIGRID_PRODUCTS: f64 = 200.0;
+const INCOMPLETE_PRODUCTS: f64 = 500.0;
+/// A direct solve takes about this many factorizations.
+const FACTORIZATIONS: f64 = 10.0;
+/// No ordering is put off beyond this many products: graphs with wide levels may still be trees.
+const MOST_ORDERING_PRODUCTS: f64 = 30_000.0;
 
 /// A lower bound on the least eigenvalue of D⁻¹H, which holds for as long as some variables stay fixed.
 pub struct EigenvalueRecord {
@@ -32,7 +40,8 @@ impl EigenvalueRecord {
     }
 }
 
-pub struct SparseFaces {
+#[derive(Default)]
+pub struct SparseModel {
     pub h: Sparse,
     pub choice: Choice,
     sources: Sources,
@@ -45,7 +54,7 @@ pub struct SparseFaces {
     pub ordering: Option<Ordering>,
     /// The face's rows and columns, for CG with the diagonal.
     pub copy: Sparse,
-    factor: Option<Box<dyn SparseMethod + Send>>,
+    factor: Option<Box<dyn FaceSolver + Send>>,
     incomplete: Option<Box<Incomplete>>,
     pub multigrid: Option<Box<Multigrid>>,
     /// Whether H has changed since the multigrid's interpolations were made.
@@ -53,34 +62,18 @@ pub struct SparseFaces {
     pub eigenvalue: Option<EigenvalueRecord>,
 }
 
-impl SparseFaces {
+impl SparseModel {
     pub fn new(h: Sparse, sources: Sources) -> Self {
-        let (choice, order, profile, narrowest, ordering, copy, factor, incomplete, multigrid, is_multigrid_old) =
-            Default::default();
-        Self {
-            h,
-            choice,
-            sources,
-            order,
-            profile,
-            narrowest,
-            ordering,
-            copy,
-            factor,
-            incomplete,
-            multigrid,
-            is_multigrid_old,
-            eigenvalue: None,
-        }
+        Self { h, sources, ..Self::default() }
     }
 
     pub fn load(&mut self, values: &[f64], buffer: &mut Vec<f64>) -> Result<(), OutOfMemory> {
         if self.sources.load(values, &mut self.h, buffer)? {
-            for faces in [Faces::Incomplete, Faces::Multigrid, Faces::Factor] {
-                self.solver(faces).into_iter().for_each(|(_, solver)| solver.forget_values());
+            for kind in [FaceKind::Incomplete, FaceKind::Multigrid, FaceKind::Factor] {
+                self.solver(kind).into_iter().for_each(|(_, solver)| solver.forget_values());
             }
             (self.is_multigrid_old, self.eigenvalue) = (true, None);
-            self.choice.set_allowed(Faces::Multigrid, true);
+            self.choice.set_allowed(FaceKind::Multigrid, true);
         }
         Ok(())
     }
@@ -107,15 +100,15 @@ impl SparseFaces {
         }
     }
 
-    /// Begins a solve with the faces that the last one ended with, if they still apply. Returns the μ that is known.
+    /// Begins a solve with the face solver that the last one ended with, if it still applies. Returns the μ that is known.
     pub fn open(&mut self, View { lower, upper, .. }: View, options: &Options) -> f64 {
         self.eigenvalue.take_if(|record| record.fixed.iter().any(|&i| lower[i as usize] < upper[i as usize]));
         self.factor.take_if(|_| options.space_critical);
         self.multigrid.take_if(|multigrid| !multigrid.is_for(|i| lower[i] < upper[i]));
-        self.choice.set_allowed(Faces::Factor, !options.space_critical);
-        self.choice.set_allowed(Faces::Incomplete, true);
-        if self.solver(self.choice.faces).is_none() {
-            self.choice.faces = Faces::Diagonal;
+        self.choice.set_allowed(FaceKind::Factor, !options.space_critical);
+        self.choice.set_allowed(FaceKind::Incomplete, true);
+        if self.solver(self.choice.kind).is_none() {
+            self.choice.kind = FaceKind::Diagonal;
         }
         self.eigenvalue.as_ref().map_or(0.0, |record| record.least)
     }
@@ -132,6 +125,36 @@ impl SparseFaces {
     pub fn is_local(&self, profile: Profile) -> bool {
         let (n, row_length) = (self.h.n() as f64, (self.h.entry_count() / self.h.n()) as f64);
         profile.envelope as f64 <= n * n.powf(2.0 / 3.0) * (1.5 + row_length / 20.0)
+    }
+
+    /// The likely work of a whole solve with this kind of face solver. A factor's is infinite until it has been ordered.
+    pub(super) fn price(&self, kind: FaceKind) -> f64 {
+        let product = self.h.product_work() as f64;
+        match kind {
+            FaceKind::Diagonal => 0.0,
+            FaceKind::Incomplete => (INCOMPLETE_PRODUCTS * product).max(5.0 * incomplete::factor_work(&self.h) as f64),
+            FaceKind::Multigrid => {
+                let is_local = self.is_local(self.narrowest.unwrap_or(self.profile()));
+                MULTIGRID_PRODUCTS * product * if is_local { 1.0 } else { 10.0 }
+            }
+            FaceKind::Factor if self.is_band() => FACTORIZATIONS * product,
+            FaceKind::Factor => self.ordering.as_ref().map_or(f64::INFINITY, |ordering| FACTORIZATIONS * ordering.work),
+        }
+    }
+
+    /// The least that a solve would cost after a survey, if there has been none.
+    pub fn survey_price(&self) -> Option<f64> {
+        self.narrowest.is_none().then(|| MULTIGRID_PRODUCTS * self.h.product_work() as f64)
+    }
+
+    /// A guess at the price of a factor that has yet to be ordered.
+    pub fn unordered_price(&self) -> Option<f64> {
+        // A factor has a dense block at least as large as a separator, for which a level of the graph stands.
+        let (n, separator) = (self.h.n(), self.narrowest?.envelope as f64 / self.h.n() as f64);
+        let guess =
+            ordering::analysis_work(&self.h) + FACTORIZATIONS * ordering::factor_work(n, 0.0, separator.powi(3));
+        let applies = self.ordering.is_none() && self.choice.allows(FaceKind::Factor);
+        applies.then(|| guess.min(MOST_ORDERING_PRODUCTS * self.h.product_work() as f64))
     }
 
     /// Finds the narrowest profile. If a breadth-first order is much narrower, H and the point take it.
@@ -157,17 +180,22 @@ impl SparseFaces {
         let ordering = self.ordering.take().map_or_else(|| Ordering::new(&self.h, self.profile()), Ok)?;
         // The panels hold up to twice the factor's entries.
         let bytes = 2.0 * self.ordering.insert(ordering).entries * size_of::<f64>() as f64;
-        Ok(bytes < 1e8 || bytes < 0.5 * system::memory_bytes() as f64)
+        let fits = bytes < 1e8 || bytes < 0.5 * system::memory_bytes() as f64;
+        self.choice.set_allowed(FaceKind::Factor, fits);
+        Ok(fits)
     }
 
     /// Builds the solver that `choice` names, unless an earlier solve has.
-    pub fn build(&mut self, View { lower, upper, .. }: View, options: &Options, context: &Context) -> Flow {
-        let is_built = self.solver(self.choice.faces).is_some();
-        match self.choice.faces {
-            Faces::Diagonal => {}
+    pub(super) fn build(&mut self, point: &mut Point, options: &Options, context: &Context) -> Flow {
+        if self.choice.kind != FaceKind::Diagonal {
+            self.survey(point, options, context)?;
+        }
+        let (is_built, View { lower, upper, .. }) = (self.solver(self.choice.kind).is_some(), point.view());
+        match self.choice.kind {
+            FaceKind::Diagonal => {}
             _ if is_built => {}
-            Faces::Incomplete => self.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
-            Faces::Multigrid => {
+            FaceKind::Incomplete => self.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
+            FaceKind::Multigrid => {
                 self.copy = Sparse::default();
                 let Some(multigrid) = Multigrid::new(context, &self.h, |i| lower[i] < upper[i])? else {
                     self.give_up();
@@ -190,21 +218,21 @@ impl SparseFaces {
     }
 
     pub(super) fn give_up(&mut self) {
-        match self.choice.faces {
-            Faces::Diagonal => {}
-            Faces::Incomplete => self.incomplete = None,
-            Faces::Multigrid => self.multigrid = None,
-            Faces::Factor => self.factor = None,
+        match self.choice.kind {
+            FaceKind::Diagonal => {}
+            FaceKind::Incomplete => self.incomplete = None,
+            FaceKind::Multigrid => self.multigrid = None,
+            FaceKind::Factor => self.factor = None,
         }
         self.choice.give_up();
     }
 
-    fn solver(&mut self, faces: Faces) -> Option<(&Sparse, &mut dyn SparseMethod)> {
-        let solver: &mut dyn SparseMethod = match faces {
-            Faces::Diagonal => return None,
-            Faces::Incomplete => self.incomplete.as_deref_mut()?,
-            Faces::Multigrid => self.multigrid.as_deref_mut()?,
-            Faces::Factor => self.factor.as_deref_mut()?,
+    fn solver(&mut self, kind: FaceKind) -> Option<(&Sparse, &mut dyn FaceSolver)> {
+        let solver: &mut dyn FaceSolver = match kind {
+            FaceKind::Diagonal => return None,
+            FaceKind::Incomplete => self.incomplete.as_deref_mut()?,
+            FaceKind::Multigrid => self.multigrid.as_deref_mut()?,
+            FaceKind::Factor => self.factor.as_deref_mut()?,
         };
         Some((&self.h, solver))
     }
@@ -214,10 +242,10 @@ impl SparseFaces {
     }
 
     pub(super) fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
-        self.solver(self.choice.faces).map_or(Ok(false), |(h, solver)| solver.prepare(context, h, face))
+        self.solver(self.choice.kind).map_or(Ok(false), |(h, solver)| solver.prepare(context, h, face))
     }
 
     pub(super) fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
-        self.solver(self.choice.faces).map_or(Err(Stop::NoFactor), |(h, solver)| solver.solve(context, h, r, y))
+        self.solver(self.choice.kind).map_or(Err(Stop::NoFactor), |(h, solver)| solver.solve(context, h, r, y))
     }
 }

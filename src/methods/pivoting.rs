@@ -1,23 +1,23 @@
-//! Block swaps of the active set (Júdice and Pires, 1994): solve on a face, fix every variable that leaves the box,
-//! and free every one whose multiplier has the wrong sign. Nothing is quicker when it works, but it can cycle, so it
-//! runs only while the number of swaps keeps falling.
+//! Block principal pivoting (Júdice and Pires, 1994): solve on a face, fix every variable that leaves the box, and free
+//! every one whose multiplier has the wrong sign. Nothing is quicker when it works, but it can cycle, so it runs only
+//! while the number of those infeasibilities keeps falling.
 
 use super::method::{Method, Outcome};
 use crate::base::pass::{Lanes, pass, set_multiple};
 use crate::base::{Flow, Scratch};
-use crate::operator::{Faces, Operator};
+use crate::model::FaceKind;
 use crate::point::{Point, View};
 use crate::state::{State, newton};
 
 pub const VECTORS: usize = 2 + newton::VECTORS;
-const NAME: &str = "active-set swaps";
+const NAME: &str = "block principal pivoting";
 /// A multiplier is wrong only beyond this share of `stop_d`, or beyond its own share of the promise that is allowed,
 /// so that degenerate variables do not flip on noise.
 const MULTIPLIER_SLACK: f64 = 0.01;
-/// With this few swaps left, the end is worth waiting longer for.
+/// With this few infeasibilities left, the end is worth waiting longer for.
 const FEW: usize = 8;
 
-/// When to give up: after `strikes` steps in a row that fail to bring the swaps under `decline` of their best.
+/// When to give up: after `strikes` steps in a row that fail to bring the infeasibilities under `decline` of their best.
 #[derive(Clone, Copy)]
 pub struct Patience {
     pub decline: f64,
@@ -44,28 +44,28 @@ pass! {
     }
 
     /// The gradient at x is `product` + `share_of_g` × `g`.
-    fn swap([share_of_g, slack, harmless], [x, product, g, lower, upper, scale], [is_free]) -> [swaps;] {
+    fn pivot([share_of_g, slack, harmless], [x, product, g, lower, upper, scale], [is_free]) -> [infeasibilities;] {
         let (zero, one, z) = (x.constant(0.0), x.constant(1.0), product + share_of_g * g);
         let is_inside = (x - lower).at_most(upper - x).if_negative(zero, one);
         let matters = slack.if_less(z.magnitude(), one, (harmless * scale).if_less(z * z, one, zero));
         let next = is_free.if_positive(is_inside, z.if_positive(x - lower, upper - x).if_positive(matters, zero));
-        *swaps += (next - std::mem::replace(is_free, next)).magnitude();
+        *infeasibilities += (next - std::mem::replace(is_free, next)).magnitude();
     }
 }
 
 /// Starts from the best point. For the first step, a warm start keeps every variable that is on a bound there, unless
 /// the caller guesses otherwise.
-pub struct Swaps {
+pub struct BlockPivoting {
     pub is_warm: bool,
 }
 
-impl Method for Swaps {
+impl Method for BlockPivoting {
     fn vectors(&self) -> usize {
         VECTORS
     }
 
     fn price(&self, state: &State) -> Option<f64> {
-        (state.h.faces() == Faces::Factor).then(|| Faces::Factor.price(state))?
+        (state.model.face_kind() == FaceKind::Factor).then(|| FaceKind::Factor.price(state))?
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
@@ -75,15 +75,15 @@ impl Method for Swaps {
             let constants = [!self.is_warm, guess.is_some()].map(f64::from);
             start_face(run.team(), constants, [x, z, lower, upper, guess.unwrap_or(x)], [is_free])
         });
-        // A dense factor is updated, so its steps get cheaper as the swaps get fewer.
-        let decline = if matches!(state.h, Operator::Dense(..)) { 0.9 } else { 0.75 };
+        // A dense factor is updated, so its steps get cheaper as the infeasibilities get fewer.
+        let decline = if state.model.dense().is_some() { 0.9 } else { 0.75 };
         let left = from_face(state, Patience { decline, strikes: 2 }, true, scratch).await?;
         Ok(if left <= FEW { Outcome::Near } else { Outcome::Far })
     }
 }
 
-/// Swaps from the point's face, at the best point or at the trial point, and offers each step's projection as the
-/// best point. Returns the number of swaps still wanted.
+/// Pivots from the point's face, at the best point or at the trial point, and offers each step's projection as the
+/// best point. Returns the number of infeasibilities left.
 pub async fn from_face(
     state: &mut State<'_>,
     patience: Patience,
@@ -107,15 +107,22 @@ pub async fn from_face(
         project(state.run.team(), [], [target, lower, upper], [x]);
         let gain = state.evaluate().await?;
         let is_solved = state.point.certificate().passes(state.point.trial_measures());
-        let swaps = if is_solved { 0 } else { swap_at(state, target, overshoots > 0.0, force).await? };
+        let infeasibilities = if is_solved { 0 } else { pivot_at(state, target, overshoots > 0.0, force).await? };
         is_at_best = state.point.adopt_if_better(gain);
         state.end_iteration(NAME);
 
-        (fewest, strikes) =
-            if (swaps as f64) < patience.decline * fewest as f64 { (swaps, 0) } else { (fewest, strikes + 1) };
+        (fewest, strikes) = if (infeasibilities as f64) < patience.decline * fewest as f64 {
+            (infeasibilities, 0)
+        } else {
+            (fewest, strikes + 1)
+        };
         let allowed = patience.strikes + if fewest <= FEW { 2 } else { 0 };
-        if swaps == 0 || strikes >= allowed || patience.strikes == 0 && swaps > FEW || gain.actual == f64::INFINITY {
-            return Ok(swaps);
+        if infeasibilities == 0
+            || strikes >= allowed
+            || patience.strikes == 0 && infeasibilities > FEW
+            || gain.actual == f64::INFINITY
+        {
+            return Ok(infeasibilities);
         }
     }
 }
@@ -126,21 +133,21 @@ fn base_of(point: &Point, is_at_best: bool) -> View<'_> {
 
 /// Changes the face as the step to `target` asks, and counts the changes. The trial point is that step's projection.
 #[inline(always)]
-async fn swap_at(
-    State { h, point, run }: &mut State<'_>,
+async fn pivot_at(
+    State { model, point, run }: &mut State<'_>,
     target: &[f64],
     has_overshot: bool,
     product: &mut [f64],
 ) -> Flow<usize> {
     if has_overshot {
-        h.multiply(&run.context, target, product).await?;
+        model.multiply(&run.context, target, product).await?;
     } else {
         product.copy_from_slice(point.trial_view().z);
     }
     let harmless = 0.25 * point.certificate().wanted_promise(point.trial_measures()) / point.n() as f64;
     let constants = [f64::from(has_overshot), (MULTIPLIER_SLACK * run.options.stop_d).at_least(0.0), harmless];
-    let [swaps] = point.set_face(|View { g, lower, upper, scale, .. }, is_free| {
-        swap(run.team(), constants, [target, product, g, lower, upper, scale], [is_free])
+    let [infeasibilities] = point.set_face(|View { g, lower, upper, scale, .. }, is_free| {
+        pivot(run.team(), constants, [target, product, g, lower, upper, scale], [is_free])
     });
-    Ok(swaps as usize)
+    Ok(infeasibilities as usize)
 }

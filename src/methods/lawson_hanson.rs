@@ -11,7 +11,7 @@ use crate::base::{Context, Flow, Scratch, memory};
 use crate::hessian::Packed;
 use crate::linear::dense::DenseFactor;
 use crate::linear::growing::Growing;
-use crate::operator::{Faces, Operator};
+use crate::model::FaceKind;
 use crate::point::{Point, View};
 use crate::state::State;
 
@@ -24,19 +24,19 @@ const GOOD_ENOUGH: f64 = 1e-2;
 /// A variable joins the factor only with this many times the curvature that counts as none.
 const CURVED: f64 = 10.0;
 
-pub struct WorkingSet {
+pub struct LawsonHanson {
     /// Whether it leaves problems that block methods may well solve.
     pub is_choosy: bool,
 }
 
-impl Method for WorkingSet {
+impl Method for LawsonHanson {
     fn vectors(&self) -> usize {
         10
     }
 
-    fn price(&self, State { h, point, .. }: &State) -> Option<f64> {
-        let applies = matches!(h, Operator::Dense(_, faces) if faces.low_rank.is_none())
-            && h.choice().allows(Faces::Factor)
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let applies = model.dense()?.low_rank.is_none()
+            && model.choice().allows(FaceKind::Factor)
             && point.n() >= 2 * memory::LINE;
         applies.then(|| FACTORS * DenseFactor::work(point.n()) as f64)
     }
@@ -49,7 +49,8 @@ impl Method for WorkingSet {
         let (most, mut free_count, mut newcomers) = (2 * n / 3, 0, NEWCOMERS);
         let stride = memory::stride(most);
         for rounds in 0.. {
-            let State { h: Operator::Dense(h, faces), point, run } = state else { return Ok(Outcome::Far) };
+            let State { model, point, run } = state;
+            let Some((h, dense)) = model.dense_mut() else { return Ok(Outcome::Far) };
             let wanted = newcomers.min(most - free_count);
             let Some((count, threshold, restless)) = enlist(point, members, free_count, wanted, terms) else {
                 return Ok(Outcome::Near);
@@ -62,7 +63,7 @@ impl Method for WorkingSet {
             run.begin_iteration()?;
             let (members, first) = (&mut members[..count], free_count);
             let block =
-                faces.factor.lend((most + 1) * stride + most * most, (count + 1) * stride + count * (count - first))?;
+                dense.factor.lend((most + 1) * stride + most * most, (count + 1) * stride + count * (count - first))?;
             let (block, columns) = block.split_at_mut((count + 1) * stride);
             let ([x, z, lower, upper, scale, weight, d], _) = scratch.take();
             let [x, z, lower, upper, scale, weight] =
@@ -74,8 +75,7 @@ impl Method for WorkingSet {
                 (free[k], weight[k]) = (k as u32, 1.0 / scale[k]);
             }
             let (factor, flat) = (Growing::resume(block, stride, first), point.certificate().flat());
-            let mut round =
-                Round { h: *h, members, first, x, z, lower, upper, scale, weight, columns, free, factor, flat };
+            let mut round = Round { h, members, first, x, z, lower, upper, scale, weight, columns, free, factor, flat };
             let moved = round.solve(&run.context, threshold, limit, d)?;
             // Where variables pass through to their other bounds, a round can afford more of them.
             let passed = moved.saturating_sub(2 * round.factor.len().abs_diff(first));
@@ -86,7 +86,7 @@ impl Method for WorkingSet {
             free[..free_count].iter_mut().for_each(|place| *place = members[*place as usize]);
             members[..free_count].copy_from_slice(&free[..free_count]);
             let is_better = state.offer().await?;
-            state.end_iteration("working set");
+            state.end_iteration("Lawson-Hanson");
             if !is_better || state.point.is_solved() {
                 break;
             }

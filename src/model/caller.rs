@@ -26,6 +26,7 @@ pub struct Sample {
 }
 
 /// The questions that can be put to the caller.
+#[derive(Default)]
 pub struct Caller {
     n: usize,
     pub preconditions: bool,
@@ -47,33 +48,16 @@ pub struct Caller {
     /// The objective of the x that the caller has.
     shown: f64,
     /// Why the solve cannot go on, here or on another rank.
-    pub complaint: Result<(), Error>,
+    pub complaint: Option<Error>,
 }
 
 impl Caller {
     pub fn new(n: usize, options: &Options) -> Self {
         let Extras { preconditioner: preconditions, sparse_products, learn, reduction, .. } = options.extras;
-        let (is_spread, is_scale_rough) = (reduction.is_some(), false);
-        let lists_nonzeros = sparse_products && !is_spread;
+        let is_spread = reduction.is_some();
         let room = if options.space_critical { 0 } else { (SPARSE_ROW * n).clamp(SMALL, MAX_SIZE) };
-        let (may_learn, shown, complaint) = (learn && !preconditions && !is_spread, f64::INFINITY, Ok(()));
-        let (sample, learned, outdated, column, last_column) = Default::default();
-        Self {
-            n,
-            preconditions,
-            lists_nonzeros,
-            may_learn,
-            is_scale_rough,
-            is_spread,
-            room,
-            sample,
-            learned,
-            outdated,
-            column,
-            last_column,
-            shown,
-            complaint,
-        }
+        let (lists_nonzeros, may_learn) = (sparse_products && !is_spread, learn && !preconditions && !is_spread);
+        Self { n, preconditions, lists_nonzeros, may_learn, is_spread, room, shown: f64::INFINITY, ..Self::default() }
     }
 
     /// Nothing is known of what a product costs, so a limit on time is checked after each.
@@ -95,8 +79,8 @@ impl Caller {
 
     /// Ends the solve on every rank if `outcome` is an error on any.
     pub fn hear(&mut self, context: &Context, outcome: Result<(), Error>) -> Flow {
-        self.complaint = Error::agreed(outcome, context.share(0, Error::status_of(&outcome)).status);
-        self.complaint.map_err(|_| Stop::NotFinite)
+        self.complaint = Error::agreed(outcome, context.share(0, Error::status_of(&outcome)).status).err();
+        self.complaint.map_or(Ok(()), |_| Err(Stop::NotFinite))
     }
 
     async fn ask(&mut self, context: &Context, request: Request, v: &[f64], support: &[f64], out: &mut [f64]) -> Flow {

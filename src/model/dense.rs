@@ -1,10 +1,10 @@
 //! What the solves with a dense H keep.
 
-use super::faces::{Choice, Faces};
-use crate::base::{Context, Flow, OutOfMemory, memory};
+use super::choice::{Choice, FaceKind};
+use crate::base::{Context, OutOfMemory, memory};
 use crate::hessian::Packed;
 use crate::hessian::packed::{PRODUCT_PARTS, row_start};
-use crate::linear::Face;
+use crate::linear::FaceSolver;
 use crate::linear::dense::DenseFactor;
 use crate::linear::low_rank::LowRank;
 use crate::options::Options;
@@ -16,7 +16,7 @@ const SHARED_SIZE: usize = 600;
 const SKIPPING_SIZE: usize = 128;
 
 #[derive(Default)]
-pub struct DenseFaces {
+pub struct DenseModel {
     pub choice: Choice,
     pub factor: DenseFactor,
     /// What stands in for the factor in this solve.
@@ -29,7 +29,7 @@ pub struct DenseFaces {
     is_read: bool,
 }
 
-impl DenseFaces {
+impl DenseModel {
     /// Takes all the memory that any solve can need.
     #[inline]
     pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
@@ -41,12 +41,12 @@ impl DenseFaces {
     pub fn open(&mut self, h: Packed, options: &Options) -> Result<(), OutOfMemory> {
         let bytes = bytemuck::cast_slice::<f64, u8>;
         (self.choice, self.is_read, self.low_rank) = (Choice::default(), false, None);
-        self.choice.set_allowed(Faces::Factor, !options.space_critical);
+        self.choice.set_allowed(FaceKind::Factor, !options.space_critical);
         if !(self.factor.is_current() && bytes(&self.values) == bytes(h.values)) {
             self.factor.forget_values();
             self.values.clear();
         } else if !options.space_critical {
-            self.choice.faces = Faces::Factor;
+            self.choice.kind = FaceKind::Factor;
         }
         memory::ensure(&mut self.shares, if h.n >= SHARED_SIZE { (PRODUCT_PARTS - 1) * h.n } else { 0 }, WHAT)
     }
@@ -65,19 +65,12 @@ impl DenseFaces {
     }
 
     #[inline]
-    pub(super) fn prepare(&mut self, context: &Context, h: Packed, face: Face) -> Flow<bool> {
-        match &mut self.low_rank {
-            Some(parts) => parts.prepare(context, face),
-            None => self.factor.prepare(context, h, face),
-        }
+    pub(super) fn solver<'h>(&mut self) -> &mut dyn FaceSolver<Packed<'h>> {
+        self.low_rank.as_deref_mut().map_or(&mut self.factor, |parts| parts)
     }
 
-    #[inline]
-    pub(super) fn solve(&mut self, context: &Context, r: &[f64], y: &mut [f64]) -> Flow {
-        match &mut self.low_rank {
-            Some(parts) => parts.solve(context, r, y),
-            None => self.factor.solve(context, r, y),
-        }
+    pub(super) fn factor_price(&self, h: Packed) -> f64 {
+        self.low_rank.as_ref().map_or(DenseFactor::work(h.n), |parts| parts.work() + h.product_work()) as f64
     }
 
     /// Without the copy the next solve only has to factorize again.

@@ -2,7 +2,7 @@
 
 /// How (H_FF + D) y = r is solved: by CG with one of three preconditioners, or by a factor.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Faces {
+pub enum FaceKind {
     #[default]
     Diagonal,
     Incomplete,
@@ -13,21 +13,21 @@ pub enum Faces {
 /// The kind in use, and those that have failed for lack of memory or of definiteness, or are not allowed.
 #[derive(Clone, Copy, Default)]
 pub struct Choice {
-    pub faces: Faces,
+    pub kind: FaceKind,
     barred: u8,
 }
 
 impl Choice {
-    pub fn allows(self, faces: Faces) -> bool {
-        self.barred >> faces as u8 & 1 == 0
+    pub fn allows(self, kind: FaceKind) -> bool {
+        self.barred >> kind as u8 & 1 == 0
     }
 
-    pub fn set_allowed(&mut self, faces: Faces, is_allowed: bool) {
-        self.barred = self.barred & !(1 << faces as u8) | u8::from(!is_allowed) << faces as u8;
+    pub fn set_allowed(&mut self, kind: FaceKind, is_allowed: bool) {
+        self.barred = self.barred & !(1 << kind as u8) | u8::from(!is_allowed) << kind as u8;
     }
 
     pub fn give_up(&mut self) {
-        let failed = std::mem::take(&mut self.faces);
-        self.set_allowed(failed, failed == Faces::Diagonal);
+        let failed = std::mem::take(&mut self.kind);
+        self.set_allowed(failed, failed == FaceKind::Diagonal);
     }
 }

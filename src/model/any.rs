@@ -1,0 +1,227 @@
+//! What the loop and the methods may ask of H, whatever its form. Only the caller's answers are ever waited for.
+
+use super::caller::Caller;
+use super::choice::{Choice, FaceKind};
+use super::dense::DenseModel;
+use super::sparse::SparseModel;
+use crate::base::pass::dot;
+use crate::base::{Context, Flow, Phase};
+use crate::hessian::Packed;
+use crate::hessian::energy::compensated;
+use crate::linear::{Face, FaceSolver};
+use crate::options::Options;
+use crate::point::Point;
+
+pub enum Model<'a> {
+    Dense(Packed<'a>, &'a mut DenseModel),
+    Sparse(&'a mut SparseModel),
+    Remote(&'a mut Caller),
+}
+
+impl<'a> Model<'a> {
+    pub fn dense(&self) -> Option<&DenseModel> {
+        if let Self::Dense(_, dense) = self { Some(dense) } else { None }
+    }
+
+    pub fn dense_mut(&mut self) -> Option<(Packed<'a>, &mut DenseModel)> {
+        if let Self::Dense(h, dense) = self { Some((*h, dense)) } else { None }
+    }
+
+    pub fn sparse(&self) -> Option<&SparseModel> {
+        if let Self::Sparse(sparse) = self { Some(sparse) } else { None }
+    }
+
+    pub fn sparse_mut(&mut self) -> Option<&mut SparseModel> {
+        if let Self::Sparse(sparse) = self { Some(sparse) } else { None }
+    }
+
+    pub fn caller(&self) -> Option<&Caller> {
+        if let Self::Remote(caller) = self { Some(caller) } else { None }
+    }
+
+    pub fn caller_mut(&mut self) -> Option<&mut Caller> {
+        if let Self::Remote(caller) = self { Some(caller) } else { None }
+    }
+
+    pub fn product_work(&self) -> usize {
+        match self {
+            Self::Dense(h, _) => h.product_work(),
+            Self::Sparse(sparse) => sparse.h.product_work(),
+            Self::Remote(caller) => caller.product_work(),
+        }
+    }
+
+    /// A dense product counts its own work, which depends on the vector.
+    fn fixed_work(&self) -> usize {
+        if let Self::Dense(..) = self { 0 } else { self.product_work() }
+    }
+
+    /// out = H v, by a product that results may rest on.
+    #[inline(always)]
+    pub async fn multiply(&mut self, context: &Context, v: &[f64], out: &mut [f64]) -> Flow {
+        context.count(self.fixed_work());
+        match self {
+            Self::Dense(h, dense) => dense.multiply(context, *h, v, out),
+            Self::Sparse(sparse) => _ = sparse.h.multiply(&context.team, v, out),
+            Self::Remote(caller) => return caller.product(context, v, out).await,
+        }
+        Ok(())
+    }
+
+    /// out = H v, for a v that may be mostly zeros, at least where `wanted` is not zero. Returns vᵀH v.
+    pub async fn multiply_direction(
+        &mut self,
+        context: &Context,
+        wanted: Option<&[f64]>,
+        v: &[f64],
+        out: &mut [f64],
+    ) -> Flow<f64> {
+        context.count(self.fixed_work());
+        match (self, wanted) {
+            (Self::Dense(h, dense), _) => dense.multiply(context, *h, v, out),
+            (Self::Sparse(sparse), None) => return Ok(sparse.h.multiply(&context.team, v, out)),
+            (Self::Sparse(sparse), Some(wanted)) => {
+                return Ok(sparse.h.multiply_rows(&context.team, v, out, |i| wanted[i] != 0.0));
+            }
+            (Self::Remote(caller), _) => caller.sparse_product(context, v, out).await?,
+        }
+        Ok(dot(&context.team, [], [v, out], [])[0])
+    }
+
+    /// (H a)_i, (H b)_i and h_ii. They only guide a search.
+    pub async fn row_products(&mut self, context: &Context, i: usize, a: &[f64], b: &[f64]) -> Flow<[f64; 3]> {
+        match self {
+            Self::Dense(h, _) => {
+                let [with_a, with_b] = h.row_products(&context.team, i, a, b);
+                context.count(h.n);
+                Ok([with_a, with_b, h.entry(i, i)])
+            }
+            Self::Sparse(sparse) => {
+                Ok([sparse.h.row_product(i, a), sparse.h.row_product(i, b), sparse.h.diagonal()[i]])
+            }
+            Self::Remote(caller) => caller.row_products(context, i, a, b).await,
+        }
+    }
+
+    /// xᵀH x to the last figure, if H is stored.
+    pub fn exact_energy(&self, x: &[f64]) -> Option<f64> {
+        match self {
+            Self::Dense(h, _) => Some(compensated(x, |i| (h.row(i)[i], h.row(i)[..i].iter().copied().enumerate()))),
+            Self::Sparse(sparse) => Some(compensated(x, |i| (sparse.h.diagonal()[i], sparse.h.lower(i).entries()))),
+            Self::Remote(_) => None,
+        }
+    }
+
+    /// The most rows that a search should ask for one at a time.
+    pub fn row_budget(&self) -> usize {
+        self.caller().map_or(usize::MAX, Caller::row_budget)
+    }
+
+    /// Lets a caller that multiplies see the progress.
+    #[inline(always)]
+    pub async fn show(&mut self, x: &[f64], objective: f64) {
+        if let Self::Remote(caller) = self {
+            caller.show(x, objective).await;
+        }
+    }
+
+    /// Whether h_ii is known not to be positive.
+    pub fn is_linear(&self, i: usize) -> bool {
+        match self {
+            Self::Dense(h, _) => h.entry(i, i) <= f64::MIN_POSITIVE,
+            Self::Sparse(sparse) => sparse.h.diagonal()[i] <= f64::MIN_POSITIVE,
+            Self::Remote(_) => false,
+        }
+    }
+
+    /// The share of the diagonal that has been added to the factor.
+    pub fn ridge(&self) -> f64 {
+        match self {
+            _ if self.face_kind() != FaceKind::Factor => 0.0,
+            Self::Dense(_, dense) => dense.factor.ridge(),
+            Self::Sparse(sparse) => sparse.ridge(),
+            Self::Remote(_) => 0.0,
+        }
+    }
+
+    pub fn choice(&self) -> Choice {
+        match self {
+            Self::Dense(_, dense) => dense.choice,
+            Self::Sparse(sparse) => sparse.choice,
+            Self::Remote(_) => Choice::default(),
+        }
+    }
+
+    pub fn face_kind(&self) -> FaceKind {
+        self.choice().kind
+    }
+
+    /// The likely work of a whole solve with this kind of face solver, if it can be had.
+    pub fn price(&self, kind: FaceKind) -> Option<f64> {
+        match (self, kind) {
+            _ if !self.choice().allows(kind) => None,
+            (Self::Sparse(sparse), _) => Some(sparse.price(kind)),
+            (Self::Dense(h, dense), FaceKind::Factor) => Some(dense.factor_price(*h)),
+            (Self::Dense(..), FaceKind::Diagonal) => Some(0.0),
+            _ => None,
+        }
+    }
+
+    /// Goes over to a kind that has a price. That may renumber the point.
+    pub fn adopt(&mut self, kind: FaceKind, point: &mut Point, options: &Options, context: &Context) -> Flow {
+        match self {
+            Self::Dense(_, dense) => dense.choice.kind = kind,
+            Self::Sparse(sparse) => {
+                sparse.choice.kind = kind;
+                context.timed(Phase::Analyse, || sparse.build(point, options, context))?;
+            }
+            Self::Remote(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Goes back to CG with the diagonal, for good.
+    pub fn give_up_faces(&mut self) {
+        match self {
+            Self::Dense(_, dense) => dense.choice.give_up(),
+            Self::Sparse(sparse) => sparse.give_up(),
+            Self::Remote(_) => {}
+        }
+    }
+
+    /// The name in the log of an iteration of the loop.
+    pub fn name(&self) -> &'static str {
+        match (self, self.face_kind()) {
+            (Self::Remote(caller), _) if caller.preconditions => "Cauchy + caller's preconditioned CG",
+            (_, FaceKind::Diagonal) => "Cauchy + CG",
+            (_, FaceKind::Incomplete) => "Cauchy + incomplete Cholesky CG",
+            (_, FaceKind::Multigrid) => "Cauchy + multigrid CG",
+            (Self::Sparse(sparse), _) if sparse.is_band() => "Cauchy + band Cholesky",
+            (Self::Sparse(_), _) => "Cauchy + sparse Cholesky",
+            (Self::Dense(_, dense), _) if dense.low_rank.is_some() => "Cauchy + low-rank factor",
+            _ => "Cauchy + dense Cholesky",
+        }
+    }
+
+    /// Gets ready for a face. False if its matrix is not positive semi-definite.
+    #[inline]
+    pub fn prepare(&mut self, context: &Context, face: Face) -> Flow<bool> {
+        match (self.face_kind(), self) {
+            (FaceKind::Diagonal, _) | (_, Self::Remote(_)) => Ok(true),
+            (_, Self::Dense(h, dense)) => context.timed(Phase::Factorize, || dense.solver().prepare(context, h, face)),
+            (_, Self::Sparse(sparse)) => context.timed(Phase::Factorize, || sparse.prepare(context, face)),
+        }
+    }
+
+    /// y = M⁻¹r on the face that was prepared, where `is_free` is not zero. False, with y untouched, if M is the diagonal.
+    #[inline(always)]
+    pub async fn solve(&mut self, context: &Context, is_free: &[f64], r: &[f64], y: &mut [f64]) -> Flow<bool> {
+        match (self.face_kind(), self) {
+            (_, Self::Remote(caller)) => return caller.precondition(context, is_free, r, y).await,
+            (FaceKind::Diagonal, _) => return Ok(false),
+            (_, Self::Dense(h, dense)) => context.timed(Phase::Solve, || dense.solver().solve(context, h, r, y))?,
+            (_, Self::Sparse(sparse)) => context.timed(Phase::Solve, || sparse.solve(context, r, y))?,
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,262 @@
+//! Three ladders choose the next method: what to learn of the matrix, the face solver, and the finder of the active set.
+//! `docs/algorithm.md` mirrors them rung for rung.
+
+use super::features::{Features, is_face_thin, is_mostly_bound};
+use super::pace::Pace;
+use crate::base::{Flow, OutOfMemory, Phase, Pool};
+use crate::exchange::Request::{Nonzeros, SparseProduct};
+use crate::linear::cg::Goal;
+use crate::methods::buckets::{Buckets, Sampling};
+use crate::methods::coarse::CoarseToFine;
+use crate::methods::colours::Colours;
+use crate::methods::columns::{Columns, Rescaling};
+use crate::methods::eigenvalue::EigenvalueBound;
+use crate::methods::interior::InteriorPoint;
+use crate::methods::lawson_hanson::LawsonHanson;
+use crate::methods::local::LocalRelaxation;
+use crate::methods::overrelaxation::OverRelaxation;
+use crate::methods::pivoting::BlockPivoting;
+use crate::methods::quasi_newton::QuasiNewton;
+use crate::methods::rank::RankSearch;
+use crate::methods::relaxation::Relaxation;
+use crate::methods::{Method, Outcome};
+use crate::model::FaceKind::{self, Diagonal, Factor, Incomplete, Multigrid};
+use crate::model::Model;
+use crate::options::{Method as Asked, Options};
+use crate::state::State;
+
+/// Iterations that the loop gets from a point that is near the answer, before a method that starts afresh.
+const GRACE: usize = 5;
+
+/// A factor is made at once if it costs this many products with a dense H, or the second number with a sparse one after
+/// relaxation. Over-relaxation goes before multigrid if it costs the third.
+const DENSE_FACTOR_PRODUCTS: f64 = 10.0;
+const SPARSE_FACTOR_PRODUCTS: f64 = 24.0;
+const SWEEP_PRODUCTS: f64 = 80.0;
+
+/// Takes the scratch that any method for a dense H of `n` rows can need.
+pub fn reserve(pool: &mut Pool, n: usize) -> Result<(), OutOfMemory> {
+    pool.reserve(InteriorPoint.vectors(), n)
+}
+
+/// The scratch vectors that a solve with the caller's H is likely to need.
+pub fn remote_vectors(options: &Options) -> usize {
+    QuasiNewton { is_space_critical: options.space_critical, rival: None }.vectors()
+}
+
+/// One solve's way up the ladders.
+#[derive(Default)]
+pub struct Plan {
+    /// The face solver that the caller has asked for, while that applies.
+    forced: Option<FaceKind>,
+    /// Whether the solve goes on from another, or from a guess; and whether it does that or starts near the answer.
+    is_resumed: bool,
+    is_warm: Option<bool>,
+    /// Whether the finders that need no set-up have had their turn.
+    has_opened: bool,
+    features: Option<Features>,
+    pub pace: Pace,
+    /// For each ladder, a bit for each rung that has been taken.
+    taken: [u16; 3],
+    /// The iteration from which the last method's grace is over.
+    grace_end: usize,
+}
+
+/// Takes, in order, each rung that applies and has not been taken, and returns once one has proposed a point.
+macro_rules! climb(($plan:ident[$ladder:literal], $state:ident, $pool:ident; $($method:expr => $condition:expr,)*) => {{
+    let mut rung = 1;
+    $(
+        rung <<= 1;
+        if $plan.taken[$ladder] & rung == 0 && $condition && let method = $method && method.price($state).is_some() {
+            $plan.taken[$ladder] |= rung;
+            if let outcome @ Some(_) = $plan.take(method, $state, $pool).await? {
+                return Ok(outcome);
+            }
+        }
+    )*
+}});
+
+impl Plan {
+    pub fn new(state: &State) -> Self {
+        let forced = match state.run.options.extras.method {
+            Asked::Automatic => None,
+            Asked::Cg => Some(Diagonal),
+            Asked::IncompleteCholesky => Some(Incomplete),
+            Asked::Multigrid => Some(Multigrid),
+            Asked::Cholesky | Asked::InteriorPoint => Some(Factor),
+        };
+        let is_resumed = state.run.options.cold_start == 0 || state.model.face_kind() != Diagonal;
+        Self { forced, is_resumed, pace: Pace::new(state), ..Self::default() }
+    }
+
+    /// Climbs until a method has proposed a point. None leaves the next step to the loop.
+    pub async fn improve(&mut self, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
+        let is_warm =
+            *self.is_warm.get_or_insert_with(|| self.is_resumed || state.point.is_near_answer(state.run.team()));
+        let asked = state.run.options.extras.method;
+        self.review(state);
+        let is_free = self.forced.is_none();
+        loop {
+            let has_opened = self.has_opened;
+            if is_free && has_opened {
+                self.survey(state)?;
+            }
+            if state.model.face_kind() != Factor {
+                let learns = has_opened && !state.point.certificate().is_in_noise(state.point.measures());
+                climb! { self[0], state, pool;
+                    EigenvalueBound => (is_warm || has_opened) && !self.is_factor_cheap(state),
+                    RankSearch => (is_warm || has_opened) && is_free,
+                    Sampling => true,
+                    Colours => learns,
+                    Columns(Nonzeros) => learns,
+                    Buckets => learns,
+                    Columns(SparseProduct) => learns,
+                    Rescaling => learns && asked != Asked::Cg,
+                }
+            }
+            if !is_free || state.model.face_kind() != Factor {
+                climb! { self[1], state, pool;
+                    self.forced.unwrap_or(Factor) => !is_free || self.is_factor_cheap(state),
+                    OverRelaxation => !is_warm && self.may_sweep(state) && self.features(state).is_mesh && costs(&OverRelaxation, SWEEP_PRODUCTS, state),
+                    LocalRelaxation => self.may_sweep(state) && !self.features(state).is_local,
+                    Multigrid => self.reviews(state) && self.wants_multigrid(state),
+                    Factor => self.reviews(state) && self.order_factor(state)? && self.is_due(Factor, state),
+                    Incomplete => self.reviews(state) && self.lacks_preconditioner(state) && self.is_due(Incomplete, state),
+                }
+            }
+            let (kind, is_patient) = (state.model.face_kind(), state.run.iterations() < self.grace_end);
+            let has_products_only = state.model.caller().is_some() && asked != Asked::Cg;
+            climb! { self[2], state, pool;
+                InteriorPoint => asked == Asked::InteriorPoint && (!is_free || state.model.dense().is_some()),
+                LawsonHanson { is_choosy: true } => is_free && !has_opened && kind != Factor && state.model.dense().is_some() && is_mostly_bound(state.point.view()),
+                Relaxation => is_free && !self.is_resumed && kind == Diagonal || state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0),
+                quasi_newton(state, learning_price(state)) => has_products_only,
+                CoarseToFine => !is_warm || self.pace.iterations() >= GRACE,
+                BlockPivoting { is_warm } => is_free,
+                LawsonHanson { is_choosy: false } => is_free && !is_patient && kind == Factor,
+                InteriorPoint => is_free && !is_patient && (kind == Factor || has_opened && self.is_stranded(state)),
+                quasi_newton(state, None) => has_products_only && has_opened && learning_price(state).is_some() && !state.point.certificate().is_in_noise(state.point.measures()),
+            }
+            if std::mem::replace(&mut self.has_opened, true) {
+                self.pace.close_review(state);
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Cuts CG short where the plan wants to think again.
+    pub fn limit(&self, model: &Model, goal: Goal) -> Goal {
+        if self.forced.is_some() || model.caller().is_some() { goal } else { self.pace.limit(model.face_kind(), goal) }
+    }
+
+    /// Opens a review if one is due. Multigrid that is failing is then built anew if it was made for other values, and
+    /// otherwise only kept as a last resort. It can be useless on a singular H, so it gives way even if it is forced.
+    fn review(&mut self, state: &mut State) {
+        self.forced.take_if(|kind| kind.price(state).is_none() || *kind == Multigrid && self.pace.has_crawled_long());
+        let is_failing = self.pace.review(state) && self.forced.is_none() && state.model.face_kind() == Multigrid;
+        match state.model.sparse_mut().filter(|_| is_failing) {
+            Some(sparse) if self.pace.is_multigrid_slow() && sparse.is_multigrid_old => {
+                (sparse.multigrid, sparse.choice.kind) = (None, Diagonal);
+            }
+            Some(sparse) => sparse.choice.set_allowed(Multigrid, false),
+            None => {}
+        }
+    }
+
+    /// Looks for a numbering that shows a shuffled mesh or band for what it is, once the prices that it gives may be due.
+    fn survey(&mut self, State { model, point, run }: &mut State) -> Flow {
+        if let Some(sparse) = model.sparse_mut()
+            && sparse.survey_price().is_some_and(|price| self.pace.is_due(price))
+        {
+            let outcome = run.context.timed(Phase::Analyse, || sparse.survey(point, &run.options, &run.context));
+            sparse.narrowest.get_or_insert(sparse.profile());
+            self.features = run.forgive(outcome).map(|_| None)?;
+        }
+        Ok(())
+    }
+
+    /// Orders a sparse factor, which gives its exact price, once a guess at that is due. Tells whether it is allowed.
+    fn order_factor(&mut self, State { model, run, .. }: &mut State) -> Flow<bool> {
+        if let Some(sparse) = model.sparse_mut()
+            && sparse.unordered_price().is_some_and(|price| self.pace.is_due(price))
+        {
+            let outcome = run.context.timed(Phase::Analyse, || sparse.order_factor());
+            let fits = run.forgive(outcome.map_err(Into::into))?;
+            sparse.choice.set_allowed(Factor, fits == Some(true));
+        }
+        Ok(model.choice().allows(Factor))
+    }
+
+    fn reviews(&self, state: &State) -> bool {
+        self.forced.is_none() && self.has_opened && self.pace.is_reviewing() && state.model.face_kind() != Factor
+    }
+
+    fn is_due(&self, kind: FaceKind, state: &State) -> bool {
+        kind.price(state).is_some_and(|price| self.pace.is_due(price))
+    }
+
+    fn is_factor_cheap(&self, state: &State) -> bool {
+        let is_cheap = self.is_warm == Some(true) || costs(&Factor, DENSE_FACTOR_PRODUCTS, state);
+        state.model.dense().is_some() && is_cheap
+            || self.reviews(state) && costs(&Factor, SPARSE_FACTOR_PRODUCTS, state)
+    }
+
+    fn may_sweep(&self, state: &State) -> bool {
+        self.reviews(state) && state.model.face_kind() == Diagonal
+    }
+
+    fn wants_multigrid(&mut self, state: &State) -> bool {
+        let Features { is_mesh, suits_multigrid, .. } = self.features(state);
+        is_mesh && !is_face_thin(state.point.view()) || suits_multigrid && self.is_due(Multigrid, state)
+    }
+
+    fn features(&mut self, state: &State) -> Features {
+        *self.features.get_or_insert_with(|| Features::of(state))
+    }
+
+    fn lacks_preconditioner(&mut self, state: &State) -> bool {
+        let has_one = state.model.face_kind() == Incomplete
+            || state.model.face_kind() == Multigrid && self.pace.is_multigrid_bearable();
+        !has_one && (self.pace.is_crawling() || self.features(state).may_be_local)
+    }
+
+    /// Whether the solve crawls, with no better face solver to be had.
+    fn is_stranded(&self, state: &State) -> bool {
+        let is_last =
+            state.model.dense().is_some() && Factor.price(state).is_none() || state.model.face_kind() == Incomplete;
+        is_last && self.pace.is_crawling()
+    }
+
+    /// Runs a method. None if it has only prepared H.
+    #[inline(always)]
+    async fn take<M: Method>(&mut self, method: M, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
+        let (kind, scratch) = (state.model.face_kind(), pool.lend(method.vectors(), state.point.n()));
+        let Some(mut scratch) = state.run.forgive(scratch.map_err(Into::into))? else { return Ok(None) };
+        let outcome = method.run(state, &mut scratch).await;
+        let outcome = state.forgive(outcome)?.unwrap_or(Outcome::Far);
+        if state.model.face_kind() != kind {
+            self.pace.note_new_face_solver(state);
+        }
+        if outcome == Outcome::Prepared {
+            self.features = None;
+            return Ok(state.point.is_solved().then_some(Outcome::Near));
+        }
+        self.grace_end = state.run.iterations() + if outcome == Outcome::Near { GRACE } else { 0 };
+        Ok(Some(outcome))
+    }
+}
+
+/// Whether a method costs no more than so many products.
+fn costs(method: &impl Method, products: f64, state: &State) -> bool {
+    method.price(state).is_some_and(|price| price <= products * state.model.product_work() as f64)
+}
+
+fn quasi_newton(state: &State, rival: Option<f64>) -> QuasiNewton {
+    QuasiNewton { is_space_critical: state.run.options.space_critical, rival }
+}
+
+/// The price of the first way of learning the caller's H that applies.
+fn learning_price(state: &State) -> Option<f64> {
+    let by_columns = |request| Columns(request).price(state);
+    Colours.price(state).or(by_columns(Nonzeros)).or(Buckets.price(state)).or(by_columns(SparseProduct))
+}
