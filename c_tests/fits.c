@@ -57,6 +57,35 @@ static ipc_ fit(struct chain *c, ipc_ m, ipc_ a_ne, ipc_ count, const rpc_ *b) {
 
 static bool says(struct chain *c, const char *words) { return strstr(bqp_last_error(&c->data), words) != NULL; }
 
+static ipc_ fit_by_products(struct chain *c, rpc_ *x, rpc_ error) {
+  rpc_ v[3], prod[3];
+  for (ipc_ status = 1;;) {
+    bqp_solve_reverse_a_prod(&c->data, &status, 3, 2, 0, 2, B, X_L, X_U, x, NULL, NULL, NULL, NULL, v, prod);
+    if (status == 2) {
+      prod[0] = v[0] + error, prod[1] = v[0] + v[1], prod[2] = 2 * v[1];
+    } else if (status == BQP_TRANSPOSED_PRODUCT) {
+      prod[0] = v[0] + v[1] + error, prod[1] = v[1] + 2 * v[2];
+    } else {
+      return status;
+    }
+  }
+}
+
+static void products(struct chain *c) {
+  ipc_ status;
+  bqp_import_a(&c->control, &c->data, &status, 3, 2, "absent", 0, NULL, NULL, NULL);
+  CHECK(status == 1 && fit(c, 3, 6, 1, B) == -87);
+  for (int learns = 0; learns < 2; learns++) {
+    rpc_ x[] = {-9, 9, 0, 0};
+    bqp_set_option(&c->data, "learn", learns ? "on" : "off");
+    CHECK(fit_by_products(c, x, NAN) == -3 && says(c, "prod[0] is NaN") && x[0] == -9 && x[1] == 9);
+    CHECK(fit_by_products(c, x, 0) == 0 && is_near(x[0], 1) && is_near(x[1], 2) && is_near(x[2], 1) && x[3] == 0);
+  }
+  status = 2;
+  bqp_solve_reverse_a_prod(&c->data, &status, 3, 2, 0, 1, B, X_L, X_U, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+  CHECK(status == -25);
+}
+
 static void refusals(struct chain *c) {
   const rpc_ not_finite[] = {1, NAN, 1};
   const ipc_ indices[] = {0, 3};
@@ -89,6 +118,7 @@ void test_fits(void) {
   for (ipc_ base = 0; base < 2; base++) {
     for (int k = 0; k < COUNT(LAYOUTS); k++) fit_in_layout(&c, &LAYOUTS[k], base);
   }
+  products(&c);
   refusals(&c);
   chain_close(&c);
 }

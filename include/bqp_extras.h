@@ -25,6 +25,7 @@
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
 #define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
+#define bqp_solve_reverse_a_prod BQP_EXTRA_SYMBOL(bqp_solve_reverse_a_prod)
 #endif
 
 /**
@@ -34,6 +35,9 @@
  * those indices, where M is positive definite and resembles their rows and columns of H. The rest of prod is not read.
  */
 #define BQP_PRECONDITION 5
+
+/** A request of bqp_solve_reverse_a_prod. */
+#define BQP_TRANSPOSED_PRODUCT 6
 
 #ifdef __cplusplus
 extern "C" {
@@ -108,7 +112,8 @@ ipc_ bqp_set_monitor(void **data, void (*monitor)(void *context, int iter, doubl
  * - "dense_by_rows" or "dense": a_ij is at n i + j; "dense_by_columns": it is at m j + i;
  * - "coordinate": ne entries, at A_row[k] and A_col[k], in any order;
  * - "sparse_by_rows": row i has the columns in A_col from A_ptr[i] to before A_ptr[i + 1];
- * - "sparse_by_columns": column j has the rows in A_row from A_ptr[j] to before A_ptr[j + 1].
+ * - "sparse_by_columns": column j has the rows in A_row from A_ptr[j] to before A_ptr[j + 1];
+ * - "absent", for bqp_solve_reverse_a_prod.
  *
  * Indices start at 0, or at 1 with f_indexing. Repeated entries are summed. Arguments that the format does not use
  * are ignored. It replaces whatever the handle had imported.
@@ -150,6 +155,32 @@ void bqp_solve_given_a(void **data,
                        ipc_ *x_stat,
                        rpc_ *r_norm,
                        ipc_ *statuses);
+
+/**
+ * Like bqp_solve_given_a, for a caller who multiplies by A. Import A with any A_type, or with "absent".
+ *
+ * Enter with *status = 1, and call again with the same arguments for as long as it is one of these:
+ * - 2: put A v in the first m elements of prod, for the first n of v;
+ * - BQP_TRANSPOSED_PRODUCT: put A'v in the first n elements of prod, for the first m of v.
+ *
+ * v and prod each have room for m elements and for n. The other outputs are written when the solve is over.
+ */
+void bqp_solve_reverse_a_prod(void **data,
+                              ipc_ *status,
+                              ipc_ m,
+                              ipc_ n,
+                              rpc_ ridge,
+                              ipc_ count,
+                              const rpc_ *b,
+                              const rpc_ *x_l,
+                              const rpc_ *x_u,
+                              rpc_ *x,
+                              rpc_ *z,
+                              ipc_ *x_stat,
+                              rpc_ *r_norm,
+                              ipc_ *statuses,
+                              rpc_ *v,
+                              const rpc_ *prod);
 
 #ifdef __cplusplus
 }  // extern "C"

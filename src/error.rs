@@ -112,7 +112,7 @@ pub enum Error {
     WrongLength { name: &'static str, len: usize, needed: usize },
     #[error("ridge is {value}, but it must be finite and at least 0")]
     Ridge { value: f64 },
-    #[error("A was not imported; call bqp_import_a first")]
+    #[error("A was not imported; call bqp_import_a with an A_type, or solve by reverse communication")]
     NoMatrix,
     #[error("A_type is \"{name}\", which is not a storage format")]
     UnknownLayout { name: Text },
@@ -164,10 +164,11 @@ pub fn status_message(code: i64) -> &'static CStr {
     match code {
         0 => c"solved",
         1 => c"ready to solve",
-        2 => c"the solver asks for H v",
+        2 => c"the solver asks for H v, or in a fit for A v",
         3 => c"the solver asks for H v, for a sparse v",
         4 => c"the solver asks for the nonzeros of H v, for a sparse v",
         5 => c"the solver asks for the preconditioner applied to v",
+        6 => c"the solver asks for the transpose of A times v",
         -1 => c"out of memory",
         -2 => c"memory could not be freed",
         -3 => c"a size, an index or a value is invalid",

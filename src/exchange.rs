@@ -17,10 +17,12 @@ pub enum Request {
     /// M⁻¹v at the indices in `nz_v`, for a positive definite M that resembles those rows and columns of H. Asked
     /// only if [`Extras::preconditioner`](crate::Extras::preconditioner) is set.
     Precondition = 5,
+    /// Aᵀv, for a fit. Its [`Request::Product`] is A v.
+    TransposedProduct = 6,
 }
 
 /// The arrays through which the solver and the caller talk. All have n elements. Indices follow
-/// [`Options::f_indexing`](crate::Options::f_indexing).
+/// [`Options::f_indexing`](crate::Options::f_indexing). A fit uses only `v` and `prod`, with room for m and for n elements.
 #[derive(Debug)]
 pub struct Exchange<'a, R = f64, I = i32> {
     /// Set by the solver, in full.

@@ -5,6 +5,7 @@ mod common;
 use std::cell::RefCell;
 
 use bqp::{Answers, Fit, Fitter, Layout, Options, Status, Stopping};
+use common::c_api::Handle;
 use common::fits::{FORMATS, Fitted, Format, LeastSquares, norm};
 use common::{INF, options};
 use fastrand::Rng;
@@ -14,6 +15,7 @@ thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(
 /// Solves, checks, and returns the methods that were used.
 fn methods_of(fit: &LeastSquares, format: Format) -> (Vec<&'static str>, Fitted) {
     let options = options(|options| {
+        options.print_level = std::env::var_os("BQP_LOG").is_some().into();
         options.extras.progress = Some(|iteration| METHODS.with_borrow_mut(|methods| methods.push(iteration.method)));
     });
     let fitted = fit.solve(format, &options);
@@ -43,9 +45,9 @@ fn error(fit: &LeastSquares, fitted: &Fitted) -> f64 {
 fn each_shape_of_a_gets_its_method() {
     for (m, n, per_column, expected) in [
         (300, 40, 300, "normal equations"),
-        (40, 900, 40, "QR"),
+        (40, 900, 40, "Lawson-Hanson on QR"),
         (3000, 1000, 4, "normal equations"),
-        (60, 3000, 5, "QR"),
+        (60, 3000, 5, "Lawson-Hanson on QR"),
     ] {
         let (methods, fitted) = methods_of(&LeastSquares::mixtures(m, n, per_column, 1), Format::SparseByRows);
         assert_eq!(methods, [expected], "{m} x {n}");
@@ -58,7 +60,7 @@ fn a_dense_row_does_not_fill_a_sparse_fit() {
     let mut fit = LeastSquares::mixtures(9000, 3000, 6, 1);
     fit.columns.iter_mut().for_each(|column| column.push((0, 0.1)));
     let (methods, fitted) = methods_of(&fit, Format::SparseByColumns);
-    assert_eq!(methods, ["products", "CG on A"]);
+    assert_eq!(methods, ["quasi-Newton"]);
     assert!(fitted.report.cg_iterations < 300, "{}", fitted.report.cg_iterations);
 }
 
@@ -89,7 +91,7 @@ fn a_large_sparse_a_whose_gram_matrix_is_singular_gets_a_sparse_qr_factor() {
     let free = unbounded(LeastSquares::new(n + 3, columns, vec![0.0; n + 3]));
     let fit = consistent(free.clone(), (0..n).map(arch).collect());
     let (methods, fitted) = methods_of(&fit, Format::Coordinate);
-    assert_eq!(methods.last(), Some(&"sparse QR"));
+    assert!(methods.contains(&"block principal pivoting") && fitted.report.iterations < 400, "{methods:?}");
     assert!(error(&fit, &fitted) < 1e-5, "{:e}", error(&fit, &fitted));
 
     let mut twinned =
@@ -122,7 +124,7 @@ fn a_wide_kernel_with_a_box_stays_well_within_maxit() {
     let mut fit = LeastSquares { upper: vec![1.0; n], ..consistent(clean, (0..n).map(|_| rng.f64()).collect()) };
     fit.b.iter_mut().for_each(|b| *b += 1e-3 * (rng.f64() - 0.5));
     let (methods, fitted) = methods_of(&fit, Format::DenseByColumns);
-    assert!(methods.contains(&"QR") && fitted.report.iterations < 300, "{}", fitted.report.iterations);
+    assert!(methods.contains(&"Lawson-Hanson on QR") && fitted.report.iterations < 300, "{}", fitted.report.iterations);
 }
 
 /// Heavy rows are how people ask for equalities.
@@ -135,6 +137,34 @@ fn rows_of_very_different_weights() {
         let (_, fitted) = methods_of(&fit, Format::SparseByRows);
         assert!(error(&fit, &fitted) < 1e-4, "{m} x {n}: {:e}", error(&fit, &fitted));
     }
+}
+
+fn by_products(fit: &LeastSquares, options: &Options) -> (Fitted, usize) {
+    let mut handle = Handle::<f64>::new(options);
+    handle.import_a(fit, &fit.posed(Format::Coordinate, false));
+    handle.fit_by_products(fit)
+}
+
+#[test]
+fn an_easy_operator_is_never_read_off() {
+    let fit = LeastSquares { ridge: 0.1, ..LeastSquares::mixtures(9000, 3000, 6, 2) };
+    let (fitted, products) = by_products(&fit, &Options::default());
+    fit.assert_solved(&fitted);
+    assert!(products < 600, "{products}");
+}
+
+/// Third differences of 2,000 points have a condition number of 5e8.
+#[test]
+fn an_ill_conditioned_operator_is_as_accurate_as_its_matrix_or_fails() {
+    let n = 2000;
+    let columns = (0..n).map(|j| (j..j + 4).zip([1.0, -3.0, 3.0, -1.0]).collect()).collect();
+    let arch = |j: usize| (std::f64::consts::PI * j as f64 / n as f64).sin().powi(3);
+    let fit = consistent(unbounded(LeastSquares::new(n + 3, columns, vec![0.0; n + 3])), (0..n).map(arch).collect());
+    let (fitted, products) = by_products(&fit, &Options::default());
+    fit.assert_solved(&fitted);
+    assert!(error(&fit, &fitted) < 1e-6 && products < 3 * n, "{:e}, {products}", error(&fit, &fitted));
+    let (fitted, _) = by_products(&fit, &options(|options| (options.extras.learn, options.maxit) = (false, 30)));
+    assert_eq!(fitted.report.status, Status::IterationLimit);
 }
 
 #[test]

@@ -37,6 +37,7 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
 #define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
+#define bqp_solve_reverse_a_prod BQP_EXTRA_SYMBOL(bqp_solve_reverse_a_prod)
 #endif
 
 /**
@@ -45,7 +46,10 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
  * The free variables are nz_v[nz_v_start - 1 .. nz_v_end - 1], and v is zero at the others. Put inv(M) v in prod at
  * those indices, where M is positive definite and resembles their rows and columns of H. The rest of prod is not read.
  */
-#define BQP_PRECONDITION 5"#;
+#define BQP_PRECONDITION 5
+
+/** A request of bqp_solve_reverse_a_prod. */
+#define BQP_TRANSPOSED_PRODUCT 6"#;
 
 fn configuration() -> cbindgen::Config {
     let mut config = cbindgen::Config::default();

@@ -183,14 +183,16 @@ fn fit_fault<R: Variant>(seed: u64, wildest: i32) -> Option<String> {
     }
     let (mut handle, posed) = (Handle::<R>::new(&options), fit.posed(format, options.f_indexing));
     handle.import_a(&fit, &posed);
+    let is_reverse = seed % 7 == 3;
     ["first", "second"].into_iter().find_map(|turn| {
-        let fitted = handle.fit(&fit, &posed.values);
+        let fitted = if is_reverse { handle.fit_by_products(&fit).0 } else { handle.fit(&fit, &posed.values) };
         // With no factor an ill-conditioned fit may fail, but must say so.
-        let is_excused =
-            options.space_critical && [Status::Stalled, Status::IterationLimit].contains(&fitted.report.status);
+        let is_excused = options.space_critical
+            && [Status::Stalled, Status::IterationLimit, Status::IllConditioned][..2 + usize::from(is_reverse)]
+                .contains(&fitted.report.status);
         let fault = fit.fault(&fitted, R::EPSILON).filter(|_| !is_excused);
         fit.start = fitted.x;
-        fault.map(|fault| format!("{format:?}, {description}, {turn} solve: {fault}"))
+        fault.map(|fault| format!("{format:?}, reverse {is_reverse}, {description}, {turn} solve: {fault}"))
     })
 }
 

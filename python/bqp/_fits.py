@@ -1,5 +1,6 @@
 """Least squares, with SciPy's signatures."""
 
+import functools
 import math
 from typing import Any
 
@@ -8,14 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Array, MatrixLike, compressed, doubles, flat, is_operator, is_sparse, parts, side
-from ._operator_fits import OperatorFit
-from ._operators import entries
+from ._operators import product
 from ._results import Deferred, FitResult, fit_result
 from ._waiting import interruptibly
 
-# An operator is read off as a matrix if that takes no more than this many products and entries.
-READ_PRODUCTS = 2000
-READ_ENTRIES = 1 << 25
 # The least limit on iterations. SciPy's are of another size, so its users' limits can only raise this one.
 ITERATIONS = 10_000
 ITERATION_LIMIT = -18
@@ -103,7 +100,7 @@ def lsq_linear(
         "fun": (a.dot(x.T) if hasattr(a, "dot") else np.apply_along_axis(a.matvec, 0, x.T)) - b,
         "optimality": optimalities[0] if b.ndim == 1 else optimalities,
         "active_mask": active.reshape(x.shape).T,
-        "unbounded_sol": Deferred(lambda: _unbounded(A if is_operator(A) else a, kept_b)),
+        "unbounded_sol": Deferred(lambda: _unbounded(a, kept_b)),
         "nit": 0 if least == 3 else iterations,
         "status": least if b.ndim == 1 else statuses,
         "message": MESSAGES[least],
@@ -113,12 +110,12 @@ def lsq_linear(
 
 
 def _matrix(A: Any, vector_is_row: bool = False) -> Any:
-    """An array of doubles, a compressed sparse matrix, or a large operator."""
+    """An array of doubles, a compressed sparse matrix, or an operator."""
     if type(A) is not np.ndarray:
         if is_sparse(A):
             return compressed("A", A)
         if is_operator(A):
-            return entries(A) if min(A.shape) <= READ_PRODUCTS and math.prod(A.shape) <= READ_ENTRIES else A
+            return A
     a = doubles("A", A)
     if a.ndim < 2 and vector_is_row:
         return a.reshape(1, -1)
@@ -159,18 +156,14 @@ def _fit(
 ) -> tuple[int, int]:
     """Returns the first status that is not 0, if there is one, and the iterations."""
     limit = int(min(max(max_iter, ITERATIONS), 2**31)) if max_iter else ITERATIONS
+    multiply = None
     if type(a) is np.ndarray:
         (by_rows, values), pattern = flat(a), None
     elif is_sparse(a):
         by_rows, values, pattern = parts("A", a)
     else:
-        (ridge, lower, upper), (x, z, norms, statuses) = terms, outputs
-        fit, starts = OperatorFit(a, ridge, limit), x.reshape(len(norms), a.shape[1])
-        gradients = np.empty(starts.shape) if z is None else z.reshape(starts.shape)
-        statuses = np.empty(len(norms), np.int64) if statuses is None else statuses
-        for k, column in enumerate(b.reshape(len(b), len(norms)).T):
-            statuses[k], norms[k] = fit.solve(column, lower, upper, starts[k], gradients[k])
-        return next((int(status) for status in statuses if status != 0), 0), fit.iterations
+        # With no values, the call stays on the caller's thread, where an operator expects to be called.
+        by_rows, values, pattern, multiply = True, np.empty(0), None, functools.partial(product, a)
     (m, n), (is_interleaved, sides) = a.shape, flat(b)
     report = interruptibly(
         values.size,
@@ -179,6 +172,7 @@ def _fit(
         (sides, is_interleaved, *terms),
         outputs,
         (limit, -1.0, 0, print_level),
+        multiply,
     )
     return report.status, report.iterations
 

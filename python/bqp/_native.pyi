@@ -36,7 +36,7 @@ class Solver:
         known: tuple[float, float],
         x: Array,
         z: Array,
-        multiply: Callable[[Array, Array], None],
+        multiply: Callable[[Array], Array],
     ) -> Report: ...
 
 def fit(
@@ -44,6 +44,7 @@ def fit(
     data: tuple[Array, bool, float, Array | float, Array | float],
     outputs: tuple[Array, Array | None, Array | None, NDArray[np.int64] | None],
     settings: _Settings,
+    multiply: Callable[[Array, bool], Array] | None,
 ) -> Report: ...
 def summarize(
     terms: tuple[float, Array | float, Array | float], outputs: tuple[Array, Array, Array, NDArray[np.int64]]

@@ -102,8 +102,8 @@ class Solver:
         interruptibly(values.size, self._native.load, (by_rows, values, pattern, tolerance))
         self._entries, self._epsilon = values.size, epsilon(matrix)
 
-    def _multiply(self, v: Array, out: Array) -> None:
-        out[:] = product(self._operator, v)
+    def _multiply(self, v: Array) -> Array:
+        return product(self._operator, v)
 
 
 def solve(

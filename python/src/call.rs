@@ -3,9 +3,11 @@
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
-use bqp::{Error, Options};
+use bqp::{Error, Exchange, Options, Request, Turn};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
+
+use crate::arrays::{Input, filled};
 
 /// Looking for a signal takes the GIL, which another thread may hold for some milliseconds.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
@@ -65,6 +67,28 @@ pub fn detached<T: Send>(py: Python, call: impl FnOnce() -> Result<T, Error> + S
         (None, Err(error @ Error::Internal)) => Err(PyRuntimeError::new_err(error.to_string())),
         (None, Err(error)) => Err(PyValueError::new_err(error.to_string())),
     }
+}
+
+/// Takes a solve by reverse communication through its turns, the first of which is told so. `answer` fills `prod`.
+pub fn converse(
+    py: Python,
+    len: usize,
+    answer: impl Fn(Request, &[f64], &mut [f64]) -> PyResult<()>,
+    mut turn: impl FnMut(bool, &mut Exchange<f64, i64>) -> Result<Turn, Error> + Send,
+) -> PyResult<Report> {
+    let (mut v, mut prod, mut nz_v, mut is_first) = (filled(len, 0.0)?, filled(len, 0.0)?, filled(len, 0)?, true);
+    loop {
+        let exchange = &mut Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &[] };
+        match detached(py, || turn(std::mem::take(&mut is_first), exchange))? {
+            Turn::Answer(request) => answer(request, &v, &mut prod)?,
+            Turn::Done(report) => return Ok(Report(report)),
+        }
+    }
+}
+
+pub fn copy_product(product: Bound<PyAny>, prod: &mut [f64]) -> PyResult<()> {
+    prod.iter_mut().zip(product.extract::<Input>()?.as_slice()?).for_each(|(prod, &value)| *prod = value);
+    Ok(())
 }
 
 #[pyclass(frozen, module = "bqp._native")]

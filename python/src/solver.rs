@@ -2,13 +2,13 @@
 
 use std::sync::Mutex;
 
-use bqp::{Exchange, Options, Problem, Solution, Structure, Turn};
-use numpy::{PyArray1, PyArrayMethods};
+use bqp::{Options, Problem, Solution, Structure};
+use numpy::PyArray1;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::arrays::{Input, Output, Pattern, Side, filled};
-use crate::call::{Report, Settings, detached, options};
+use crate::call::{Report, Settings, converse, copy_product, detached, options};
 use crate::symmetric::Triangle;
 
 /// Whether the values go row after row, the values, their pattern if they are sparse, and the asymmetry of rounding.
@@ -51,7 +51,7 @@ impl Solver {
         Ok(())
     }
 
-    /// `known` is the relative error of H and g, and a bound on H's least eigenvalue. `multiply(v, out)` is called only
+    /// `known` is the relative error of H and g, and a bound on H's least eigenvalue. `multiply(v)` is called only
     /// if no H is stored.
     fn solve<'py>(
         &mut self,
@@ -68,25 +68,16 @@ impl Solver {
         (self.options.extras.data_epsilon, self.options.extras.least_eigenvalue) = known;
         solver.set_options(&self.options);
         let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
-        let mut solution = Solution { x: x.as_slice_mut()?, z: z.as_slice_mut()?, x_stat: &mut filled(n, 0_i32)? };
+        let mut solution = Solution { x: x.as_slice_mut()?, z: z.as_slice_mut()?, x_stat: &mut filled(n, 0_i64)? };
         if let Some(h) = &self.h {
             return detached(py, || solver.solve(&h.values, &problem, solution)).map(Report);
         }
-        let (mut v, mut prod, mut nz_v, mut has_begun) = (filled(n, 0.0)?, filled(n, 0.0)?, filled(n, 0)?, false);
-        let shared = [(); 2].map(|()| PyArray1::<f64>::zeros(py, n, false));
-        loop {
-            let exchange = &mut Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &[] };
-            let turn = detached(py, || match std::mem::replace(&mut has_begun, true) {
-                false => solver.solve_reverse(&problem, &mut solution, exchange),
-                true => solver.resume_reverse(&mut solution, exchange),
-            })?;
-            if let Turn::Done(report) = turn {
-                return Ok(Report(report));
-            }
-            shared[0].try_readwrite()?.as_slice_mut()?.copy_from_slice(&v);
-            multiply.call1((&shared[0], &shared[1]))?;
-            prod.copy_from_slice(shared[1].try_readonly()?.as_slice()?);
-        }
+        let answer =
+            |_, v: &[f64], prod: &mut [f64]| copy_product(multiply.call1((PyArray1::from_slice(py, v),))?, prod);
+        converse(py, n, answer, |is_first, exchange| match is_first {
+            true => solver.solve_reverse(&problem, &mut solution, exchange),
+            false => solver.resume_reverse(&mut solution, exchange),
+        })
     }
 }
 

@@ -123,6 +123,13 @@ def test_a_large_operator_is_only_multiplied():
     assert np.allclose(bqp.nnls(aslinearoperator(a), b[:, 0])[0], bqp.nnls(a, b[:, 0])[0], atol=1e-7)
 
 
+def test_an_ill_conditioned_operator_is_as_accurate_as_its_matrix():
+    a = sp.diags_array([1.0, -3, 3, -1], offsets=[0, -1, -2, -3], shape=(2503, 2500)).tocsr()
+    x = np.sin(np.linspace(0, np.pi, 2500)) ** 3
+    results = [bqp.lsq_linear(form, a @ x) for form in (a, aslinearoperator(a))]
+    assert all(result.success and np.abs(result.x - x).max() < 1e-6 for result in results)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -99,12 +99,6 @@ impl Context {
         self.work.set(self.work.get().saturating_add(work));
     }
 
-    /// Does work that is to have no bearing on the choice of methods.
-    pub fn uncounted(&self, task: impl FnOnce()) {
-        let (work, ()) = (self.work.get(), task());
-        self.work.set(work);
-    }
-
     /// Counts work, and stops if the time is up.
     #[inline]
     pub fn spend(&self, work: usize) -> Flow {
@@ -119,15 +113,6 @@ impl Context {
 
     fn has_limit(&self) -> bool {
         self.cpu_time_limit >= 0.0 || self.interrupt.is_some()
-    }
-
-    /// What is left of the limit on CPU time, or −1 if there is none.
-    pub fn seconds_left(&self) -> f64 {
-        if self.cpu_time_limit >= 0.0 {
-            (self.cpu_time_limit - self.charge_cpu_time().iter().sum::<f64>()).max(0.0)
-        } else {
-            -1.0
-        }
     }
 
     /// Tells the other ranks of a `status` and of the time, and returns what all have told.

@@ -15,15 +15,14 @@ impl Pool {
         memory::hold(&mut self.0, memory::room_for_vectors(count, len), WHAT)
     }
 
-    /// Like `reserve`, for a pool that may have been used.
-    pub fn make_room(&mut self, count: usize, len: usize) -> Result<(), OutOfMemory> {
-        let room = memory::room_for_vectors(count, len);
-        if self.0.capacity() < room { memory::clear_for(&mut self.0, room, WHAT) } else { Ok(()) }
-    }
-
     #[inline]
     pub fn lend(&mut self, count: usize, len: usize) -> Result<Scratch<'_>, OutOfMemory> {
-        memory::ensure(&mut self.0, memory::room_for_vectors(count, len), WHAT)?;
+        let room = memory::room_for_vectors(count, len);
+        if self.0.capacity() < room {
+            // The loop can go on with what the pool had, if a method cannot have more.
+            self.0 = memory::zeroed(room, WHAT)?;
+        }
+        memory::ensure(&mut self.0, room, WHAT)?;
         Ok(Scratch { block: &mut memory::aligned(&mut self.0)[..count * memory::stride(len)], len })
     }
 }

@@ -7,6 +7,10 @@
 //!
 //! Curvature under ρD is rounding, so μ = ρ is always allowed: a point that is lower still owes that to H's rounding.
 //! The gap scales as q does, and does not change with the variables' units.
+//!
+//! A fit's gradient Aᵀr has the rounding of r, not of x, and its curvature ‖A d‖² the square of that. Its gap leaves out
+//! the slope that A's rounding explains, and must be nothing: the backward error of Karlson and Waldén (1997) is then a
+//! few roundings. It also is if r is all rounding.
 
 use crate::base::pass::Lanes;
 use crate::options::{LARGEST_DATA_EPSILON, Options, Stopping, default_tolerance};
@@ -31,6 +35,10 @@ const TRUST_IN_ESTIMATE: f64 = 1.0 / 16.0;
 const ROOM: f64 = 0.5;
 /// A promise under this has underflowed in part, and no step can be computed from it.
 const UNDERFLOW: f64 = 1e-300;
+/// A fit's methods aim at a backward error of one rounding. An answer may have this many.
+const BACKWARD_ROUNDINGS: f64 = 8.0;
+/// r is computed anew once the steps have left it with this many times a new product's rounding.
+const DRIFT: f64 = 3.0;
 
 /// What is known of a feasible x, from a product of its own.
 #[derive(Clone, Copy)]
@@ -43,9 +51,13 @@ pub struct Measures {
     pub promise: f64,
     /// The largest term of the promise.
     pub peak: f64,
-    /// xᵀH x, and xᵀD x.
+    /// xᵀH x, for a fit only an upper bound, and xᵀD x.
     pub energy: f64,
     pub size: f64,
+    /// The square of what the gradient's rounding is in proportion to: the size, or for a fit ‖r‖².
+    pub exposure: f64,
+    /// The sum of the sizes of all that has been added to a fit's r, each with its rounding.
+    pub travel: f64,
 }
 
 impl Measures {
@@ -57,6 +69,8 @@ impl Measures {
         peak: 0.0,
         energy: 0.0,
         size: 0.0,
+        exposure: 0.0,
+        travel: 0.0,
     };
 }
 
@@ -96,6 +110,10 @@ pub struct Certificate {
     least_mu: f64,
     /// The promise that underflow explains.
     underflow: f64,
+    /// The relative error of a fit's r. Zero if this is no fit.
+    of_residual: f64,
+    /// A fit's ‖b‖².
+    pub b_square: f64,
 }
 
 impl Certificate {
@@ -118,7 +136,67 @@ impl Certificate {
             trust: 1.0,
             least_mu: extras.assumed_mu,
             underflow: UNDERFLOW,
+            ..Self::default()
         }
+    }
+
+    /// For a fit whose data has the relative error `epsilon`, and whose products with columns of this mean `length` have
+    /// `of_products`. Given a `stop_d`, that is the whole test.
+    pub fn of_fit([epsilon, of_products]: [f64; 2], length: f64, b_square: f64, stop_d: Option<f64>) -> Self {
+        let rounding = epsilon.max(f64::EPSILON * (4.0 + 0.25 * length.sqrt()));
+        Self {
+            stop_d: stop_d.unwrap_or(f64::INFINITY),
+            share: stop_d.map_or(0.0, |_| f64::INFINITY),
+            epsilon,
+            rho: BACKWARD_ROUNDINGS * rounding,
+            zero_curvature: epsilon * epsilon,
+            forgiven: 0.25,
+            of_residual: of_products,
+            b_square,
+            ..Self::default()
+        }
+    }
+
+    #[inline]
+    pub fn is_fit(&self) -> bool {
+        self.of_residual > 0.0
+    }
+
+    /// One rounding of a fit's z, as a share of the lengths of r and of the column.
+    pub fn rounding(&self) -> f64 {
+        self.rho / BACKWARD_ROUNDINGS
+    }
+
+    /// The lesser of two cheap bounds on a fit's backward error, in roundings.
+    pub fn backward_error(&self, point: &Measures) -> f64 {
+        let by_slope = point.peak / (self.rounding().powi(2) * point.exposure);
+        let is_enough = self.is_absolute() && self.passes(point);
+        if is_enough { 0.0 } else { by_slope.min(0.5 * point.exposure / self.residual_noise(point)).max(0.0).sqrt() }
+    }
+
+    /// The objective of a fit whose r is all rounding.
+    #[inline]
+    pub fn residual_noise(&self, point: &Measures) -> f64 {
+        self.of_residual.powi(2) * (point.size + self.b_square)
+    }
+
+    /// Whether a fit's r has more rounding than a new product would give it.
+    #[inline]
+    pub fn has_drifted(&self, point: &Measures) -> bool {
+        point.travel > DRIFT * DRIFT * (point.size + self.b_square)
+    }
+
+    /// How much of the gain of a fit's step, whose size is `stride`, could be the rounding that it adds to r.
+    #[inline]
+    pub fn rounding_of_step(&self, from: &Measures, stride: f64) -> f64 {
+        let rounding = || self.epsilon * stride.sqrt();
+        if stride <= from.size + self.b_square { 0.0 } else { rounding() * (from.exposure.sqrt() + rounding()) }
+    }
+
+    /// What a point has to lessen in order to pass. A fit's gap says little until it is nothing.
+    #[inline]
+    pub fn remainder(&self, point: &Measures) -> f64 {
+        if self.is_fit() { point.promise } else { point.gap }
     }
 
     pub fn epsilon(&self) -> f64 {
@@ -132,13 +210,13 @@ impl Certificate {
 
     #[inline]
     pub fn mu(&self) -> f64 {
-        self.least_mu.max(self.trust * self.rounding_of_h())
+        self.least_mu.max(if self.is_fit() { self.flat() } else { self.trust * self.rounding_of_h() })
     }
 
     /// Steps take curvature up to this share of the diagonal for none.
     #[inline]
     pub fn flat(&self) -> f64 {
-        self.rho.max(self.zero_curvature)
+        if self.is_fit() { self.zero_curvature } else { self.rho.max(self.zero_curvature) }
     }
 
     /// The share of the diagonal that the rounding of H, or of its products, may have taken.
@@ -195,7 +273,7 @@ impl Certificate {
         self.share == f64::INFINITY
     }
 
-    /// The promise of a point of size 1 whose gradient is all rounding error.
+    /// The promise of a point of exposure 1 whose gradient is all rounding error.
     #[inline]
     pub fn noise_share(&self) -> f64 {
         self.forgiven * self.rho * self.rho
@@ -203,7 +281,7 @@ impl Certificate {
 
     #[inline]
     fn noise(&self, point: &Measures) -> f64 {
-        self.noise_share() * point.size + self.underflow
+        self.noise_share() * point.exposure + self.underflow
     }
 
     /// Whether rounding could explain the gradient.
@@ -215,7 +293,11 @@ impl Certificate {
     /// The share of q − f that may be left to gain.
     #[inline]
     pub fn allowance(&self, point: &Measures) -> f64 {
-        if self.is_absolute() { f64::INFINITY } else { self.share * point.objective.abs() }
+        if self.is_absolute() {
+            f64::INFINITY
+        } else {
+            self.share * point.objective.abs() + BACKWARD_ROUNDINGS.powi(2) * self.residual_noise(point)
+        }
     }
 
     /// The part of the test that has no units. The gap of a gradient that is all rounding error is at most ρ xᵀD x / 4,
@@ -225,9 +307,13 @@ impl Certificate {
         point.gap <= self.allowance(point) || self.is_in_noise(point)
     }
 
-    /// Whether the rounding of q takes its eighth figure, or two of those that the data has.
+    /// Whether the rounding of q takes its eighth figure, or two of those that the data has. A fit's x must also
+    /// be thirty times as long as b, and it is r's tenth figure that counts.
     #[inline]
     pub fn is_blurred(&self, point: &Measures) -> bool {
+        if self.is_fit() {
+            return point.size > 1e3 * self.b_square && self.epsilon.powi(2) * point.size > 1e-20 * point.exposure;
+        }
         self.epsilon * point.size > FIGURES.max(WORST_ROUNDINGS * self.epsilon) * point.objective.abs()
             && !self.is_absolute()
     }

@@ -32,7 +32,8 @@ impl Certificate {
         if is_proved && !self.is_proved(trial) {
             return false;
         }
-        let is_closer = if is_proved { trial.norm_pg < best.norm_pg } else { trial.gap < best.gap };
+        let is_closer =
+            if is_proved { trial.norm_pg < best.norm_pg } else { self.remainder(trial) < self.remainder(best) };
         let is_tie = gain.actual <= gain.rounding || self.passes(trial);
         gain.is_sure() || is_tie && is_closer && trial.size <= ABOUT_AS_LONG * best.size
     }

@@ -4,13 +4,13 @@ use std::ffi::{CStr, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::error::{Error, status_message};
-use crate::fit::Fitter;
 use crate::hessian::structure::check_size;
 use crate::io::log;
 use crate::io::output::Buffer;
 use crate::options::{Extras, Options};
 use crate::report::Report;
 use crate::solver::Solver;
+use crate::solver::fit::Fitter;
 
 pub const READY: i32 = 1;
 pub const NO_HANDLE: i32 = -31;

@@ -3,9 +3,9 @@
 use std::ffi::{CStr, c_char};
 
 use crate::error::Error;
-use crate::fit::{Layout, entries_in_lines};
 use crate::hessian::Structure;
 use crate::hessian::structure::{check_size, entries_in_rows};
+use crate::matrix::{Layout, entries_in_lines};
 use crate::number::Integer;
 use crate::text::Text;
 
@@ -127,6 +127,8 @@ pub unsafe fn layout<'a, I: Integer>(
         } else if is("sparse_by_columns") {
             let starts = slice("A_ptr", starts, n + 1)?;
             Layout::SparseByColumns { starts, rows: slice("A_row", rows, entries_in_lines(starts, one_based)?)? }
+        } else if is("absent") {
+            Layout::Absent
         } else {
             return Err(Error::UnknownLayout { name: Text::new(format) });
         })

@@ -4,6 +4,8 @@
 pub mod band;
 pub mod cg;
 pub mod dense;
+pub mod dense_qr;
+pub mod gram;
 pub mod growing;
 pub mod incomplete;
 pub mod low_rank;
@@ -11,6 +13,7 @@ pub mod multigrid;
 pub mod ordering;
 pub mod pairs;
 pub mod panel;
+pub mod sparse_qr;
 pub mod supernodal;
 #[cfg(test)]
 mod tests;

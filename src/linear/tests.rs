@@ -13,12 +13,14 @@ use super::incomplete::Incomplete;
 use super::low_rank::LowRank;
 use super::multigrid::Multigrid;
 use super::ordering::Ordering;
+use super::sparse_qr::SparseQr;
 use super::supernodal::Supernodal;
 use super::{Face, FaceSolver};
 use crate::base::{Context, Flow};
 use crate::certify::eigenvalue::Network;
 use crate::hessian::graph::Profile;
 use crate::hessian::{Packed, Sparse};
+use crate::matrix::{Entries, Layout, Stored};
 
 /// A symmetric matrix in full.
 struct Matrix(Vec<Vec<f64>>);
@@ -167,6 +169,26 @@ fn supernodal_cholesky() {
         let ordering = Ordering::new(&h.sparse(), Profile::of(&h.sparse())).unwrap();
         check_factor(&h, &h.sparse(), ground == 0.0, Supernodal::new(&h.sparse(), &ordering).unwrap());
     }
+}
+
+#[test]
+fn sparse_qr() {
+    let (m, n, random) = (90, 40, &mut Rng::with_seed(7));
+    let (rows, columns): (Vec<i32>, Vec<i32>) =
+        (0..4 * n).map(|k| (if k < n { k } else { random.i32(0..m) }, k % n)).unzip();
+    let values: Vec<f64> = rows.iter().map(|_| 0.5 + random.f64()).collect();
+    // Empty rows keep it from being stored densely.
+    let (m, n, context) = (10 * m as usize, n as usize, context());
+    let mut stored = Stored::new(m, n, Layout::Coordinate { rows: &rows, columns: &columns }, false).unwrap();
+    stored.load(&context.team, &values, 0.0, false).unwrap();
+    let a = stored.matrix(&values);
+    let Entries::Sparse { rows, .. } = a.entries else { panic!("A is sparse") };
+    let full: Vec<Vec<f64>> =
+        (0..n).map(|j| (vec![0.0; m], j)).map(|(mut column, j)| (a.copy_column(j, &mut column), column).1).collect();
+    let h = Matrix(full.iter().map(|left| full.iter().map(|right| dot(left, right)).collect()).collect());
+    let lower = |i: usize| (0..=i as i32).filter(|&j| h.0[i][j as usize] != 0.0).collect::<Vec<_>>();
+    let starts = (0..=n).map(|i| (0..i).flat_map(lower).count() as i32).collect();
+    check_factor(&h, &a, false, SparseQr::new(rows, &[starts, (0..n).flat_map(lower).collect()]).unwrap());
 }
 
 #[test]

@@ -9,7 +9,8 @@ use crate::hessian::triangle::Triangle;
 use crate::io::log;
 use crate::model::caller::Caller;
 use crate::point::Products;
-use crate::state::{Run, State};
+use crate::run::Run;
+use crate::state::State;
 
 /// What asking for the nonzeros of all columns, and storing them, costs in products.
 const NONZEROS_PRODUCTS: usize = 15;

@@ -43,9 +43,13 @@ pass! {
         *x = target.within(lower, upper);
     }
 
-    /// The gradient at x is `product` + `share_of_g` × `g`.
-    fn pivot([share_of_g, slack, harmless], [x, product, g, lower, upper, scale], [is_free]) -> [infeasibilities;] {
-        let (zero, one, z) = (x.constant(0.0), x.constant(1.0), product + share_of_g * g);
+    fn overshoot([], [target, x], [excess]) -> [;] {
+        *excess = target - x;
+    }
+
+    /// The gradient at x is `base` + `share` × `change`.
+    fn pivot([share, slack, harmless], [x, base, change, lower, upper, scale], [is_free]) -> [infeasibilities;] {
+        let (zero, one, z) = (x.constant(0.0), x.constant(1.0), base + share * change);
         let is_inside = (x - lower).at_most(upper - x).if_negative(zero, one);
         let matters = slack.if_less(z.magnitude(), one, (harmless * scale).if_less(z * z, one, zero));
         let next = is_free.if_positive(is_inside, z.if_positive(x - lower, upper - x).if_positive(matters, zero));
@@ -107,7 +111,8 @@ pub async fn from_face(
         project(state.run.team(), [], [target, lower, upper], [x]);
         let gain = state.evaluate().await?;
         let is_solved = state.point.certificate().passes(state.point.trial_measures());
-        let infeasibilities = if is_solved { 0 } else { pivot_at(state, target, overshoots > 0.0, force).await? };
+        let infeasibilities =
+            if is_solved { 0 } else { pivot_at(state, target, overshoots > 0.0, force, scratch).await? };
         is_at_best = state.point.adopt_if_better(gain);
         state.end_iteration(NAME);
 
@@ -138,16 +143,18 @@ async fn pivot_at(
     target: &[f64],
     has_overshot: bool,
     product: &mut [f64],
+    scratch: &mut Scratch<'_>,
 ) -> Flow<usize> {
+    let (([excess], _), View { x, z, .. }) = (scratch.take(), point.trial_view());
     if has_overshot {
-        model.multiply(&run.context, target, product).await?;
-    } else {
-        product.copy_from_slice(point.trial_view().z);
+        overshoot(run.team(), [], [target, x], [excess]);
+        model.multiply(&run.context, excess, product).await?;
     }
+    excess.copy_from_slice(z);
     let harmless = 0.25 * point.certificate().wanted_promise(point.trial_measures()) / point.n() as f64;
     let constants = [f64::from(has_overshot), (MULTIPLIER_SLACK * run.options.stop_d).at_least(0.0), harmless];
-    let [infeasibilities] = point.set_face(|View { g, lower, upper, scale, .. }, is_free| {
-        pivot(run.team(), constants, [target, product, g, lower, upper, scale], [is_free])
+    let [infeasibilities] = point.set_face(|View { lower, upper, scale, .. }, is_free| {
+        pivot(run.team(), constants, [target, excess, product, lower, upper, scale], [is_free])
     });
     Ok(infeasibilities as usize)
 }

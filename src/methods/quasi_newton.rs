@@ -159,9 +159,12 @@ impl Walk<'_> {
                 return Ok(Outcome::Far);
             }
             let (n, State { model, point, run }) = (state.point.total(), &mut *state);
-            let (reached, test) = (point.foresee(&run.context, self.z), *point.certificate());
+            let (reached, test) = (model.foresee(&run.context, point, self.z), *point.certificate());
             model.show(point.trial_view().x, reached.objective).await;
-            let is_at_floor = test.is_in_noise(&Measures { promise: reached.promise / BELOW_NOISE, ..reached });
+            // The iterate is rounded at each step, which a fit's gradient feels too.
+            let exposure = reached.exposure.max(reached.size);
+            let is_at_floor =
+                test.is_in_noise(&Measures { promise: reached.promise / BELOW_NOISE, exposure, ..reached });
             if test.passes(&reached) || is_at_floor {
                 return Ok(Outcome::Near);
             }
@@ -259,7 +262,7 @@ impl Walk<'_> {
         let View { z, lower, upper, scale, .. } = point.trial_view();
         let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, lower, upper, scale], []);
         let error = squares.sqrt() / self.travel;
-        let is_noisy = model.caller().is_some() && error.is_finite() && !point.certificate().explains(error);
+        let is_noisy = model.is_callers() && error.is_finite() && !point.certificate().explains(error);
         if is_noisy {
             point.admit_error(&run.context, error);
         }

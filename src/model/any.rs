@@ -1,11 +1,13 @@
-//! What the loop and the methods may ask of H, whatever its form. Only the caller's answers are ever waited for.
+//! What the loop and the methods may ask of H or A, whatever its form. Only the caller's answers are ever waited for.
 
 use super::caller::Caller;
 use super::choice::{Choice, FaceKind};
 use super::dense::DenseModel;
+use super::fit::FitModel;
 use super::sparse::SparseModel;
 use crate::base::pass::dot;
-use crate::base::{Context, Flow, Phase};
+use crate::base::{Context, Flow, Phase, Stop};
+use crate::certify::{Gain, Measures};
 use crate::hessian::Packed;
 use crate::hessian::energy::compensated;
 use crate::linear::{Face, FaceSolver};
@@ -16,6 +18,7 @@ pub enum Model<'a> {
     Dense(Packed<'a>, &'a mut DenseModel),
     Sparse(&'a mut SparseModel),
     Remote(&'a mut Caller),
+    Fit(FitModel<'a>),
 }
 
 impl<'a> Model<'a> {
@@ -43,17 +46,49 @@ impl<'a> Model<'a> {
         if let Self::Remote(caller) = self { Some(caller) } else { None }
     }
 
+    pub fn fit(&self) -> Option<&FitModel<'a>> {
+        if let Self::Fit(fit) = self { Some(fit) } else { None }
+    }
+
+    pub fn fit_mut(&mut self) -> Option<&mut FitModel<'a>> {
+        if let Self::Fit(fit) = self { Some(fit) } else { None }
+    }
+
+    /// Whether the products are the caller's.
+    pub fn is_callers(&self) -> bool {
+        matches!(self, Self::Remote(_) | Self::Fit(FitModel { caller: Some(_), .. }))
+    }
+
+    /// Computes the gradient and the measures of the point's drafted x.
+    #[inline(always)]
+    pub async fn evaluate(&mut self, context: &Context, point: &mut Point) -> Flow<Gain> {
+        match self {
+            Self::Fit(fit) => fit.evaluate(context, point).await,
+            _ => point.evaluate(context, async |x, product| self.multiply(context, x, product).await).await,
+        }
+    }
+
+    /// The measures that the drafted x would have if its gradient were `z`.
+    pub fn foresee(&self, context: &Context, point: &mut Point, z: &mut [f64]) -> Measures {
+        let Self::Fit(fit) = self else { return point.foresee(context, z) };
+        point.complete_step(&context.team);
+        point.trial().z.copy_from_slice(z);
+        point.measure_fit(context, None, 0.0, fit.a.norms);
+        *point.trial_measures()
+    }
+
     pub fn product_work(&self) -> usize {
         match self {
             Self::Dense(h, _) => h.product_work(),
             Self::Sparse(sparse) => sparse.h.product_work(),
             Self::Remote(caller) => caller.product_work(),
+            Self::Fit(fit) => 2 * fit.a.product_work(),
         }
     }
 
-    /// A dense product counts its own work, which depends on the vector.
+    /// A product with A or a dense H counts its own work, which depends on the vector.
     fn fixed_work(&self) -> usize {
-        if let Self::Dense(..) = self { 0 } else { self.product_work() }
+        if let Self::Dense(..) | Self::Fit(_) = self { 0 } else { self.product_work() }
     }
 
     /// out = H v, by a product that results may rest on.
@@ -64,6 +99,7 @@ impl<'a> Model<'a> {
             Self::Dense(h, dense) => dense.multiply(context, *h, v, out),
             Self::Sparse(sparse) => _ = sparse.h.multiply(&context.team, v, out),
             Self::Remote(caller) => return caller.product(context, v, out).await,
+            Self::Fit(fit) => _ = fit.multiply(context, v, out).await?,
         }
         Ok(())
     }
@@ -84,6 +120,7 @@ impl<'a> Model<'a> {
                 return Ok(sparse.h.multiply_rows(&context.team, v, out, |i| wanted[i] != 0.0));
             }
             (Self::Remote(caller), _) => caller.sparse_product(context, v, out).await?,
+            (Self::Fit(fit), _) => return fit.multiply(context, v, out).await,
         }
         Ok(dot(&context.team, [], [v, out], [])[0])
     }
@@ -100,6 +137,7 @@ impl<'a> Model<'a> {
                 Ok([sparse.h.row_product(i, a), sparse.h.row_product(i, b), sparse.h.diagonal()[i]])
             }
             Self::Remote(caller) => caller.row_products(context, i, a, b).await,
+            Self::Fit(_) => unreachable!("a fit has no budget for rows"),
         }
     }
 
@@ -108,13 +146,13 @@ impl<'a> Model<'a> {
         match self {
             Self::Dense(h, _) => Some(compensated(x, |i| (h.row(i)[i], h.row(i)[..i].iter().copied().enumerate()))),
             Self::Sparse(sparse) => Some(compensated(x, |i| (sparse.h.diagonal()[i], sparse.h.lower(i).entries()))),
-            Self::Remote(_) => None,
+            _ => None,
         }
     }
 
     /// The most rows that a search should ask for one at a time.
     pub fn row_budget(&self) -> usize {
-        self.caller().map_or(usize::MAX, Caller::row_budget)
+        self.caller().map_or(if self.fit().is_some() { 0 } else { usize::MAX }, Caller::row_budget)
     }
 
     /// Lets a caller that multiplies see the progress.
@@ -130,7 +168,7 @@ impl<'a> Model<'a> {
         match self {
             Self::Dense(h, _) => h.entry(i, i) <= f64::MIN_POSITIVE,
             Self::Sparse(sparse) => sparse.h.diagonal()[i] <= f64::MIN_POSITIVE,
-            Self::Remote(_) => false,
+            _ => false,
         }
     }
 
@@ -140,7 +178,7 @@ impl<'a> Model<'a> {
             _ if self.face_kind() != FaceKind::Factor => 0.0,
             Self::Dense(_, dense) => dense.factor.ridge(),
             Self::Sparse(sparse) => sparse.ridge(),
-            Self::Remote(_) => 0.0,
+            _ => 0.0,
         }
     }
 
@@ -148,6 +186,7 @@ impl<'a> Model<'a> {
         match self {
             Self::Dense(_, dense) => dense.choice,
             Self::Sparse(sparse) => sparse.choice,
+            Self::Fit(fit) => fit.choice,
             Self::Remote(_) => Choice::default(),
         }
     }
@@ -161,6 +200,7 @@ impl<'a> Model<'a> {
         match (self, kind) {
             _ if !self.choice().allows(kind) => None,
             (Self::Sparse(sparse), _) => Some(sparse.price(kind)),
+            (Self::Fit(fit), _) => fit.price(kind),
             (Self::Dense(h, dense), FaceKind::Factor) => Some(dense.factor_price(*h)),
             (Self::Dense(..), FaceKind::Diagonal) => Some(0.0),
             _ => None,
@@ -175,6 +215,10 @@ impl<'a> Model<'a> {
                 sparse.choice.kind = kind;
                 context.timed(Phase::Analyse, || sparse.build(point, options, context))?;
             }
+            Self::Fit(fit) => {
+                fit.choice.kind = kind;
+                fit.build(point.certificate().epsilon(), context)?;
+            }
             Self::Remote(_) => {}
         }
         Ok(())
@@ -185,6 +229,7 @@ impl<'a> Model<'a> {
         match self {
             Self::Dense(_, dense) => dense.choice.give_up(),
             Self::Sparse(sparse) => sparse.give_up(),
+            Self::Fit(fit) => fit.choice.give_up(),
             Self::Remote(_) => {}
         }
     }
@@ -196,6 +241,7 @@ impl<'a> Model<'a> {
             (_, FaceKind::Diagonal) => "Cauchy + CG",
             (_, FaceKind::Incomplete) => "Cauchy + incomplete Cholesky CG",
             (_, FaceKind::Multigrid) => "Cauchy + multigrid CG",
+            (Self::Fit(_), _) => "Cauchy + sparse QR",
             (Self::Sparse(sparse), _) if sparse.is_band() => "Cauchy + band Cholesky",
             (Self::Sparse(_), _) => "Cauchy + sparse Cholesky",
             (Self::Dense(_, dense), _) if dense.low_rank.is_some() => "Cauchy + low-rank factor",
@@ -210,6 +256,8 @@ impl<'a> Model<'a> {
             (FaceKind::Diagonal, _) | (_, Self::Remote(_)) => Ok(true),
             (_, Self::Dense(h, dense)) => context.timed(Phase::Factorize, || dense.solver().prepare(context, h, face)),
             (_, Self::Sparse(sparse)) => context.timed(Phase::Factorize, || sparse.prepare(context, face)),
+            (_, Self::Fit(FitModel { a, kept, .. })) => context
+                .timed(Phase::Factorize, || kept.sparse_qr.as_mut().ok_or(Stop::NoFactor)?.prepare(context, a, face)),
         }
     }
 
@@ -221,6 +269,8 @@ impl<'a> Model<'a> {
             (FaceKind::Diagonal, _) => return Ok(false),
             (_, Self::Dense(h, dense)) => context.timed(Phase::Solve, || dense.solver().solve(context, h, r, y))?,
             (_, Self::Sparse(sparse)) => context.timed(Phase::Solve, || sparse.solve(context, r, y))?,
+            (_, Self::Fit(FitModel { a, kept, .. })) => context
+                .timed(Phase::Solve, || kept.sparse_qr.as_mut().ok_or(Stop::NoFactor)?.solve(context, a, r, y))?,
         }
         Ok(true)
     }

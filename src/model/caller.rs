@@ -83,7 +83,14 @@ impl Caller {
         self.complaint.map_or(Ok(()), |_| Err(Stop::NotFinite))
     }
 
-    async fn ask(&mut self, context: &Context, request: Request, v: &[f64], support: &[f64], out: &mut [f64]) -> Flow {
+    pub async fn ask(
+        &mut self,
+        context: &Context,
+        request: Request,
+        v: &[f64],
+        support: &[f64],
+        out: &mut [f64],
+    ) -> Flow {
         self.last_column = None;
         let read_at = (request == Request::Precondition).then_some(support);
         let answer = converse(|port| port.ask(request, v, support), |port| port.read(out, read_at)).await;

@@ -89,7 +89,7 @@ impl<R: Real, I: Integer> Port for Arrays<'_, '_, '_, '_, R, I> {
     }
 
     fn read(&mut self, out: &mut [f64], support: Option<&[f64]>) -> Result<(), Error> {
-        let prod = self.exchange.prod;
+        let prod = &self.exchange.prod[..out.len()];
         match support {
             None => out.iter_mut().zip(prod).for_each(|(out, &value)| *out = value.into()),
             Some(support) => (0..out.len()).for_each(|i| out[i] = if support[i] == 0.0 { 0.0 } else { prod[i].into() }),

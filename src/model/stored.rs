@@ -99,7 +99,7 @@ impl Stored {
         match h {
             Model::Dense(h, model) => model.close(h),
             Model::Sparse(model) => model.carry(point, true),
-            Model::Remote(_) => {}
+            _ => {}
         }
     }
 

@@ -13,15 +13,18 @@ use crate::methods::columns::{Columns, Rescaling};
 use crate::methods::eigenvalue::EigenvalueBound;
 use crate::methods::interior::InteriorPoint;
 use crate::methods::lawson_hanson::LawsonHanson;
+use crate::methods::lawson_hanson_qr::LawsonHansonQr;
 use crate::methods::local::LocalRelaxation;
+use crate::methods::normal::NormalEquations;
 use crate::methods::overrelaxation::OverRelaxation;
 use crate::methods::pivoting::BlockPivoting;
 use crate::methods::quasi_newton::QuasiNewton;
 use crate::methods::rank::RankSearch;
 use crate::methods::relaxation::Relaxation;
-use crate::methods::{Method, Outcome};
+use crate::methods::{Method, Outcome, RENT};
 use crate::model::FaceKind::{self, Diagonal, Factor, Incomplete, Multigrid};
 use crate::model::Model;
+use crate::model::fit::Opening;
 use crate::options::{Method as Asked, Options};
 use crate::state::State;
 
@@ -54,6 +57,7 @@ pub struct Plan {
     is_warm: Option<bool>,
     /// Whether the finders that need no set-up have had their turn.
     has_opened: bool,
+    is_hurried: bool,
     features: Option<Features>,
     pub pace: Pace,
     /// For each ladder, a bit for each rung that has been taken.
@@ -78,7 +82,7 @@ macro_rules! climb(($plan:ident[$ladder:literal], $state:ident, $pool:ident; $($
 
 impl Plan {
     pub fn new(state: &State) -> Self {
-        let forced = match state.run.options.extras.method {
+        let forced = match asked(state) {
             Asked::Automatic => None,
             Asked::Cg => Some(Diagonal),
             Asked::IncompleteCholesky => Some(Incomplete),
@@ -93,7 +97,7 @@ impl Plan {
     pub async fn improve(&mut self, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
         let is_warm =
             *self.is_warm.get_or_insert_with(|| self.is_resumed || state.point.is_near_answer(state.run.team()));
-        let asked = state.run.options.extras.method;
+        let (asked, opening) = (asked(state), state.model.fit().map(|fit| fit.shared.opening));
         self.review(state);
         let is_free = self.forced.is_none();
         loop {
@@ -111,6 +115,7 @@ impl Plan {
                     Columns(Nonzeros) => learns,
                     Buckets => learns,
                     Columns(SparseProduct) => learns,
+                    NormalEquations => self.is_surrogate_due(state),
                     Rescaling => learns && asked != Asked::Cg,
                 }
             }
@@ -130,7 +135,9 @@ impl Plan {
                 InteriorPoint => asked == Asked::InteriorPoint && (!is_free || state.model.dense().is_some()),
                 LawsonHanson { is_choosy: true } => is_free && !has_opened && kind != Factor && state.model.dense().is_some() && is_mostly_bound(state.point.view()),
                 Relaxation => is_free && !self.is_resumed && kind == Diagonal || state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0),
-                quasi_newton(state, learning_price(state)) => has_products_only,
+                quasi_newton(state, learning_price(state)) => has_products_only || opening == Some(Opening::Products),
+                LawsonHansonQr { is_opening: true } => !has_opened,
+                LawsonHansonQr { is_opening: false } => true,
                 CoarseToFine => !is_warm || self.pace.iterations() >= GRACE,
                 BlockPivoting { is_warm } => is_free,
                 LawsonHanson { is_choosy: false } => is_free && !is_patient && kind == Factor,
@@ -142,6 +149,11 @@ impl Plan {
                 return Ok(None);
             }
         }
+    }
+
+    /// Makes a fit's surrogate due, when the loop has stalled without it. False if there is none to try.
+    pub fn hurry(&mut self, state: &State) -> bool {
+        NormalEquations.price(state).is_some() && !std::mem::replace(&mut self.is_hurried, true)
     }
 
     /// Cuts CG short where the plan wants to think again.
@@ -195,9 +207,20 @@ impl Plan {
         kind.price(state).is_some_and(|price| self.pace.is_due(price))
     }
 
+    /// Products give way once they have spent its price, or a share of it if they are not near the answer.
+    fn is_surrogate_due(&self, state: &State) -> bool {
+        let (Some(fit), Some(price)) = (state.model.fit(), NormalEquations.price(state)) else { return false };
+        let share = if state.run.iterations() < self.grace_end { 1.0 } else { RENT };
+        match fit.shared.opening {
+            Opening::Nothing => true,
+            Opening::Products => self.is_hurried || self.pace.spent(state) >= share * price,
+            Opening::Qr | Opening::QrIfClose => self.has_opened,
+        }
+    }
+
     fn is_factor_cheap(&self, state: &State) -> bool {
         let is_cheap = self.is_warm == Some(true) || costs(&Factor, DENSE_FACTOR_PRODUCTS, state);
-        state.model.dense().is_some() && is_cheap
+        (state.model.dense().is_some() || state.model.fit().is_some()) && is_cheap && Factor.price(state).is_some()
             || self.reviews(state) && costs(&Factor, SPARSE_FACTOR_PRODUCTS, state)
     }
 
@@ -246,6 +269,11 @@ impl Plan {
     }
 }
 
+/// The method that the caller has asked for. A fit passes that on to its surrogate.
+fn asked(state: &State) -> Asked {
+    if state.model.fit().is_some() { Asked::Automatic } else { state.run.options.extras.method }
+}
+
 /// Whether a method costs no more than so many products.
 fn costs(method: &impl Method, products: f64, state: &State) -> bool {
     method.price(state).is_some_and(|price| price <= products * state.model.product_work() as f64)
@@ -255,8 +283,13 @@ fn quasi_newton(state: &State, rival: Option<f64>) -> QuasiNewton {
     QuasiNewton { is_space_critical: state.run.options.space_critical, rival }
 }
 
-/// The price of the first way of learning the caller's H that applies.
+/// The price of the first way of learning the matrix that applies.
 fn learning_price(state: &State) -> Option<f64> {
     let by_columns = |request| Columns(request).price(state);
-    Colours.price(state).or(by_columns(Nonzeros)).or(Buckets.price(state)).or(by_columns(SparseProduct))
+    Colours
+        .price(state)
+        .or(by_columns(Nonzeros))
+        .or(Buckets.price(state))
+        .or(by_columns(SparseProduct))
+        .or(NormalEquations.price(state))
 }

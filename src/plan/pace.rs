@@ -69,6 +69,10 @@ impl Pace {
         }
     }
 
+    pub fn spent(&self, state: &State) -> f64 {
+        (state.run.context.work() - self.first_work) as f64
+    }
+
     pub fn is_reviewing(&self) -> bool {
         self.review.is_some()
     }

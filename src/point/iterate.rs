@@ -34,6 +34,11 @@ pass! {
         *by_g += (step * g).magnitude();
     }
 
+    fn project_step([], [x, d, lower, upper], [trial, step]) -> [;] {
+        *step = d.within(lower - x, upper - x);
+        *trial = (lower - x).if_less(d, d.if_less(upper - x, (x + d).within(lower, upper), upper), lower);
+    }
+
     fn measure_gap([mu], [x, z, lower, upper, scale], []) -> [gap;] {
         *gap += gap_term(z, mu * scale, -z / scale / mu, [lower - x, upper - x]);
     }
@@ -70,7 +75,7 @@ impl Comparison {
             let measures = Measures { objective, ..Measures::UNKNOWN };
             return Self { measures, actual: f64::INFINITY, linear, stride: 0.0, exposures: [0.0; 2] };
         }
-        let measures = Measures { objective, norm_pg, gap, promise, peak, energy, size };
+        let measures = Measures { objective, norm_pg, gap, promise, peak, energy, size, exposure: size, travel: 0.0 };
         Self { measures, actual: 0.5 * twice_change, linear, stride, exposures: [by_h, by_g] }
     }
 
@@ -184,6 +189,20 @@ impl Point {
         {
             self.facts.best.objective += 0.5 * (exact - energy);
         }
+    }
+
+    /// Like `draft`, with a vector for the step to the trial x before that is rounded. A fit's r follows it.
+    pub fn draft_by_step(&mut self) -> (View<'_>, [&mut [f64]; 2]) {
+        self.facts.has_step = self.certificate().is_fit();
+        let (has_step, (vectors, residuals)) = (self.facts.has_step, self.write_all());
+        let (best, [x, unused]) = vectors.split();
+        (best, [x, if has_step { &mut residuals.step } else { unused }])
+    }
+
+    /// Drafts the projection of a step from the best x.
+    pub fn draft_step(&mut self, team: &Team, direction: &[f64]) {
+        let (View { x, lower, upper, .. }, trial) = self.draft_by_step();
+        project_step(team, [], [x, direction, lower, upper], trial);
     }
 
     /// Drafts the best x, for an evaluation that owes nothing to the last.

@@ -2,7 +2,9 @@
 
 mod data;
 mod iterate;
+mod residual;
 mod storage;
 
 pub use data::{NO_SCALE, Products};
+pub use residual::Trial;
 pub use storage::{Point, View, WHAT};

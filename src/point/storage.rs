@@ -114,6 +114,10 @@ pub(super) struct Facts {
     pub best: Measures,
     pub trial: Measures,
     pub is_exchanged: bool,
+    /// Whether the trial x was drafted by a step, which a fit's residuals then hold.
+    pub has_step: bool,
+    /// The caller's objective, as a multiple of this one, if they differ.
+    pub unit: Option<f64>,
     pub free_count: usize,
     pub has_guess: bool,
     pub has_pins: bool,
@@ -126,12 +130,21 @@ pub(super) struct Facts {
     pub descent: Option<f64>,
 }
 
+/// What a fit has besides: b, the r of each point, and the step between the points before x's rounding.
+#[derive(Default)]
+pub(super) struct Residuals {
+    pub b: Vec<f64>,
+    pub r: [Vec<f64>; 2],
+    pub step: Vec<f64>,
+}
+
 /// Its memory is kept from solve to solve.
 #[derive(Default)]
 pub struct Point {
     block: Vec<f64>,
     n: usize,
     pub(super) facts: Facts,
+    pub(super) residuals: Residuals,
 }
 
 impl Point {
@@ -164,7 +177,16 @@ impl Point {
 
     #[inline(always)]
     pub(super) fn write(&mut self) -> Vectors<&mut [f64]> {
-        Vectors::name(memory::vectors(&mut self.block, self.n), &self.facts)
+        self.write_all().0
+    }
+
+    #[inline(always)]
+    pub(super) fn write_all(&mut self) -> (Vectors<&mut [f64]>, &mut Residuals) {
+        (Vectors::name(memory::vectors(&mut self.block, self.n), &self.facts), &mut self.residuals)
+    }
+
+    pub fn unit(&self) -> f64 {
+        self.facts.unit.unwrap_or(1.0)
     }
 
     pub fn n(&self) -> usize {
@@ -197,6 +219,7 @@ impl Point {
     /// The best point, and the trial x to be set.
     #[inline]
     pub fn draft(&mut self) -> (View<'_>, &mut [f64]) {
+        self.facts.has_step = false;
         let (best, [x, _]) = self.write().split();
         (best, x)
     }

@@ -28,7 +28,8 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         // An answer at the origin has no figures that iterations could get right.
         let Measures { objective, size, .. } = *state.point.measures();
         let is_unsure = !state.point.is_solved() || state.point.certificate().is_blurred(state.point.measures());
-        if objective > -state.point.certificate().rho() * size && is_unsure && draft_origin(state) {
+        let certificate = state.point.certificate();
+        if objective > -certificate.rho() * size && is_unsure && !certificate.is_fit() && draft_origin(state) {
             state.run.begin_iteration()?;
             let gain = state.evaluate().await?;
             if gain.actual <= gain.rounding {
@@ -71,7 +72,10 @@ fn draft_origin(State { point, run, .. }: &mut State) -> bool {
 fn is_spoiled(State { model, point, .. }: &State, outcome: Flow<Ending>) -> bool {
     let (certificate, point) = (point.certificate(), point.measures());
     match outcome {
-        Ok(Ending::Solved) => certificate.is_blurred(point) && (certificate.is_adrift(point) || model.ridge() > 0.0),
+        Ok(Ending::Solved) => {
+            certificate.is_blurred(point)
+                && (certificate.is_fit() || certificate.is_adrift(point) || model.ridge() > 0.0)
+        }
         Err(Stop::Stalled) => point.energy < FAR * point.size,
         _ => false,
     }

@@ -18,7 +18,7 @@ use crate::options::{Method, Options};
 use crate::point::{Point, WHAT};
 use crate::problem::{Problem, Solution, check_finite};
 use crate::report::Report;
-use crate::state::Run;
+use crate::run::Run;
 
 /// One structure of H, and everything that solves with it can share.
 pub struct Solver {

@@ -3,6 +3,7 @@
 mod breakpoints;
 mod drift;
 mod equilibrate;
+pub mod fit;
 mod handle;
 mod outer;
 mod progress;
@@ -13,5 +14,6 @@ mod session;
 mod shortcut;
 mod stored;
 mod subspace;
+mod surrogate;
 
 pub use handle::Solver;

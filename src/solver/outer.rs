@@ -1,5 +1,5 @@
-//! The outer loop of Conn, Gould and Toint (1988). It is written once, as an `async fn`: with a stored H it never
-//! suspends, and with the caller's H each suspension is a return to the caller.
+//! The outer loop of Conn, Gould and Toint (1988). It is written once, as an `async fn`, for programs and fits: with a stored
+//! matrix it never suspends, and with the caller's each suspension is a return to the caller.
 
 use super::progress::Progress;
 use super::search::{self, Search};
@@ -18,7 +18,7 @@ pub const VECTORS: usize = 1 + search::VECTORS;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Ending {
     Solved,
-    /// The solve is to go on with the H that has been learned from the caller.
+    /// The solve is to go on with the matrix that has been learned from the caller.
     Learned,
 }
 
@@ -33,8 +33,9 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         if state.point.certificate().is_adrift(state.point.measures()) {
             ray::judge_position(state, &mut pool.lend(VECTORS, n)?).await?;
         }
-        let is_due = std::mem::take(&mut has_stepped);
-        if state.point.is_solved() || is_due && progress.has_ended(state, &mut pool.lend(VECTORS, n)?).await? {
+        let is_due = std::mem::take(&mut has_stepped) && !state.point.is_solved();
+        let has_ended = is_due && progress.has_ended(state, &mut pool.lend(VECTORS, n)?).await?;
+        if state.point.is_solved() || has_ended && !plan.hurry(state) {
             return verdict(state);
         }
         match plan.improve(state, pool).await? {

@@ -2,7 +2,6 @@
 
 use crate::base::pass::pass;
 use crate::base::{Flow, Scratch};
-use crate::certify::Measures;
 use crate::model::caller::scramble;
 use crate::point::{Point, View};
 use crate::state::State;
@@ -20,7 +19,7 @@ const NEAR_NOISE: f64 = 10.0;
 
 pub struct Progress {
     least_norm_pg: f64,
-    least_gap: f64,
+    least_remainder: f64,
     reviews: usize,
     in_noise: usize,
     without_moving: usize,
@@ -29,8 +28,9 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(point: &Point) -> Self {
-        let Measures { norm_pg: least_norm_pg, gap: least_gap, .. } = *point.measures();
-        Self { least_norm_pg, least_gap, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
+        let (least_norm_pg, least_remainder) =
+            (point.measures().norm_pg, point.certificate().remainder(point.measures()));
+        Self { least_norm_pg, least_remainder, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
     }
 
     /// The longer a solve takes, the more thoroughly each face is searched before any variable is let go.
@@ -43,15 +43,16 @@ impl Progress {
         self.reviews += 1;
         let (step, point, certificate) =
             (state.point.take_descent(), *state.point.measures(), *state.point.certificate());
-        let is_proved = certificate.is_proved(&point);
+        let (is_proved, remainder) = (certificate.is_proved(&point), certificate.remainder(&point));
         let is_closer =
-            if is_proved { point.norm_pg < 0.5 * self.least_norm_pg } else { point.gap < 0.5 * self.least_gap };
+            if is_proved { point.norm_pg < 0.5 * self.least_norm_pg } else { remainder < 0.5 * self.least_remainder };
         if is_closer {
-            (self.least_norm_pg, self.least_gap) = (point.norm_pg, point.gap);
+            (self.least_norm_pg, self.least_remainder) = (point.norm_pg, remainder);
             (self.without_moving, self.without_gain) = (0, 0);
             return Ok(false);
         }
-        let (descent, rounding) = (step.unwrap_or(0.0), certificate.rho() * (point.size + point.objective.abs()));
+        let (descent, rounding) =
+            (step.unwrap_or(0.0), certificate.rho() * ((point.size * point.exposure).sqrt() + point.objective.abs()));
         self.without_gain = if descent > rounding { 0 } else { self.without_gain + 1 };
         self.without_moving = if step.is_some() { 0 } else { self.without_moving + 1 };
         let is_idle = descent <= (NEAR_NOISE * rounding).max(certificate.epsilon() * point.objective.abs());
@@ -59,7 +60,7 @@ impl Progress {
             // Long steps that bounds bend leave a rough gradient, which hides one that would pass.
             state.point.set_sharp(false);
         }
-        if is_idle {
+        if is_idle && !certificate.is_fit() {
             let error = error_of_products(state, scratch).await?;
             let share = (point.promise / point.size).sqrt();
             if share <= NEAR_NOISE * error {

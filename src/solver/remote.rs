@@ -14,7 +14,8 @@ use crate::model::stored::Stored;
 use crate::options::Options;
 use crate::plan;
 use crate::point::{Point, Products};
-use crate::state::{Run, State};
+use crate::run::Run;
+use crate::state::State;
 
 /// While xᵀH x is at least this share of xᵀD x, no error in D can much overstate the rounding of q.
 const SOFT: f64 = 0.25;

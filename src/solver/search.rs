@@ -41,8 +41,8 @@ struct Segment {
 impl Segment {
     /// Whether this is flat, with a slope that rounding cannot explain, and so falls until `t`.
     fn falls_all_the_way(self, t: f64, point: &Point) -> bool {
-        let (certificate, Measures { size, objective, .. }) = (point.certificate(), point.measures());
-        let rounding = 1e4 * certificate.noise_share() * size + certificate.rounding_of_h() * objective.abs();
+        let (certificate, Measures { exposure, objective, .. }) = (point.certificate(), point.measures());
+        let rounding = 1e4 * certificate.noise_share() * exposure + certificate.rounding_of_h() * objective.abs();
         let is_real = self.slope * self.slope > rounding * self.size;
         self.curvature <= certificate.flat() * self.size && is_real && t * self.curvature < -self.slope
     }
@@ -78,12 +78,9 @@ pass! {
         *size += scale * moving * moving;
     }
 
-    fn go([t], [x, d, reach, lower, upper], [trial]) -> [;] {
-        *trial = t.if_less(reach, (x + t * d).within(lower, upper), d.if_positive(upper, lower));
-    }
-
-    fn project_step([], [x, d, lower, upper], [trial]) -> [;] {
-        *trial = (x + d).within(lower, upper);
+    fn go([t], [x, d, reach, lower, upper], [trial, step]) -> [;] {
+        let bound = d.if_positive(upper, lower);
+        (*trial, *step) = (t.if_less(reach, (x + t * d).within(lower, upper), bound), t.if_less(reach, t * d, bound - x));
     }
 
     fn measure_step([], [z, d, scale], []) -> [slope, size;] {
@@ -107,8 +104,7 @@ pub fn is_null(state: &State, direction: &[f64]) -> bool {
 pub async fn follow_newton_step(state: &mut State<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<bool> {
     let mut search = Search { is_exact: true, is_polished: false, longest: f64::INFINITY };
     if !is_null(state, direction) {
-        let (View { x, lower, upper, .. }, trial) = state.point.draft();
-        project_step(state.run.team(), [], [x, direction, lower, upper], [trial]);
+        state.point.draft_step(state.run.team(), direction);
         let (gain, point) = (state.evaluate().await?, &*state.point);
         if (is_sufficient(gain) || point.certificate().passes(point.trial_measures())) && state.consider(gain).await {
             return Ok(false);
@@ -169,8 +165,8 @@ struct Path<'a> {
 
 impl Path<'_> {
     fn draft(self, state: &mut State, t: f64) {
-        let (View { x, lower, upper, .. }, trial) = state.point.draft();
-        go(state.run.team(), [t], [x, self.direction, self.reach, lower, upper], [trial]);
+        let (View { x, lower, upper, .. }, trial) = state.point.draft_by_step();
+        go(state.run.team(), [t], [x, self.direction, self.reach, lower, upper], trial);
     }
 
     async fn evaluate(self, state: &mut State<'_>, t: f64) -> Flow<Gain> {

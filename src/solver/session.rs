@@ -17,7 +17,7 @@ use crate::options::Options;
 use crate::point::{Point, WHAT};
 use crate::problem::{Problem, Solution};
 use crate::report::Report;
-use crate::state::Run;
+use crate::run::Run;
 
 /// What a task borrows from its solver, by value so that it can outlive the call that starts it.
 #[derive(Default)]
@@ -45,7 +45,7 @@ async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Resu
         (belongings, &mut Run::new(n, options, 1, Instant::now()));
     let loaded = with_port(|port| port.load(point, run.settings(), widened)).await;
     // With this memory, a rank needs no more that it has not agreed on with the others.
-    let is_ready = loaded.and_then(|()| Ok(pool.make_room(remote::vectors(options), n)?));
+    let is_ready = loaded.and_then(|()| Ok(pool.lend(remote::vectors(options), n).map(drop)?));
     run.team().reduction.set(options.extras.reduction);
     let all = run.context.share(n, Error::status_of(&is_ready));
     Error::agreed(is_ready, all.status)?;

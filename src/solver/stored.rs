@@ -9,7 +9,8 @@ use crate::model::dense::DenseModel;
 use crate::model::stored::Stored;
 use crate::plan;
 use crate::point::Point;
-use crate::state::{Run, State};
+use crate::run::Run;
+use crate::state::State;
 
 /// Up to this size the first dense solve takes all the memory that any later one can need.
 const PREALLOCATED_SIZE: usize = 300;
@@ -28,13 +29,19 @@ pub fn minimize(stored: &mut Stored, values: &[f64], point: &mut Point, run: &mu
         // What cannot be had now is asked for again when it is needed.
         reserve_dense(h.n, dense, pool).ok();
     }
-    let Poll::Ready(outcome) = pin!(in_doubles_first(&mut state, pool)).poll(&mut Context::from_waker(Waker::noop()))
-    else {
-        unreachable!("a stored H never waits")
-    };
+    let outcome = at_once(in_doubles_first(&mut state, pool));
     state.point.refine_objective(|x| state.model.exact_energy(x));
     Stored::close(state.model, state.point);
     outcome
+}
+
+/// Runs a solve whose matrix is stored, and which therefore never waits.
+#[inline(always)]
+pub fn at_once<T>(solve: impl Future<Output = T>) -> T {
+    match pin!(solve).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(outcome) => outcome,
+        Poll::Pending => unreachable!("a stored matrix never waits"),
+    }
 }
 
 /// Rounding x at each step would hide a smooth error under a rough one. So a single-precision caller's x is rounded at

@@ -71,7 +71,7 @@ pub fn effort(State { point, run, .. }: &State) -> Effort<'static> {
             0.5 * certificate.wanted_promise(point.measures())
         },
         noise: certificate.noise_share(),
-        size: point.measures().size,
+        size: point.measures().exposure,
         flat: certificate.flat(),
         max_iterations: usize::try_from(options.cg_maxit).map_or(point.total() + 1, |most| most.max(1)),
         max_work: usize::MAX,

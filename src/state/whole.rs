@@ -1,10 +1,10 @@
 //! H, the point and the account together.
 
-use super::run::Run;
 use crate::base::{Flow, Stop};
 use crate::certify::Gain;
 use crate::model::Model;
 use crate::point::Point;
+use crate::run::Run;
 
 pub struct State<'a> {
     pub model: Model<'a>,
@@ -16,8 +16,7 @@ impl State<'_> {
     /// Computes the gradient and the measures of the drafted x.
     #[inline(always)]
     pub async fn evaluate(&mut self) -> Flow<Gain> {
-        let (model, context) = (&mut self.model, &self.run.context);
-        self.point.evaluate(context, async |x, product| model.multiply(context, x, product).await).await
+        self.model.evaluate(&self.run.context, self.point).await
     }
 
     /// Evaluates the drafted x, and takes it if it is better.

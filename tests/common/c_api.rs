@@ -68,6 +68,7 @@ variants! {
     solve_given_h(data: Data, status: *mut i32, n: i32, ne: i32, h: *const Self, g: *const Self, f: Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32);
     solve_reverse_h_prod(data: Data, status: *mut i32, n: i32, g: *const Self, f: Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32, v: *mut Self, prod: *const Self, nz_v: *mut i32, first: *mut i32, last: *mut i32, nz_prod: Indices, count: i32);
     solve_given_a(data: Data, status: *mut i32, m: i32, n: i32, ne: i32, a: *const Self, ridge: Self, count: i32, b: *const Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32, r_norm: *mut Self, statuses: *mut i32);
+    solve_reverse_a_prod(data: Data, status: *mut i32, m: i32, n: i32, ridge: Self, count: i32, b: *const Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32, r_norm: *mut Self, statuses: *mut i32, v: *mut Self, prod: *const Self);
     information(data: Data, inform: *mut Inform<Self>, status: *mut i32);
     gap(data: Data) -> f64;
     terminate(data: Data, control: *mut Control<Self>, inform: *mut Inform<Self>);
@@ -235,6 +236,44 @@ impl<R: Variant> Handle<R> {
             Ok(self.report())
         });
         fitted.unwrap()
+    }
+
+    /// Also returns the number of products.
+    pub fn fit_by_products(&mut self, fit: &LeastSquares) -> (Fitted, usize) {
+        let (m, n, count, mut products) = (fit.m as i32, fit.n() as i32, fit.count() as i32, 0);
+        let (mut v, mut prod) =
+            (narrow::<R>(&vec![0.0; fit.m.max(fit.n())]), narrow::<R>(&vec![0.0; fit.m.max(fit.n())]));
+        let fitted = fit.solve_by::<R, _>(|data, answers| {
+            let [b, lower, upper] = [data.b, data.lower, data.upper].map(<[R]>::as_ptr);
+            let [x, z, r_norm] = [answers.x, answers.z, answers.r_norm].map(<[R]>::as_mut_ptr);
+            let ([x_stat, statuses], mut status) = ([answers.x_stat, answers.statuses].map(<[i32]>::as_mut_ptr), 1);
+            while status > 0 {
+                // SAFETY: `solve_by` has made each array for these sizes.
+                unsafe {
+                    R::solve_reverse_a_prod(
+                        &mut self.data,
+                        &mut status,
+                        m,
+                        n,
+                        data.ridge,
+                        count,
+                        b,
+                        lower,
+                        upper,
+                        x,
+                        z,
+                        x_stat,
+                        r_norm,
+                        statuses,
+                        v.as_mut_ptr(),
+                        prod.as_ptr(),
+                    )
+                };
+                (prod, products) = (narrow(&fit.product(&widen(&v), status != 2)), products + 1);
+            }
+            Ok(self.report())
+        });
+        (fitted.unwrap(), products - 1)
     }
 
     fn report(&mut self) -> Report {

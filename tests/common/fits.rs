@@ -119,6 +119,15 @@ impl LeastSquares {
         r.into_iter().map(Wide::value).chain(x.iter().map(|x| self.ridge.sqrt() * x)).collect()
     }
 
+    /// A v or Aᵀv, in a vector with room for either.
+    pub fn product(&self, v: &[f64], is_transposed: bool) -> Vec<f64> {
+        let mut out = vec![0.0; v.len()];
+        for (j, column) in self.columns.iter().enumerate() {
+            column.iter().for_each(|&(i, a)| if is_transposed { out[j] += a * v[i] } else { out[i] += a * v[j] });
+        }
+        out
+    }
+
     pub fn column_norm(&self, j: usize) -> f64 {
         norm(self.columns[j].iter().map(|entry| entry.1)).hypot(self.ridge.sqrt())
     }

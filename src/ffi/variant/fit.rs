@@ -3,6 +3,7 @@
 #![expect(non_snake_case, reason = "the arguments are named as GALAHAD's are")]
 
 use std::ffi::{c_char, c_void};
+use std::ptr::null;
 
 use super::convert::{read_control, widened};
 use super::galahad::attempt;
@@ -11,11 +12,12 @@ use super::{ipc_, rpc_};
 use crate::base::memory;
 use crate::base::processor::DefaultFloatMode;
 use crate::error::Error;
+use crate::exchange::{Exchange, Turn};
 use crate::ffi::handle::{Handle, READY};
 use crate::ffi::overlap::{Span, with_own_outputs};
 use crate::ffi::pointers::{layout, slice, slice_mut, text};
-use crate::fit::{Answers, Fit, Fitter};
 use crate::hessian::structure::check_size;
+use crate::solver::fit::{Answers, Fit, Fitter};
 
 /// Stores the structure of an A with m rows and n columns, and copies the controls. *status becomes 1 on success.
 ///
@@ -23,7 +25,8 @@ use crate::hessian::structure::check_size;
 /// - "dense_by_rows" or "dense": a_ij is at n i + j; "dense_by_columns": it is at m j + i;
 /// - "coordinate": ne entries, at A_row[k] and A_col[k], in any order;
 /// - "sparse_by_rows": row i has the columns in A_col from A_ptr[i] to before A_ptr[i + 1];
-/// - "sparse_by_columns": column j has the rows in A_row from A_ptr[j] to before A_ptr[j + 1].
+/// - "sparse_by_columns": column j has the rows in A_row from A_ptr[j] to before A_ptr[j + 1];
+/// - "absent", for bqp_solve_reverse_a_prod.
 ///
 /// Indices start at 0, or at 1 with f_indexing. Repeated entries are summed. Arguments that the format does not use
 /// are ignored. It replaces whatever the handle had imported.
@@ -84,44 +87,135 @@ pub unsafe extern "C" fn bqp_solve_given_a(
     r_norm: *mut rpc_,
     statuses: *mut ipc_,
 ) {
+    let arrays = Arrays { ridge, count, b, x_l, x_u, x, z, x_stat, r_norm, statuses };
     // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
     unsafe {
         attempt(data, status, |handle| {
             let (fitter, copies) = handle.fitter_of_size(widened(m), widened(n))?;
-            let (m, n, values, count) =
-                (fitter.m(), fitter.n(), fitter.value_count(), check_size("count", widened(count), 0)?);
+            let values = fitter.value_count();
             if values > 0 && widened::<_, i64>(a_ne) < values as i64 {
                 return Err(Error::TooSmall { name: "a_ne", value: widened(a_ne), least: values as i64 });
             }
-            memory::check_fits(
-                count.saturating_mul(m.max(n)).saturating_mul(size_of::<rpc_>()),
-                "count right-hand sides",
+            let report = arrays.lend(
+                fitter,
+                copies,
+                [Span::of(A_val, values), Span::of(null::<rpc_>(), 0)],
+                |fitter, fit, answers, _| fitter.solve(slice("A_val", A_val, values)?, fit, answers),
             )?;
-            let (all, reads_x_stat) = (count * n, fitter.options().cold_start == 0);
-            let given = |is_null: bool, len: usize| if is_null { 0 } else { len };
-            let (z_len, x_stat_len) = (given(z.is_null(), all), given(x_stat.is_null() && !reads_x_stat, all));
-            let (r_norm_len, statuses_len) = (given(r_norm.is_null(), count), given(statuses.is_null(), count));
-            let inputs = [Span::of(A_val, values), Span::of(b, count * m), Span::of(x_l, n), Span::of(x_u, n)];
-            let outputs = [
-                Span::of(statuses, statuses_len),
-                Span::of(r_norm, r_norm_len),
-                Span::of(z, z_len),
-                Span::of(x_stat, x_stat_len),
-                Span::of(x, all),
-            ];
-            let report = with_own_outputs(copies, outputs, &inputs, |[statuses, r_norm, z, x_stat, x]| {
+            Ok(handle.finish(report))
+        });
+    }
+}
+
+/// Like bqp_solve_given_a, for a caller who multiplies by A. Import A with any A_type, or with "absent".
+///
+/// Enter with *status = 1, and call again with the same arguments for as long as it is one of these:
+/// - 2: put A v in the first m elements of prod, for the first n of v;
+/// - BQP_TRANSPOSED_PRODUCT: put A'v in the first n elements of prod, for the first m of v.
+///
+/// v and prod each have room for m elements and for n. The other outputs are written when the solve is over.
+#[unsafe(export_name = symbol!("bqp_solve_reverse_a_prod"))]
+pub unsafe extern "C" fn bqp_solve_reverse_a_prod(
+    data: *mut *mut c_void,
+    status: *mut ipc_,
+    m: ipc_,
+    n: ipc_,
+    ridge: rpc_,
+    count: ipc_,
+    b: *const rpc_,
+    x_l: *const rpc_,
+    x_u: *const rpc_,
+    x: *mut rpc_,
+    z: *mut rpc_,
+    x_stat: *mut ipc_,
+    r_norm: *mut rpc_,
+    statuses: *mut ipc_,
+    v: *mut rpc_,
+    prod: *const rpc_,
+) {
+    let arrays = Arrays { ridge, count, b, x_l, x_u, x, z, x_stat, r_norm, statuses };
+    // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
+    unsafe {
+        attempt(data, status, |handle| {
+            let (fitter, copies) = handle.fitter_of_size(widened(m), widened(n))?;
+            let (room, entry) = (fitter.m().max(fitter.n()), widened(slice("status", status, 1)?[0]));
+            let is_resumed = fitter.pending_request().is_some_and(|request| request as i64 == entry);
+            if !is_resumed && entry != i64::from(READY) {
+                return Err(Error::EntryStatus { value: entry });
+            }
+            let turn =
+                arrays.lend(fitter, copies, [Span::of(prod, room), Span::of(v, room)], |fitter, fit, answers, v| {
+                    let (v, prod) = (slice_mut("v", v.first(), room)?, slice("prod", prod, room)?);
+                    let exchange = &mut Exchange { v, nz_v: &mut [], nz_v_count: 0, prod, nz_prod: &[] };
+                    if is_resumed {
+                        fitter.resume_reverse(answers, exchange)
+                    } else {
+                        fitter.solve_reverse(fit, answers, exchange)
+                    }
+                })?;
+            Ok(match turn {
+                Turn::Done(report) => handle.finish(report),
+                Turn::Answer(request) => request as i32,
+            })
+        });
+    }
+}
+
+/// The arguments that both kinds of solve take.
+struct Arrays {
+    ridge: rpc_,
+    count: ipc_,
+    b: *const rpc_,
+    x_l: *const rpc_,
+    x_u: *const rpc_,
+    x: *mut rpc_,
+    z: *mut rpc_,
+    x_stat: *mut ipc_,
+    r_norm: *mut rpc_,
+    statuses: *mut ipc_,
+}
+
+impl Arrays {
+    /// Runs `call` on them, and on one more `output`. It may read one more `input`.
+    ///
+    /// # Safety
+    /// Each array is NULL, or as long as the fitter's sizes and `count` make it.
+    unsafe fn lend<T>(
+        self,
+        fitter: &mut Fitter,
+        copies: &mut Vec<u64>,
+        [input, output]: [Span; 2],
+        call: impl FnOnce(&mut Fitter, &Fit<rpc_>, Answers<rpc_, ipc_>, Span) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let Self { ridge, count, b, x_l, x_u, x, z, x_stat, r_norm, statuses } = self;
+        let (m, n, count) = (fitter.m(), fitter.n(), check_size("count", widened(count), 0)?);
+        memory::check_fits(count.saturating_mul(m.max(n)).saturating_mul(size_of::<rpc_>()), "count right-hand sides")?;
+        let (all, reads_x_stat) = (count * n, fitter.options().cold_start == 0);
+        let given = |is_null: bool, len: usize| if is_null { 0 } else { len };
+        let (z_len, x_stat_len) = (given(z.is_null(), all), given(x_stat.is_null() && !reads_x_stat, all));
+        let (r_norm_len, statuses_len) = (given(r_norm.is_null(), count), given(statuses.is_null(), count));
+        let inputs = [input, Span::of(b, count * m), Span::of(x_l, n), Span::of(x_u, n)];
+        let outputs = [
+            output,
+            Span::of(statuses, statuses_len),
+            Span::of(r_norm, r_norm_len),
+            Span::of(z, z_len),
+            Span::of(x_stat, x_stat_len),
+            Span::of(x, all),
+        ];
+        // SAFETY: the caller vouches for each pointer that is not NULL, and no two of the outputs that are used overlap.
+        unsafe {
+            with_own_outputs(copies, outputs, &inputs, |[output, statuses, r_norm, z, x_stat, x]| {
                 let (b, lower, upper) = (slice("b", b, count * m)?, slice("x_l", x_l, n)?, slice("x_u", x_u, n)?);
-                let answers = Answers::<rpc_, ipc_> {
+                let answers = Answers {
                     x: slice_mut("x", x.first(), all)?,
                     z: slice_mut("z", z.first(), z_len)?,
                     x_stat: slice_mut("x_stat", x_stat.first(), x_stat_len)?,
                     r_norm: slice_mut("r_norm", r_norm.first(), r_norm_len)?,
                     statuses: slice_mut("statuses", statuses.first(), statuses_len)?,
                 };
-                let fit = Fit { b, is_interleaved: false, ridge, lower, upper };
-                Ok((fitter.solve(slice("A_val", A_val, values)?, &fit, answers)?, 0))
-            })?;
-            Ok(handle.finish(report))
-        });
+                Ok((call(fitter, &Fit { b, is_interleaved: false, ridge, lower, upper }, answers, output)?, 0))
+            })
+        }
     }
 }

@@ -51,7 +51,7 @@ pub fn solve(
     let mut certificate = Certificate::new(options, f64::EPSILON);
     certificate.admit_mu(1.0);
     // Each variable is rounded once, so no step could improve the answer.
-    let answer = Measures { objective, norm_pg, gap, size, ..Measures::UNKNOWN };
+    let answer = Measures { objective, norm_pg, gap, size, exposure: size, ..Measures::UNKNOWN };
     let start = Measures { norm_pg: start_pg, gap: gain + gap, ..answer };
     (oddities == 0.0 && objective.is_finite() && certificate.passes_at_floor(&answer)).then(|| {
         write(team, [infinity], [h, g, lower, upper], [x, z]);

@@ -7,4 +7,4 @@ pub mod diagonal;
 mod frame;
 pub mod small;
 
-pub use frame::take;
+pub use frame::{Input, take};

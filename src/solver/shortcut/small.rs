@@ -103,11 +103,13 @@ impl<const N: usize> Padded<N> {
             let (curvature, room) = (mu * diagonal[i], [self.lower[i] - x[i], self.upper[i] - x[i]]);
             gap_term(z[i], curvature, -z[i] / curvature.at_least(f64::MIN_POSITIVE), room)
         };
+        let size = sum(each::<N>(|i| diagonal[i] * x[i] * x[i]));
         let measures = Measures {
             objective: 0.5 * sum(each::<N>(|i| x[i] * (z[i] + self.g[i]))),
             norm_pg: gradient.into_iter().fold(0.0, Lanes::at_least),
             gap: sum(each::<N>(term)),
-            size: sum(each::<N>(|i| diagonal[i] * x[i] * x[i])),
+            size,
+            exposure: size,
             ..Measures::UNKNOWN
         };
         let Measures { objective, norm_pg, gap, .. } = measures;

@@ -2,9 +2,13 @@
 
 use std::ops::Range;
 
-use crate::base::Team;
-use crate::error::Error;
+use crate::base::{Team, memory};
+use crate::error::{Error, Status};
 use crate::number::Real;
+use crate::options::Options;
+use crate::point::WHAT;
+use crate::report::Report;
+use crate::run::Run;
 
 /// The data of one or more fits, other than A: minimize ½ ‖A x − b‖² + ½ `ridge` ‖x‖² within the bounds.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +42,46 @@ pub struct Answers<'a, R = f64, I = i32> {
     pub statuses: &'a mut [I],
 }
 
+/// What some fits add up to.
+#[derive(Clone, Copy)]
+pub struct Tally {
+    /// The first that is not `Solved`.
+    pub status: Status,
+    pub objective: f64,
+    pub norm_pg: f64,
+    pub gap: f64,
+    pub iterations: usize,
+    pub cg_iterations: usize,
+}
+
+impl Tally {
+    pub const NONE: Self =
+        Self { status: Status::Solved, objective: 0.0, norm_pg: 0.0, gap: 0.0, iterations: 0, cg_iterations: 0 };
+
+    pub fn and(self, later: Self) -> Self {
+        Self {
+            status: if self.status == Status::Solved { later.status } else { self.status },
+            objective: self.objective + later.objective,
+            norm_pg: self.norm_pg.max(later.norm_pg),
+            gap: self.gap + later.gap,
+            iterations: self.iterations.max(later.iterations),
+            cg_iterations: self.cg_iterations + later.cg_iterations,
+        }
+    }
+
+    pub fn report(self, run: &mut Run) -> Report {
+        run.restart();
+        run.count_iterations(self.iterations);
+        run.cg_iterations = self.cg_iterations;
+        run.conclude(self.status, [self.objective, self.norm_pg, self.gap])
+    }
+}
+
 impl<'a, R, I> Answers<'a, R, I> {
+    pub(super) fn lengths(&self) -> [usize; 5] {
+        [self.x.len(), self.z.len(), self.x_stat.len(), self.r_norm.len(), self.statuses.len()]
+    }
+
     /// Takes off the arrays of the first `count` right-hand sides.
     pub(super) fn split_off(&mut self, count: usize, n: usize) -> Self {
         fn front<'a, T>(items: &mut &'a mut [T], len: usize) -> &'a mut [T] {
@@ -54,13 +97,13 @@ impl<'a, R, I> Answers<'a, R, I> {
     }
 }
 
-/// Returns the number of right-hand sides.
+/// Returns the number of right-hand sides, and sets `bounds` to the caller's with the absent ones made infinite.
 pub fn check<R: Real, I>(
-    team: &Team,
+    (options, team): (&Options, &Team),
     [m, n]: [usize; 2],
     fit: &Fit<R>,
     answers: &Answers<R, I>,
-    reads_x_stat: bool,
+    [lower, upper]: &mut [Vec<f64>; 2],
 ) -> Result<usize, Error> {
     let (count, ridge) = (fit.b.len().div_ceil(m), fit.ridge.into());
     let (all, or_none) = (count.saturating_mul(n), |len, needed| if len == 0 { 0 } else { needed });
@@ -70,7 +113,11 @@ pub fn check<R: Real, I>(
         ("x_u", fit.upper.len(), n),
         ("x", answers.x.len(), all),
         ("z", answers.z.len(), or_none(answers.z.len(), all)),
-        ("x_stat", answers.x_stat.len(), if reads_x_stat { all } else { or_none(answers.x_stat.len(), all) }),
+        (
+            "x_stat",
+            answers.x_stat.len(),
+            if options.cold_start == 0 { all } else { or_none(answers.x_stat.len(), all) },
+        ),
         ("r_norm", answers.r_norm.len(), or_none(answers.r_norm.len(), count)),
         ("statuses", answers.statuses.len(), or_none(answers.statuses.len(), count)),
     ];
@@ -81,6 +128,12 @@ pub fn check<R: Real, I>(
         return Err(Error::Ridge { value: ridge });
     }
     check_finite(team, "b", fit.b).and_then(|()| check_finite(team, "x", answers.x))?;
+    memory::clear_for(lower, n, WHAT).and(memory::clear_for(upper, n, WHAT))?;
+    for (j, (&given_lower, &given_upper)) in fit.lower.iter().zip(fit.upper).enumerate() {
+        let (least, most) = options.bounds(j, given_lower.into(), given_upper.into(), R::EPSILON)?;
+        lower.push(R::narrow(least).into());
+        upper.push(R::narrow(most).into());
+    }
     Ok(count)
 }
 

@@ -2,10 +2,10 @@
 //!
 //! Of the ridge's rows it has only its members', in their order, after A's own.
 
+use super::panel::{self, Shape};
 use crate::base::memory::{self, LINE};
 use crate::base::{Context, OutOfMemory};
-use crate::fit::matrix::{Lines, Matrix, dot};
-use crate::linear::panel::{self, Shape};
+use crate::matrix::{Lines, Matrix, dot};
 
 const WHAT: &str = "a QR factor of A";
 const FIRST_CAPACITY: usize = 16;
@@ -14,7 +14,7 @@ const KEPT: f64 = 0.25;
 const PROJECTIONS: usize = 3;
 
 #[derive(Default)]
-pub struct Basis {
+pub struct DenseQr {
     pub members: Vec<u32>,
     /// A's own rows, and whether it has the ridge's too.
     m: usize,
@@ -27,7 +27,7 @@ pub struct Basis {
     small: Vec<f64>,
 }
 
-/// What a column would add to the basis.
+/// What a column would add to the factor.
 pub struct Offer {
     /// Its distance from the members' span.
     pub distance: f64,
@@ -35,7 +35,7 @@ pub struct Offer {
     pub effort: f64,
 }
 
-impl Basis {
+impl DenseQr {
     /// Forgets the members.
     pub fn clear(&mut self, a: &Matrix) {
         self.members.clear();

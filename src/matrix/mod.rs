@@ -1,17 +1,15 @@
-//! The caller's A in; its storage, its products and AᵀA out.
+//! The caller's A in; its storage and its products out.
 
 mod compressed;
 mod fingerprint;
-mod gram;
 mod layout;
 mod lines;
 mod stored;
 mod view;
 
 pub use compressed::Compressed;
-pub use gram::Gram;
 pub use layout::{Layout, entries_in_lines};
-pub use lines::{Lines, add_multiple, dot};
+pub use lines::{CACHED, Lines, add_multiple, dot};
 pub use stored::{Change, Stored, power_of_two};
 pub use view::{Entries, Matrix};
 

@@ -47,7 +47,7 @@ impl Run {
 
     /// Begins the counts anew, for another right-hand side.
     pub fn restart(&mut self) {
-        (self.iterations, self.cg_iterations) = (0, 0);
+        (self.iterations, self.cg_iterations, self.has_started) = (0, 0, false);
     }
 
     /// Counts iterations that another solve has made for this one.
@@ -77,12 +77,6 @@ impl Run {
         self.options.print_level > 0 || self.options.extras.is_watched()
     }
 
-    pub fn tell(&self, iteration: &Iteration) {
-        log::iteration(&self.options, iteration, self.context.elapsed_seconds());
-        self.options.extras.progress.inspect(|progress| progress(iteration));
-        self.options.extras.monitor.inspect(|monitor| monitor.tell(iteration));
-    }
-
     /// Tells the log and the caller about the iteration that has just ended at `at`.
     #[inline]
     pub fn end_iteration_at(&self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str) {
@@ -90,8 +84,11 @@ impl Run {
             let (View { lower, upper, .. }, number, cg_iterations) =
                 (point.view(), self.iterations, self.cg_iterations);
             let free = (0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count();
-            let objective = at.objective + point.problem().f;
-            self.tell(&Iteration { number, objective, norm_pg: at.norm_pg, gap: at.gap, free, cg_iterations, method });
+            let (objective, gap) = (point.unit() * at.objective + point.problem().f, point.unit() * at.gap);
+            let iteration = &Iteration { number, objective, norm_pg: at.norm_pg, gap, free, cg_iterations, method };
+            log::iteration(&self.options, iteration, self.context.elapsed_seconds());
+            self.options.extras.progress.inspect(|progress| progress(iteration));
+            self.options.extras.monitor.inspect(|monitor| monitor.tell(iteration));
             if self.options.print_level > 2 {
                 let (Measures { size, energy, .. }, certificate) = (at, point.certificate());
                 let (allowance, mu, rho) = (certificate.allowance(at), certificate.mu(), certificate.rho());

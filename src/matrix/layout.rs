@@ -34,6 +34,8 @@ pub enum Layout<'a, I = i32> {
         /// Each entry's row.
         rows: &'a [I],
     },
+    /// The caller multiplies by A and Aᵀ, for [`Fitter::solve_reverse`](crate::Fitter::solve_reverse).
+    Absent,
 }
 
 /// The number of entries that A_ptr announces.
@@ -49,7 +51,7 @@ pub fn entries_in_lines<I: Integer>(starts: &[I], one_based: bool) -> Result<usi
 }
 
 impl<I: Integer> Layout<'_, I> {
-    /// The pattern by columns, or None if the format is dense.
+    /// The pattern by columns, or None if the format has none.
     pub(super) fn columns(self, m: usize, n: usize, one_based: bool) -> Result<Option<Compressed>, Error> {
         let at = |given: I| (given.into() - i64::from(one_based)) as usize;
         let in_range = |(name, length, size_name, size), indices, count| {
@@ -66,7 +68,7 @@ impl<I: Integer> Layout<'_, I> {
         let announced =
             |starts, lines: usize| entries_in_lines(first_items("the length of A_ptr", starts, lines + 1)?, one_based);
         Ok(Some(match self {
-            Self::DenseByRows | Self::DenseByColumns => return Ok(None),
+            Self::DenseByRows | Self::DenseByColumns | Self::Absent => return Ok(None),
             Self::Coordinate { rows, columns } => {
                 let count = check_size("ne", rows.len() as i64, 0)?;
                 in_range(of_rows, rows, count).and(in_range(of_columns, columns, count))?;

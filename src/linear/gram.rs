@@ -2,9 +2,6 @@
 
 use std::ops::Range;
 
-use super::compressed::Compressed;
-use super::lines::{CACHED, Lines};
-use super::view::{Entries, Matrix};
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
 use crate::base::{Context, Flow, NONE, OutOfMemory, Team};
@@ -12,8 +9,11 @@ use crate::hessian::packed::row_start;
 use crate::hessian::structure::MAX_SIZE;
 use crate::hessian::{Packed, Structure};
 use crate::linear::panel::{self, FLOPS_PER_WORK, Shape};
+use crate::matrix::{CACHED, Compressed, Entries, Lines, Matrix};
 
 const WHAT: &str = "A'A";
+/// The share of its diagonal that is added to a sparse AᵀA, so that rounding leaves no step without an end.
+const DAMPING: f64 = 1e-13;
 /// The rows of a dense A that are multiplied at a time, and the work between two looks at the clock.
 const DEPTH: usize = 192;
 const STRETCH: usize = 50_000_000;
@@ -30,9 +30,6 @@ pub struct Gram {
 }
 
 impl Gram {
-    /// The share of its diagonal that is added to a sparse AᵀA, so that rounding leaves no step without an end.
-    pub const DAMPING: f64 = 1e-13;
-
     /// The work of forming it, and the most entries that it can have.
     pub fn price(a: &Matrix) -> (f64, f64) {
         let triangle = row_start(a.n) as f64;
@@ -62,7 +59,7 @@ impl Gram {
         for (j, norm) in norms.iter().enumerate() {
             match &self.pattern {
                 None => self.values[row_start(j) + j] = norm * norm,
-                Some([starts, _]) => self.values[starts[j + 1] as usize - 1] = norm * norm * (1.0 + Self::DAMPING),
+                Some([starts, _]) => self.values[starts[j + 1] as usize - 1] = norm * norm * (1.0 + DAMPING),
             }
         }
     }
@@ -192,7 +189,7 @@ impl Share<'_> {
                     self.block[j..].iter_mut().step_by(stride).zip(column).for_each(|(copy, &a)| *copy = a);
                 }
             }
-            Entries::Sparse { .. } => unreachable!("a sparse A has its own way"),
+            _ => unreachable!("only a dense A comes here"),
         }
     }
 }

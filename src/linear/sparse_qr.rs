@@ -1,11 +1,9 @@
 //! The R of a QR factor of a sparse A's free columns, by rotating its rows in one at a time (George and Heath, 1980).
 //! A column that depends on earlier ones is left out (Heath, 1982).
 
-use crate::base::pass::Lanes;
+use super::{Face, FaceSolver, ordering};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
-use crate::fit::matrix::{Compressed, Entries};
-use crate::fit::state::State;
-use crate::linear::ordering;
+use crate::matrix::{Compressed, Entries, Matrix};
 
 const WHAT: &str = "a sparse QR factor of A";
 /// A column this near to the span of the earlier ones, for its length, depends on them. Leaving it out must not
@@ -13,7 +11,7 @@ const WHAT: &str = "a sparse QR factor of A";
 const DEPENDENT: f64 = 32.0 * f64::EPSILON;
 
 /// R has the pattern of the Cholesky factor of all of AᵀA. It counts the variables in the order of elimination.
-pub struct Givens {
+pub struct SparseQr {
     order: Vec<u32>,
     places: Vec<u32>,
     /// A's rows that have entries, each after its first place, in rising order.
@@ -25,9 +23,12 @@ pub struct Givens {
     diagonal: Vec<f64>,
     /// The row that is being rotated in. All zeros between uses.
     row: Vec<f64>,
+    is_free: Vec<bool>,
+    /// The relative error of A.
+    pub epsilon: f64,
 }
 
-impl Givens {
+impl SparseQr {
     pub fn new(a_rows: &Compressed, [gram_starts, gram_columns]: &[Vec<i32>; 2]) -> Result<Self, OutOfMemory> {
         let (order, places) =
             ordering::minimum_degree(bytemuck::cast_slice(gram_starts), bytemuck::cast_slice(gram_columns))?;
@@ -63,42 +64,8 @@ impl Givens {
         sorted.retain(|&(first, _)| first != NONE);
         sorted.sort_unstable();
         let (diagonal, row) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
-        Ok(Self { order, places, a_rows: sorted, starts, columns, values, diagonal, row })
-    }
-
-    /// Factorizes the columns whose `weights` are not zero, and zeroes those of the ones that it leaves out.
-    /// `shift`, unless it is empty, is added to the diagonal of RᵀR.
-    pub fn prepare(&mut self, State { a, run, epsilon, .. }: &State, weights: &mut [f64], shift: &[f64]) -> Flow {
-        let Entries::Sparse { rows, .. } = a.entries else { unreachable!("only a sparse A has this factor") };
-        self.values.fill(0.0);
-        self.row.fill(0.0);
-        for (diagonal, &j) in self.diagonal.iter_mut().zip(&self.order) {
-            let (j, root) = (j as usize, a.root(j as usize));
-            *diagonal = weights[j].if_positive(shift.get(j).map_or(root, |shift| (root * root + shift).sqrt()), 0.0);
-        }
-        for k in 0..self.a_rows.len() {
-            let (first, i) = self.a_rows[k];
-            let mut is_empty = true;
-            for (j, value) in rows.line(i as usize).filter(|&(j, value)| weights[j] > 0.0 && value != 0.0) {
-                self.row[self.places[j] as usize] += value;
-                is_empty = false;
-            }
-            if !is_empty {
-                run.context.spend(self.rotate_in(first as usize))?;
-            }
-        }
-        for k in 0..a.n {
-            let j = self.order[k] as usize;
-            if self.diagonal[k].abs() <= DEPENDENT.max(*epsilon) * a.norms[j] {
-                weights[j] = 0.0;
-                if std::mem::take(&mut self.diagonal[k]) != 0.0 {
-                    let span = self.starts[k]..self.starts[k + 1];
-                    span.for_each(|at| self.row[self.columns[at] as usize] = std::mem::take(&mut self.values[at]));
-                    run.context.spend(self.rotate_in(k))?;
-                }
-            }
-        }
-        Ok(())
+        let is_free = memory::zeroed(n, WHAT)?;
+        Ok(Self { order, places, a_rows: sorted, starts, columns, values, diagonal, row, is_free, epsilon: 0.0 })
     }
 
     /// Rotates `row`, whose entries lie in the pattern of row `k`, into R. Returns the work.
@@ -126,9 +93,40 @@ impl Givens {
             }
         }
     }
+}
 
-    /// y = (RᵀR)⁻¹z on the factor's variables, and 0 elsewhere.
-    pub fn solve(&mut self, context: &Context, z: &[f64], y: &mut [f64]) {
+impl FaceSolver<Matrix<'_>> for SparseQr {
+    fn prepare(&mut self, context: &Context, a: &Matrix, face: Face) -> Flow<bool> {
+        let Entries::Sparse { rows, .. } = a.entries else { unreachable!("only a sparse A has this factor") };
+        [&mut self.values, &mut self.row, &mut self.diagonal].into_iter().for_each(|values| values.fill(0.0));
+        self.is_free.fill(false);
+        for j in face.free.iter().map(|&j| j as usize) {
+            self.is_free[j] = true;
+            self.diagonal[self.places[j] as usize] = a.root(j).hypot(face.shift.map_or(0.0, |shift| shift[j].sqrt()));
+        }
+        for k in 0..self.a_rows.len() {
+            let ((first, i), mut is_empty) = (self.a_rows[k], true);
+            for (j, value) in rows.line(i as usize).filter(|&(j, value)| self.is_free[j] && value != 0.0) {
+                self.row[self.places[j] as usize] += value;
+                is_empty = false;
+            }
+            if !is_empty {
+                context.spend(self.rotate_in(first as usize))?;
+            }
+        }
+        for k in 0..a.n {
+            let is_dependent = self.diagonal[k].abs() <= DEPENDENT.max(self.epsilon) * a.norms[self.order[k] as usize];
+            if is_dependent && std::mem::take(&mut self.diagonal[k]) != 0.0 {
+                let span = self.starts[k]..self.starts[k + 1];
+                span.for_each(|at| self.row[self.columns[at] as usize] = std::mem::take(&mut self.values[at]));
+                context.spend(self.rotate_in(k))?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// y is also zero for the variables that were left out.
+    fn solve(&mut self, context: &Context, _: &Matrix, z: &[f64], y: &mut [f64]) -> Flow {
         let Self { order, starts, columns, values, diagonal, row: w, .. } = self;
         let row = |k: usize| (starts[k]..starts[k + 1]).map(|at| (columns[at] as usize, values[at]));
         let divided = |value: f64, k: usize| if diagonal[k] == 0.0 { 0.0 } else { value / diagonal[k] };
@@ -141,6 +139,6 @@ impl Givens {
             w[k] = divided(w[k] - row(k).map(|(i, value)| value * w[i]).sum::<f64>(), k);
         }
         w.iter_mut().zip(&*order).for_each(|(w, &j)| y[j as usize] = std::mem::take(w));
-        context.count(2 * values.len() + 20 * w.len());
+        context.spend(2 * values.len() + 20 * w.len())
     }
 }

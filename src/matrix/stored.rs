@@ -27,6 +27,7 @@ enum Form {
         rows: Compressed,
         columns: Compressed,
     },
+    Absent,
 }
 
 /// How a solve's matrix differs from the last one's.
@@ -60,11 +61,15 @@ pub fn power_of_two(value: f64) -> f64 {
 impl Stored {
     pub fn new<I: Integer>(m: usize, n: usize, layout: Layout<I>, one_based: bool) -> Result<Self, Error> {
         let (places, pattern) = (m.saturating_mul(n), layout.columns(m, n, one_based)?);
-        let value_count = pattern.as_ref().map_or(places, |columns| columns.values.len());
-        if pattern.is_none() && places as u64 > I::MAX as u64 {
+        let value_count = pattern
+            .as_ref()
+            .map_or(if matches!(layout, Layout::Absent) { 0 } else { places }, |columns| columns.values.len());
+        let is_absent = matches!(layout, Layout::Absent);
+        if pattern.is_none() && !is_absent && places as u64 > I::MAX as u64 {
             return Err(Error::TooLarge { name: "m n", value: m as u128 * n as u128, limit: I::MAX as u64 });
         }
         let form = match pattern {
+            None if is_absent => Form::Absent,
             None if matches!(layout, Layout::DenseByRows) && m > 2 * n && places <= CACHED => Form::Turned,
             None if matches!(layout, Layout::DenseByRows) => Form::Rows,
             None => Form::Columns,
@@ -101,6 +106,16 @@ impl Stored {
         Ok(change)
     }
 
+    pub fn is_absent(&self) -> bool {
+        matches!(self.form, Form::Absent)
+    }
+
+    /// Takes the squared lengths of the columns of an A that is absent.
+    pub fn assume(&mut self, squares: Vec<f64>, ridge: f64) -> Result<(), Error> {
+        self.squares = squares;
+        self.set_ridge(ridge)
+    }
+
     pub fn matrix<'a>(&'a self, values: &'a [f64]) -> Matrix<'a> {
         let Self { m, n, roots, norms, units, .. } = self;
         Matrix { m: *m, n: *n, entries: self.entries(values), roots, norms, units }
@@ -113,6 +128,7 @@ impl Stored {
             Form::Columns => Entries::Columns(Lines::packed(values, self.n, self.m)),
             Form::Turned | Form::Filled(_) => Entries::Columns(Lines::packed(&self.own, self.n, self.m)),
             Form::Sparse { rows, columns } => Entries::Sparse { rows, columns },
+            Form::Absent => Entries::Absent,
         }
     }
 
@@ -126,6 +142,7 @@ impl Stored {
             }
         }
         match form {
+            Form::Absent => {}
             Form::Rows | Form::Columns if units.is_empty() => {}
             Form::Rows | Form::Columns => {
                 let column = |k: usize| if matches!(form, Form::Rows) { k % *n } else { k / *m };

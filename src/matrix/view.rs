@@ -1,7 +1,8 @@
-//! A as the methods see it. A ridge is n more rows, which hold its root on their diagonal.
+//! A as the methods see it. For a QR factor a ridge is n more rows, which hold its root on their diagonal.
 
 use super::compressed::Compressed;
 use super::lines::{Lines, dot};
+use crate::base::context::WORK_BETWEEN_READINGS;
 use crate::base::{Context, Team};
 
 /// A product with a dense A by rows reads single columns if at most one weight in this many is not zero.
@@ -11,7 +12,12 @@ const FEW: usize = 16;
 pub enum Entries<'a> {
     Rows(Lines<'a>),
     Columns(Lines<'a>),
-    Sparse { rows: &'a Compressed, columns: &'a Compressed },
+    Sparse {
+        rows: &'a Compressed,
+        columns: &'a Compressed,
+    },
+    /// Only the caller can multiply.
+    Absent,
 }
 
 #[derive(Clone, Copy)]
@@ -37,6 +43,7 @@ impl Entries<'_> {
             }
             Self::Columns(columns) => columns.line(j).iter().enumerate().for_each(|(i, &value)| visit(i, value)),
             Self::Sparse { columns, .. } => columns.line(j).for_each(|(i, value)| visit(i, value)),
+            Self::Absent => {}
         }
     }
 
@@ -50,6 +57,7 @@ impl Entries<'_> {
             Self::Columns(columns) => {
                 out.iter_mut().enumerate().for_each(|(j, out)| *out = dot(columns.line(j), columns.line(j)));
             }
+            Self::Absent => {}
             Self::Sparse { columns, .. } => {
                 for (j, out) in out.iter_mut().enumerate() {
                     columns.line(j).for_each(|(i, value)| column[i] += value);
@@ -82,13 +90,14 @@ impl Matrix<'_> {
         match self.entries {
             Entries::Rows(lines) | Entries::Columns(lines) => lines.product_work(),
             Entries::Sparse { rows, .. } => rows.values.len() + 2 * (self.m + self.n),
+            // Nothing is known of what the caller's product costs, so a limit on time is checked after each.
+            Entries::Absent => WORK_BETWEEN_READINGS + 50 * (self.m + self.n),
         }
     }
 
     /// out = A v
     pub fn multiply(&self, context: &Context, v: &[f64], out: &mut [f64]) {
-        let ((out, ridge), team) = (out.split_at_mut(self.m), &context.team);
-        ridge.iter_mut().zip(self.roots.iter().zip(v)).for_each(|(out, (root, v))| *out = root * v);
+        let team = &context.team;
         let nonzeros = v.iter().filter(|&&v| v != 0.0).count();
         let is_few = FEW * nonzeros <= self.n;
         context.count(if is_few { self.product_work() / self.n * FEW * nonzeros } else { self.product_work() });
@@ -108,7 +117,7 @@ impl Matrix<'_> {
 
     /// out = Aᵀ r
     pub fn multiply_transposed(&self, context: &Context, r: &[f64], out: &mut [f64]) {
-        let ((r, ridge), team) = (r.split_at(self.m), &context.team);
+        let team = &context.team;
         context.count(self.product_work());
         match self.entries {
             Entries::Rows(rows) => {
@@ -117,8 +126,17 @@ impl Matrix<'_> {
             }
             Entries::Columns(columns) => columns.dots(team, r, out),
             Entries::Sparse { columns, .. } => columns.dots(team, r, out),
+            Entries::Absent => {}
         }
-        out.iter_mut().zip(self.roots.iter().zip(ridge)).for_each(|(out, (root, r))| *out += root * r);
+    }
+
+    /// Adds the ridge times `v` to `out`. Returns the ridge's part of vᵀH v.
+    #[inline]
+    pub fn add_ridge(&self, v: &[f64], out: &mut [f64]) -> f64 {
+        out.iter_mut().zip(self.roots.iter().zip(v)).fold(0.0, |sum, (out, (root, v))| {
+            *out += root * root * v;
+            sum + (root * v).powi(2)
+        })
     }
 
     /// Sets the first m elements of `out` to a column.
@@ -126,7 +144,7 @@ impl Matrix<'_> {
         match self.entries {
             Entries::Columns(columns) => out[..self.m].copy_from_slice(columns.line(j)),
             Entries::Rows(_) => self.entries.visit_column(j, |i, value| out[i] = value),
-            Entries::Sparse { .. } => {
+            _ => {
                 out[..self.m].fill(0.0);
                 self.entries.visit_column(j, |i, value| out[i] += value);
             }

@@ -1,0 +1,468 @@
+//! The active-set method of Lawson and Hanson (1974), with bounds on both sides, on a QR factor of the free columns.
+//!
+//! It never forms AᵀA, so it suits a wide A and an ill-conditioned one. A round looks at all columns, and then works on
+//! those that pull hardest alone. A variable outside the factor rests where it is, on a bound or not.
+
+use super::method::{Method, Outcome};
+use crate::base::memory::{self, LINE};
+use crate::base::pass::Lanes;
+use crate::base::{Context, Flow, OutOfMemory, Scratch};
+use crate::certify::{Certificate, Measures};
+use crate::linear::dense_qr::Offer;
+use crate::matrix::{Lines, Matrix, add_multiple, dot};
+use crate::model::fit::{Opening, WorkingSet};
+use crate::point::{Point, Trial, View, WHAT};
+use crate::state::State;
+
+/// A round takes this many candidates, or one column in this many if that is more.
+const CANDIDATES: usize = 16;
+const CANDIDATE_SHARE: usize = 32;
+/// With so few columns, all are candidates at each step.
+const FEW_COLUMNS: usize = 96;
+/// A round ends when its candidates pull with less than this share of what the best one left out did.
+const GOOD_ENOUGH: f64 = 0.1;
+/// Or with this share of what they did at first: a nearly dependent column must not join while a good one would.
+const STALE: f64 = 1e-4;
+/// A slope counts beyond this share of one rounding.
+const SLOPE_ROUNDINGS: f64 = 0.25;
+/// Before the first step a column joins only if it is this far from the others, for its effort. Those that are
+/// farther get the first places, which keeps x short where there is a choice.
+const WELL_APART: f64 = 1e-6;
+const FAR_APART: f64 = 1e-3;
+/// A column that is refused takes the place of a member that weighs this many times more in its effort. That enlarges
+/// the factor's determinant (Gu and Eisenstat, 1996), so in the end a refusal costs no more than a few roundings.
+const HEAVY: f64 = 4.0;
+/// A round makes at most this many offers for each candidate.
+const OFFERS: usize = 4;
+/// r is projected again once it has shrunk by this factor, which its error along the members has not.
+const SHRUNK: f64 = 1e-3;
+/// Steps of one rounding can undo each other for ever. So many rounds may move an answer without shortening r.
+const IDLE_ROUNDS: usize = 16;
+/// Nor does it count to shorten, by less than half, an r that is within this many roundings of zero.
+const NEARLY_EXACT: f64 = 8.0;
+
+/// Columns are close if one of a sample of this many lies within this share of its length from the others.
+const SAMPLE: usize = 6;
+const CLOSE: f64 = 0.05;
+
+pub struct LawsonHansonQr {
+    /// Whether it comes before AᵀA, and gives way once it has spent the price of that.
+    pub is_opening: bool,
+}
+
+impl Method for LawsonHansonQr {
+    fn vectors(&self) -> usize {
+        3
+    }
+
+    fn price(&self, state: &State) -> Option<f64> {
+        let fit = state.model.fit()?;
+        match self.is_opening {
+            true => fit.shared.price.filter(|_| matches!(fit.shared.opening, Opening::Qr | Opening::QrIfClose)),
+            false => fit.dense_qr_price().filter(|_| fit.is_surrogate_spent),
+        }
+    }
+
+    async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        if state.point.has_drifted() {
+            state.point.draft_afresh();
+            state.impose().await?;
+        }
+        let rent = self.price(state).filter(|_| self.is_opening).map_or(usize::MAX, |price| price as usize);
+        let Some(fit) = state.model.fit_mut() else { return Ok(Outcome::Far) };
+        let (a, is_choosy) = (fit.a, self.is_opening && fit.shared.opening == Opening::QrIfClose);
+        let (([weights, efforts, slopes], _), limit) = (scratch.take(), state.run.context.work().saturating_add(rent));
+        let set = std::mem::take(&mut fit.kept.working_set);
+        let mut walk =
+            Walk { a, set, weights, efforts, slopes, offers: 0, travel: 0.0, projected: f64::INFINITY, limit };
+        let outcome = walk.solve(state, is_choosy);
+        state.model.fit_mut().into_iter().for_each(|fit| std::mem::swap(&mut fit.kept.working_set, &mut walk.set));
+        outcome.map(|()| Outcome::Far)
+    }
+}
+
+struct Walk<'a> {
+    a: Matrix<'a>,
+    set: WorkingSet,
+    /// The inverse of a column's length, or 0 for a member and for one that has been refused since the last step.
+    weights: &'a mut [f64],
+    /// For a column that has been refused, the length of the combination of the members that it is. Else its own.
+    efforts: &'a mut [f64],
+    /// The candidates' products with r.
+    slopes: &'a mut [f64],
+    /// The offers in this iteration. It takes rounds until they number n, so that `maxit` suits any size.
+    offers: usize,
+    travel: f64,
+    /// The length of r when it was last projected.
+    projected: f64,
+    limit: usize,
+}
+
+/// The trial x, as a round moves it.
+struct Draft<'a> {
+    context: &'a Context,
+    best: View<'a>,
+    x: &'a mut [f64],
+    certificate: Certificate,
+    from: Measures,
+}
+
+/// How fast a gradient `z` lets the objective fall as x moves into the box. Negative if it would rise.
+#[inline(always)]
+fn pull(x: &[f64], View { lower, upper, .. }: &View, j: usize, z: f64) -> f64 {
+    lower[j].if_less(x[j], z, f64::NEG_INFINITY).at_least(x[j].if_less(upper[j], -z, f64::NEG_INFINITY))
+}
+
+/// Whether r is within so many roundings of zero, and that is the least that the objective can be.
+fn is_exact(point: &Point, roundings: f64) -> bool {
+    0.5 * point.measures().exposure <= roundings * roundings * point.certificate().residual_noise(point.measures())
+}
+
+impl Walk<'_> {
+    fn solve(&mut self, state: &mut State<'_>, is_choosy: bool) -> Flow {
+        if is_choosy && !self.are_close(state)? {
+            return Ok(());
+        }
+        self.reserve()?;
+        self.open(state)?;
+        let outcome = self.take_rounds(state);
+        if !(self.set.refused.is_empty() || state.point.is_solved()) {
+            // A column that depends on others has the rounding of them all.
+            self.draft(state.point, &state.run.context);
+            self.settle(state, true);
+        }
+        self.end_iteration(state, 1);
+        outcome
+    }
+
+    /// Whether the columns that pull hardest are nearly dependent. Few can then be free, and AᵀA is nearly singular.
+    fn are_close(&mut self, State { point, run, .. }: &State) -> Flow<bool> {
+        let (Self { a, set, .. }, best) = (self, point.view());
+        if let Some(known) = set.are_close {
+            return Ok(known);
+        }
+        memory::clear_for(&mut set.candidates, a.n, WHAT)?;
+        set.candidates.extend((0..a.n as u32).filter(|&j| a.norms[j as usize] > 0.0));
+        let pull = |j: u32| pull(best.x, &best, j as usize, best.z[j as usize]) / a.norms[j as usize];
+        if set.candidates.len() > SAMPLE {
+            set.candidates.select_nth_unstable_by(SAMPLE, |&i, &j| pull(j).total_cmp(&pull(i)));
+        }
+        set.is_current = false;
+        set.factor.clear(a);
+        for j in set.candidates.iter().take(SAMPLE).map(|&j| j as usize) {
+            let offer = set.factor.offer(&run.context, a, j, |column| a.copy_column(j, column))?;
+            if offer.distance < CLOSE * a.norms[j] {
+                return Ok(*set.are_close.insert(true));
+            }
+            set.factor.accept(j, &offer);
+        }
+        Ok(*set.are_close.insert(false))
+    }
+
+    fn end_iteration(&mut self, state: &State, least_offers: usize) {
+        if self.offers >= least_offers {
+            self.offers = 0;
+            state.end_iteration("Lawson-Hanson on QR");
+        }
+    }
+
+    fn take_rounds(&mut self, state: &mut State<'_>) -> Flow {
+        // Whether r has moved since it was projected.
+        let (mut has_moved, mut shortest, mut idle) = (true, f64::INFINITY, 0);
+        let r_norm = |state: &State| state.point.measures().exposure.sqrt();
+        let error = |state: &State| state.point.certificate().backward_error(state.point.measures());
+        while idle < IDLE_ROUNDS {
+            let threshold =
+                if has_moved && r_norm(state) < SHRUNK * self.projected { None } else { self.enlist(state.point) };
+            match threshold {
+                Some(_) if state.run.context.work() > self.limit => break,
+                Some(threshold) if self.round(state, threshold)? => {
+                    has_moved = true;
+                    let (is_faint, rounding) =
+                        (is_exact(state.point, NEARLY_EXACT), state.point.certificate().rounding());
+                    if r_norm(state) < shortest {
+                        (shortest, idle) = (r_norm(state) * if is_faint { 0.5 } else { 1.0 - rounding }, 0);
+                    } else if is_faint || error(state) <= 1.0 {
+                        idle += 1;
+                    }
+                }
+                Some(_) => {}
+                None if has_moved => {
+                    let members = self.set.factor.len();
+                    self.projected = r_norm(state);
+                    let is_renewed = members > 0 && {
+                        let draft = &mut self.draft(state.point, &state.run.context);
+                        self.project(draft);
+                        self.settle(state, false)
+                    };
+                    if !state.point.is_solved() {
+                        // They were judged by an r that still had a part along the members.
+                        self.reconsider();
+                    }
+                    has_moved = self.set.factor.len() < members || r_norm(state) < 0.5 * self.projected;
+                    has_moved = (has_moved || is_renewed) && !is_exact(state.point, 1.0);
+                    idle += usize::from(is_renewed);
+                }
+                None => break,
+            }
+        }
+        Ok(())
+    }
+
+    fn reserve(&mut self) -> Result<(), OutOfMemory> {
+        let Self { a, set, .. } = self;
+        memory::ensure(&mut set.r, a.rows() + 1, WHAT)?;
+        memory::ensure(&mut set.c, a.n.min(a.rows()) + 1, WHAT)?;
+        memory::ensure(&mut set.d, a.n.min(a.rows()) + LINE, WHAT)?;
+        memory::ensure(&mut set.cache, width(a) * memory::stride(a.m), WHAT)?;
+        memory::clear_for(&mut set.refused, a.n, WHAT)?;
+        memory::clear_for(&mut set.candidates, a.n, WHAT)
+    }
+
+    /// Starts from the last solve's factor if its members are still free, and adds the others that the start has freed.
+    fn open(&mut self, State { point, run, .. }: &State) -> Flow {
+        let (a, View { x, lower, upper, .. }) = (&{ self.a }, point.view());
+        let is_inside = |j: usize| (lower[j] < x[j]) & (x[j] < upper[j]);
+        if !(self.set.is_current && self.set.factor.members.iter().all(|&j| is_inside(j as usize))) {
+            self.set.factor.clear(a);
+        }
+        self.set.is_current = true;
+        self.efforts.copy_from_slice(a.norms);
+        (0..a.n).for_each(|j| self.weights[j] = weight(a, j));
+        self.set.factor.members.iter().for_each(|&j| self.weights[j as usize] = 0.0);
+        let freed = |apart: f64| (0..a.n).filter(|&j| x[j] != 0.0 && is_inside(j)).map(move |j| (j, apart));
+        for (j, apart) in freed(FAR_APART).chain(freed(WELL_APART)) {
+            if self.weights[j] > 0.0 && self.set.factor.len() < a.rows() {
+                let offer = self.set.factor.offer(&run.context, a, j, |column| a.copy_column(j, column))?;
+                if offer.distance > apart * offer.effort {
+                    self.accept(j, &offer);
+                }
+                run.context.spend(a.m)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets the columns that have been refused be offered again.
+    fn reconsider(&mut self) {
+        for j in self.set.refused.drain(..).map(|j| j as usize) {
+            (self.weights[j], self.efforts[j]) = (weight(&self.a, j), self.a.norms[j]);
+        }
+    }
+
+    fn accept(&mut self, j: usize, offer: &Offer) {
+        self.set.factor.accept(j, offer);
+        self.weights[j] = 0.0;
+        // Against another r, a nearly singular factor would send x far out for nothing.
+        self.set.is_current &= offer.distance > WELL_APART * offer.effort;
+    }
+
+    /// Drafts the best point, and puts its r in the rows of the factor.
+    fn draft<'a>(&mut self, point: &'a mut Point, context: &'a Context) -> Draft<'a> {
+        let (certificate, from, Trial { best, best_r, x, .. }) =
+            (*point.certificate(), *point.measures(), point.trial());
+        let Self { a, set, .. } = self;
+        x.copy_from_slice(best.x);
+        set.r[..a.m].copy_from_slice(best_r);
+        for (k, j) in set.factor.members.iter().map(|&j| j as usize).enumerate().take(a.roots.len()) {
+            set.r[a.m + k] = a.root(j) * x[j];
+        }
+        self.travel = from.travel;
+        Draft { context, best, x, certificate, from }
+    }
+
+    /// Makes the draft the best point, since each of its steps has passed the rule. Tells whether r had to be renewed.
+    fn settle(&self, State { point, run, .. }: &mut State, has_efforts: bool) -> bool {
+        let [_, size] = point.complete_step(run.team());
+        let has_drifted = point.certificate().has_drifted(&Measures { travel: self.travel, size, ..Measures::UNKNOWN });
+        let (a, Trial { x, z, r, b, .. }) = (&self.a, point.trial());
+        if has_drifted {
+            a.multiply(&run.context, x, r);
+            add_multiple(-1.0, b, r);
+        } else {
+            r.copy_from_slice(&self.set.r[..a.m]);
+        }
+        a.multiply_transposed(&run.context, r, z);
+        let square = dot(r, r) + a.add_ridge(x, z);
+        point.measure_fit(
+            &run.context,
+            Some(square),
+            if has_drifted { size } else { self.travel },
+            if has_efforts { self.efforts } else { a.norms },
+        );
+        point.adopt();
+        has_drifted
+    }
+
+    /// Moves the members to their best place.
+    fn project(&mut self, draft: &mut Draft) {
+        let WorkingSet { factor, r, c, .. } = &mut self.set;
+        factor.q().dots(&draft.context.team, r, c);
+        c[..factor.len()].iter_mut().for_each(|c| *c = -*c);
+        draft.context.count(factor.q().product_work());
+        self.descend(draft);
+    }
+
+    /// Chooses the candidates, if there are any. Returns the pull at which their round may end.
+    fn enlist(&mut self, point: &Point) -> Option<f64> {
+        let (Self { a, set: WorkingSet { factor, candidates, .. }, weights, .. }, best) = (self, point.view());
+        if is_exact(point, 1.0) || factor.len() == a.rows() {
+            return None;
+        }
+        let least = SLOPE_ROUNDINGS * f64::EPSILON * point.measures().exposure.sqrt();
+        let pull = |j: u32| pull(best.x, &best, j as usize, best.z[j as usize]) * weights[j as usize];
+        candidates.clear();
+        candidates.extend((0..a.n as u32).filter(|&j| pull(j) > least));
+        let hardest = candidates.iter().map(|&j| pull(j)).reduce(f64::max)?;
+        let least = if a.n <= FEW_COLUMNS { least } else { least.max(STALE * hardest) };
+        if candidates.len() <= width(a) {
+            return Some(least);
+        }
+        let (_, &mut left_out, _) = candidates.select_nth_unstable_by(width(a), |&i, &j| pull(j).total_cmp(&pull(i)));
+        candidates.truncate(width(a));
+        Some(least.max(GOOD_ENOUGH * pull(left_out)))
+    }
+
+    /// Offers the candidates, the one that pulls hardest first. Tells whether any has moved.
+    fn round(&mut self, state: &mut State, threshold: f64) -> Flow<bool> {
+        let Self { a, set, offers, .. } = self;
+        if *offers == 0 {
+            state.run.begin_iteration()?;
+        }
+        *offers += 1;
+        if a.n <= FEW_COLUMNS {
+            set.candidates.clear();
+            set.candidates.extend(0..a.n as u32);
+        }
+        if !std::mem::replace(&mut set.has_all_cached, a.n <= FEW_COLUMNS) {
+            let copies = set.cache.chunks_exact_mut(memory::stride(a.m));
+            copies.zip(&set.candidates).for_each(|(copy, &j)| a.copy_column(j as usize, copy));
+        }
+        let draft = &mut self.draft(state.point, &state.run.context);
+        let outcome = self.offer_candidates(draft, threshold);
+        if outcome != Ok(false) {
+            self.projected = if self.settle(state, false) { f64::INFINITY } else { self.projected };
+        }
+        self.end_iteration(state, self.a.n);
+        outcome
+    }
+
+    fn offer_candidates(&mut self, draft: &mut Draft, threshold: f64) -> Flow<bool> {
+        let (a, context, count, mut has_moved) = (self.a, draft.context, self.set.candidates.len(), false);
+        self.slopes.iter_mut().zip(&self.set.candidates).for_each(|(slope, &j)| *slope = draft.best.z[j as usize]);
+        let (stride, first_norm) = (memory::stride(a.m), draft.from.exposure.sqrt());
+        let mut r_norm = first_norm;
+        for _ in 0..OFFERS * count {
+            let (set, mut best, mut most) = (&mut self.set, None, threshold);
+            for (k, (&j, &slope)) in set.candidates.iter().zip(&*self.slopes).enumerate() {
+                let pull = pull(draft.x, &draft.best, j as usize, slope) * self.weights[j as usize];
+                (best, most) = if pull > most { (Some(k), pull) } else { (best, most) };
+            }
+            let Some(k) = best.filter(|_| set.factor.len() < a.rows()) else { return Ok(has_moved) };
+            let (j, column) = (set.candidates[k] as usize, &set.cache[k * stride..][..a.m]);
+            let offer = set.factor.offer(context, &a, j, |own| own.copy_from_slice(column))?;
+            self.offers += 1;
+            if !self.admit(draft, j, &offer, r_norm) {
+                match self.set.factor.heaviest(&a) {
+                    Some((member, part))
+                        if part > HEAVY * a.norms[j] && most > draft.certificate.rounding() * r_norm =>
+                    {
+                        self.let_go(context, member);
+                    }
+                    _ => {
+                        (self.weights[j], self.efforts[j]) = (0.0, offer.effort);
+                        self.set.refused.push(j as u32);
+                    }
+                }
+                context.spend(a.m)?;
+                continue;
+            }
+            self.descend(draft);
+            self.reconsider();
+            let (r, cache) = (&self.set.r[..a.m], Lines { values: &self.set.cache, count, len: a.m, stride });
+            (has_moved, r_norm) = (true, if a.roots.is_empty() { dot(r, r).sqrt() } else { r_norm });
+            context.spend(cache.product_work() + 4 * count + a.m)?;
+            if r_norm < SHRUNK * first_norm || context.work() > self.limit {
+                self.projected = r_norm;
+                self.project(draft);
+                return Ok(true);
+            }
+            cache.dots(&context.team, r, self.slopes);
+            if !a.roots.is_empty() {
+                let ridge = self.set.candidates.iter().map(|&j| a.root(j as usize).powi(2) * draft.x[j as usize]);
+                self.slopes.iter_mut().zip(ridge).for_each(|(slope, ridge)| *slope += ridge);
+            }
+        }
+        Ok(has_moved)
+    }
+
+    /// Takes in the column on offer, unless rounding could explain its distance or its gain.
+    fn admit(&mut self, draft: &Draft, j: usize, offer: &Offer, r_norm: f64) -> bool {
+        let (count, &Offer { distance, effort }, set) = (self.set.factor.len(), offer, &mut self.set);
+        let roundings = 4.0 + (count as f64).sqrt();
+        if distance.is_nan() || distance <= draft.certificate.epsilon().max(roundings * f64::EPSILON) * effort {
+            return false;
+        }
+        // Without a ridge this element is not read.
+        set.r[set.factor.rows(count)] = self.a.root(j) * draft.x[j];
+        let slope = dot(set.factor.offered(), &set.r);
+        let is_real =
+            pull(draft.x, &draft.best, j, slope) * distance > SLOPE_ROUNDINGS * f64::EPSILON * r_norm * effort;
+        let rounding = draft.certificate.rounding_of_step(&draft.from, (slope * effort / distance).powi(2));
+        if !(is_real && 0.5 * slope * slope > rounding) {
+            return false;
+        }
+        set.c[..count].fill(0.0);
+        set.c[count] = -slope;
+        self.accept(j, offer);
+        true
+    }
+
+    /// Goes towards the members' minimum, and lets go of each one that meets a bound on the way.
+    fn descend(&mut self, Draft { context, best: View { lower, upper, scale, .. }, x, .. }: &mut Draft) {
+        while self.set.factor.len() > 0 {
+            let (count, WorkingSet { factor, r, c, d, .. }) = (self.set.factor.len(), &mut self.set);
+            d[..count].copy_from_slice(&c[..count]);
+            factor.solve(d);
+            let moves = factor.members.iter().map(|&j| j as usize).zip(&*d);
+            let (mut t, mut blocked, mut stride) = (1.0, None, 0.0);
+            for (k, (j, &d)) in moves.clone().enumerate() {
+                let room = d.if_positive(upper[j] - x[j], x[j] - lower[j]);
+                (t, blocked) = if room < t * d.abs() { (room / d.abs(), Some(k)) } else { (t, blocked) };
+                stride += scale[j] * d * d;
+            }
+            moves.for_each(|(j, d)| x[j] = (x[j] + t * d).within(lower[j], upper[j]));
+            self.travel += t * t * stride;
+            factor.q().combine(&context.team, t, c, r);
+            context.count(count * (count / 4 + 10));
+            let Some(gone) = blocked else { return };
+            let j = factor.members[gone] as usize;
+            x[j] = d[gone].if_positive(upper[j], lower[j]);
+            c[..count].iter_mut().for_each(|c| *c *= 1.0 - t);
+            self.let_go(context, gone);
+        }
+    }
+
+    fn let_go(&mut self, context: &Context, member: usize) {
+        let Self { a, set, weights, .. } = self;
+        let (j, count) = (set.factor.members[member] as usize, set.factor.len());
+        weights[j] = weight(a, j);
+        set.factor.remove(context, member, &mut set.c);
+        if !a.roots.is_empty() {
+            set.r.copy_within(a.m + member + 1..a.m + count, a.m + member);
+        }
+    }
+}
+
+fn weight(a: &Matrix, j: usize) -> f64 {
+    a.norms[j].if_positive(1.0 / a.norms[j], 0.0)
+}
+
+/// The most candidates in a round.
+fn width(a: &Matrix) -> usize {
+    if a.n <= FEW_COLUMNS {
+        return a.n;
+    }
+    // Their dense copies are to cost no more than a few products with a sparse A.
+    (a.n / CANDIDATE_SHARE).min(4 * a.product_work() / a.m).max(CANDIDATES)
+}

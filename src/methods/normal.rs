@@ -1,0 +1,64 @@
+//! Steps from the normal equations, by the loop on AᵀA. Each has the point for its origin and Aᵀr for its g, so a later
+//! one corrects an earlier one's rounding (Björck, 1987). A's own residual tells when AᵀA has lost the answer.
+
+use super::method::{Method, Outcome};
+use crate::base::{Flow, Phase, Scratch, Stop};
+use crate::linear::gram::Gram;
+use crate::state::State;
+
+/// The least and the most of its gain that a step is asked to leave.
+const SHARES: [f64; 2] = [1e-8, 1e-3];
+/// A step that takes more iterations than this is lost in AᵀA's rounding, unless it is the first with a sparse one.
+const ITERATIONS: i64 = 100;
+/// A step must cut the backward error by this factor. With a sparse AᵀA, whose QR factor is dear, so many may fail.
+const PROGRESS: f64 = 1e-3;
+const STRIKES: usize = 2;
+
+/// If A is the caller's, it is first to be read off.
+pub struct NormalEquations;
+
+impl Method for NormalEquations {
+    fn vectors(&self) -> usize {
+        4
+    }
+
+    fn price(&self, state: &State) -> Option<f64> {
+        state.model.fit().filter(|fit| !fit.is_surrogate_spent)?.shared.price
+    }
+
+    async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let (Some(fit), context) = (state.model.fit_mut(), &state.run.context) else { return Ok(Outcome::Far) };
+        fit.is_surrogate_spent = true;
+        if fit.caller.is_some() {
+            return Ok(Outcome::Learned);
+        }
+        let gram = fit.shared.gram.get_or_init(|| context.timed(Phase::Analyse, || Gram::new(context, &fit.a)));
+        let (gram, mut strikes) = (gram.as_ref().map_err(|&stop| stop)?, 0);
+        let (is_dense, mut error) =
+            (gram.pattern.is_none(), state.point.certificate().backward_error(state.point.measures()));
+        for is_correction in std::iter::once(false).chain(std::iter::repeat(true)) {
+            let (State { model, point, run }, ([step, lower, upper, z], _)) = (&mut *state, scratch.take());
+            let Some(fit) = model.fit_mut() else { break };
+            run.begin_iteration()?;
+            let goal = (
+                (0.1 / error).clamp(SHARES[0], SHARES[1]),
+                if is_dense || is_correction { ITERATIONS } else { i64::MAX },
+            );
+            let outcome = fit.surrogate.step(gram, point.view(), goal, run, [step, lower, upper, z]);
+            point.draft_step(run.team(), step);
+            let is_better = state.offer().await?;
+            state.end_iteration("normal equations");
+            if let Err(Stop::TimeLimit | Stop::OutOfMemory(_)) = outcome {
+                outcome?;
+            }
+            let last = std::mem::replace(&mut error, state.point.certificate().backward_error(state.point.measures()));
+            strikes += usize::from(error > PROGRESS * last);
+            let is_lost =
+                strikes > if is_dense { 0 } else { STRIKES } || is_correction && outcome == Err(Stop::IterationLimit);
+            if error <= 1.0 || !is_better || is_lost {
+                break;
+            }
+        }
+        Ok(Outcome::Far)
+    }
+}

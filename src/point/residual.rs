@@ -1,0 +1,113 @@
+//! The point of a fit. Its r = A x − b follows the steps, and so keeps figures that rounding would take from a new
+//! product with x.
+
+use super::storage::{Point, Residuals, Vectors, View, WHAT};
+use crate::base::pass::pass;
+use crate::base::{Context, OutOfMemory, Team, memory};
+use crate::certify::{Certificate, Gain, Measures, gap_term};
+
+/// The best point, and what is to be computed of the trial point.
+pub struct Trial<'a> {
+    pub best: View<'a>,
+    pub best_r: &'a [f64],
+    pub b: &'a [f64],
+    pub step: &'a mut [f64],
+    pub x: &'a mut [f64],
+    pub z: &'a mut [f64],
+    pub r: &'a mut [f64],
+}
+
+pass! {
+    fn size_up([has_step], [x, old_x, scale], [step]) -> [stride, size;] {
+        *step = has_step.if_positive(*step, x - old_x);
+        *stride += scale * *step * *step;
+        *size += scale * x * x;
+    }
+
+    /// `z` comes in without `missing` × g. A slope of `noise` times a column's length is rounding.
+    fn measure([missing, noise, mu], [x, g, lower, upper, scale, length, step, old_z], [z]) -> [linear_term, size, promise, gap, twice_change, slope, stride; norm_pg, peak] {
+        *z += missing * g;
+        *linear_term += g * x;
+        *size += scale * x * x;
+        let (zero, inverse, room) = (x.constant(0.0), x.constant(-1.0) / scale, [lower - x, upper - x]);
+        // However near its bound a variable is, it belongs on it: people count the nonzeros.
+        let descent = z.if_positive(-room[0], room[1]).if_positive(*z * inverse, zero);
+        let (term, real) = (-*z * descent, *z - z.within(-noise * length, noise * length));
+        *promise += term;
+        *peak = peak.at_least(term);
+        *gap += gap_term(real, mu * scale, real * inverse / mu, [room[0].at_most(descent), room[1].at_least(descent)]);
+        *norm_pg = norm_pg.at_least((-*z).within(room[0], room[1]).magnitude());
+        *twice_change += step * (*z + old_z);
+        *slope += step * old_z;
+        *stride += scale * step * step;
+    }
+}
+
+impl Point {
+    /// Takes the memory for fits with `m` rows and `n` columns.
+    pub fn reserve_fit(&mut self, m: usize, n: usize) -> Result<(), OutOfMemory> {
+        let Residuals { b, r: [r, other_r], step, .. } = &mut self.residuals;
+        for (vector, len) in [(b, m), (r, m), (other_r, m), (step, n)] {
+            memory::ensure(vector, len, WHAT)?;
+            vector.truncate(len);
+        }
+        self.open(n)
+    }
+
+    /// b, g, the bounds, the scale and x, to be set for `begin_fit`.
+    pub fn pose_fit(&mut self) -> [&mut [f64]; 6] {
+        self.facts = Default::default();
+        let (Vectors { g, lower, upper, scale, best: [x, _], .. }, residuals) = self.write_all();
+        [&mut residuals.b, g, lower, upper, scale, x]
+    }
+
+    /// The caller's objective is `unit` times this fit's. The point must then be evaluated.
+    pub fn begin_fit(&mut self, certificate: Certificate, unit: f64) {
+        (self.facts.certificate, self.facts.unit) = (certificate, Some(unit));
+        self.facts.precision.epsilon = f64::EPSILON;
+    }
+
+    pub fn has_drifted(&self) -> bool {
+        self.certificate().has_drifted(self.measures())
+    }
+
+    #[inline]
+    pub fn trial(&mut self) -> Trial<'_> {
+        let (is_exchanged, (vectors, Residuals { b, r: [first, second], step, .. })) =
+            (self.facts.is_exchanged, self.write_all());
+        let ((best, [x, z]), (best_r, r)) =
+            (vectors.split(), if is_exchanged { (second, first) } else { (first, second) });
+        Trial { best, best_r, b, step, x, z, r }
+    }
+
+    /// Sets the step to the drafted x, unless that was drafted by one. Returns its size, and x's.
+    #[inline]
+    pub fn complete_step(&mut self, team: &Team) -> [f64; 2] {
+        let (has_step, Trial { best, step, x, .. }) = (std::mem::take(&mut self.facts.has_step), self.trial());
+        size_up(team, [f64::from(has_step)], [x, best.x, best.scale], [step])
+    }
+
+    /// Measures the trial point, whose r has this `square` with the ridge's rows, and whose z lacks g. With no square, z
+    /// is whole and the step gives the change of r. `lengths` are those that the columns' rounding goes with.
+    pub fn measure_fit(&mut self, context: &Context, square: Option<f64>, travel: f64, lengths: &[f64]) -> Gain {
+        let (from, certificate) = (*self.measures(), *self.certificate());
+        let (vectors, residuals) = self.write_all();
+        let Vectors { g, lower, upper, scale, best: [_, old_z], trial: [x, z], .. } = vectors;
+        let constants =
+            [f64::from(square.is_some()), certificate.rho() * square.unwrap_or(from.exposure).sqrt(), certificate.mu()];
+        let read = [&*x, g, lower, upper, scale, lengths, &residuals.step, old_z];
+        let [linear_term, size, promise, gap, twice_change, linear, stride, norm_pg, peak] =
+            measure(&context.team, constants, read, [z]);
+        context.count(2 * x.len());
+        let exposure =
+            square.unwrap_or((2.0 * (from.objective - linear_term) + twice_change).max(f64::EPSILON * from.exposure));
+        let (objective, energy) = (0.5 * exposure + linear_term, 2.0 * (exposure + certificate.b_square));
+        if !objective.is_finite() {
+            self.facts.trial = Measures { objective, ..Measures::UNKNOWN };
+            return Gain { actual: f64::INFINITY, linear, rounding: 0.0 };
+        }
+        self.facts.trial =
+            Measures { objective, norm_pg, gap: gap.min(objective), promise, peak, energy, size, exposure, travel };
+        Gain { actual: 0.5 * twice_change, linear, rounding: certificate.rounding_of_step(&from, stride) }
+    }
+}

@@ -1,0 +1,191 @@
+//! The Rust interface to least squares.
+
+use std::time::Instant;
+
+use super::batch::{Fits, Sides};
+use super::call::{self, Answers, Fit};
+use super::remote::Session;
+use crate::base::Team;
+use crate::base::processor::DefaultFloatMode;
+use crate::error::Error;
+use crate::exchange::{Exchange, Request, Turn};
+use crate::hessian::structure::{check_size, first_items};
+use crate::matrix::{Layout, Stored};
+use crate::number::{Integer, Real, widen};
+use crate::options::Options;
+use crate::report::Report;
+use crate::run::Run;
+
+/// Minimizes ½ ‖A x − b‖² + ½ ridge ‖x‖² within bounds, for one layout of A. A solve with the last one's values of A
+/// reuses what was computed from them.
+///
+/// ```
+/// use bqp::{Answers, Fit, Fitter, Layout, Options, Status};
+///
+/// let mut fitter = Fitter::new(3, 2, Layout::<i32>::DenseByRows, &Options::default())?;
+/// let a = [1.0, 0.0, 1.0, 0.0, 0.0, 1.0];
+/// let (lower, upper) = (&[0.0; 2], &[f64::INFINITY; 2]);
+/// let fit = Fit { b: &[2.0, 1.0, -1.0], is_interleaved: false, ridge: 0.0, lower, upper };
+/// let mut x = [0.0_f64; 2];
+///
+/// let report = fitter.solve(&a, &fit, Answers::<f64> { x: &mut x, ..Answers::default() })?;
+///
+/// assert_eq!(report.status, Status::Solved);
+/// assert!((x[0] - 1.5).abs() < 1e-15 && x[1] == 0.0);
+/// # Ok::<(), bqp::Error>(())
+/// ```
+pub struct Fitter {
+    options: Options,
+    fits: Fits,
+    bounds: [Vec<f64>; 2],
+    /// A solve by reverse communication that is under way, and the lengths of its answers.
+    session: Option<(Session, [usize; 5])>,
+    /// The A of a single-precision caller.
+    widened: Vec<f64>,
+}
+
+impl Fitter {
+    /// Checks and stores the layout of an A with `m` rows and `n` columns, and copies the options.
+    pub fn new<I: Integer>(m: usize, n: usize, layout: Layout<I>, options: &Options) -> Result<Self, Error> {
+        check_size("m", m.try_into().unwrap_or(i64::MAX), 1)?;
+        check_size("n", n.try_into().unwrap_or(i64::MAX), 1)?;
+        if options.extras.reduction.is_some() {
+            return Err(Error::Distributed);
+        }
+        let fits = Fits::new(Stored::new(m, n, layout, options.f_indexing)?);
+        Ok(Self { options: *options, fits, bounds: Default::default(), session: None, widened: Vec::new() })
+    }
+
+    /// The number of rows.
+    pub fn m(&self) -> usize {
+        self.fits.stored.m
+    }
+
+    /// The number of columns, and of variables.
+    pub fn n(&self) -> usize {
+        self.fits.stored.n
+    }
+
+    /// The number of values of A that [`Fitter::solve`] takes.
+    pub fn value_count(&self) -> usize {
+        self.fits.stored.value_count
+    }
+
+    /// The options in force.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// Changes the options for the solves to come.
+    pub fn set_options(&mut self, options: &Options) {
+        self.options = *options;
+    }
+
+    /// Solves for each right-hand side, with the values `a` in the order that the layout gave.
+    ///
+    /// The report has the first status that is not `Solved`, the sums of the objectives and gaps, and the largest `norm_pg` and
+    /// count of iterations.
+    pub fn solve<R: Real, I: Integer>(
+        &mut self,
+        a: &[R],
+        fit: &Fit<R>,
+        answers: Answers<R, I>,
+    ) -> Result<Report, Error> {
+        self.run(a, fit, answers, true)
+    }
+
+    /// Like [`Fitter::solve`], and spares the pass over A by which a later solve would know it again.
+    pub fn solve_once<R: Real, I: Integer>(
+        mut self,
+        a: &[R],
+        fit: &Fit<R>,
+        answers: Answers<R, I>,
+    ) -> Result<Report, Error> {
+        self.run(a, fit, answers, false)
+    }
+
+    fn run<R: Real, I: Integer>(
+        &mut self,
+        a: &[R],
+        fit: &Fit<R>,
+        answers: Answers<R, I>,
+        is_remembered: bool,
+    ) -> Result<Report, Error> {
+        let (_mode, Self { options, fits, bounds, session, widened }) = (DefaultFloatMode::enter(), self);
+        let (&Stored { m, n, value_count, .. }, began) = (&fits.stored, Instant::now());
+        *session = None;
+        if fits.stored.is_absent() {
+            return Err(Error::NoMatrix);
+        }
+        let run = &mut Run::new(n, options, options.extras.threads, began);
+        let values = widen(first_items("a_ne", a, value_count)?, widened)?;
+        let count = call::check(run.settings(), [m, n], fit, &answers, bounds)?;
+        let Fit { b, is_interleaved, ridge, .. } = *fit;
+        let sides = Sides { b, is_interleaved, count, ridge: ridge.into(), bounds, epsilon: R::EPSILON };
+        Ok(fits.solve(run, (values, is_remembered), sides, answers)?.report(run))
+    }
+
+    /// Starts a solve in which the caller multiplies by A and Aᵀ, and abandons any that is under way. It works with any
+    /// layout. The answers are written when it is over.
+    ///
+    /// ```
+    /// use bqp::{Answers, Exchange, Fit, Fitter, Layout, Options, Request, Turn};
+    ///
+    /// // A is a column of three ones.
+    /// let mut fitter = Fitter::new(3, 1, Layout::<i32>::Absent, &Options::default())?;
+    /// let fit = Fit { b: &[1.0, 2.0, 6.0], is_interleaved: false, ridge: 0.0, lower: &[0.0], upper: &[9.0] };
+    /// let (mut x, mut v, mut prod, mut has_begun) = ([0.0_f64], [0.0; 3], [0.0; 3], false);
+    /// loop {
+    ///     let answers = Answers::<f64> { x: &mut x, ..Answers::default() };
+    ///     let exchange = &mut Exchange { v: &mut v, nz_v: &mut [], nz_v_count: 0, prod: &prod, nz_prod: &[] };
+    ///     let turn = match std::mem::replace(&mut has_begun, true) {
+    ///         false => fitter.solve_reverse(&fit, answers, exchange)?,
+    ///         true => fitter.resume_reverse(answers, exchange)?,
+    ///     };
+    ///     match turn {
+    ///         Turn::Answer(Request::Product) => prod = [v[0]; 3],
+    ///         Turn::Answer(_) => prod[0] = v.iter().sum(),
+    ///         Turn::Done(_) => break,
+    ///     }
+    /// }
+    /// assert!((x[0] - 3.0).abs() < 1e-15);
+    /// # Ok::<(), bqp::Error>(())
+    /// ```
+    pub fn solve_reverse<R: Real, I: Integer>(
+        &mut self,
+        fit: &Fit<R>,
+        answers: Answers<R, I>,
+        exchange: &mut Exchange<R, I>,
+    ) -> Result<Turn, Error> {
+        let (_mode, mut bounds) = (DefaultFloatMode::enter(), Default::default());
+        self.session = None;
+        let count = call::check((&self.options, &Team::new(1)), [self.m(), self.n()], fit, &answers, &mut bounds)?;
+        let session = Session::new(self.options, [self.m(), self.n(), count], fit, bounds, &answers)?;
+        self.session = Some((session, answers.lengths()));
+        self.resume_reverse(answers, exchange)
+    }
+
+    /// Goes on with the caller's answer to the last request. The answers' lengths must be the same at each call.
+    pub fn resume_reverse<R: Real, I: Integer>(
+        &mut self,
+        answers: Answers<R, I>,
+        exchange: &mut Exchange<R, I>,
+    ) -> Result<Turn, Error> {
+        let (_mode, room) = (DefaultFloatMode::enter(), self.m().max(self.n()));
+        let (mut session, lengths) = self.session.take().ok_or(Error::EntryStatus { value: 0 })?;
+        let outputs =
+            ["x", "z", "x_stat", "r_norm", "statuses"].into_iter().zip(answers.lengths().into_iter().zip(lengths));
+        let mut all = outputs.chain([("v", (exchange.v.len(), room)), ("prod", (exchange.prod.len(), room))]);
+        if let Some((name, (len, needed))) = all.find(|(_, (len, needed))| len != needed) {
+            return Err(Error::WrongLength { name, len, needed });
+        }
+        let turn = session.advance(answers, exchange)?;
+        self.session = matches!(turn, Turn::Answer(_)).then_some((session, lengths));
+        Ok(turn)
+    }
+
+    /// The request that a solve under way is waiting for.
+    pub fn pending_request(&self) -> Option<Request> {
+        self.session.as_ref().map(|(session, _)| session.1)
+    }
+}

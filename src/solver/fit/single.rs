@@ -1,0 +1,211 @@
+//! One right-hand side: its way into the point, in units in which no square overflows, and its answer's way out.
+
+use super::call::{Answers, Tally};
+use crate::base::pass::{Lanes, pass};
+use crate::base::{Flow, OutOfMemory, Pool, Stop, Team, memory};
+use crate::certify::Certificate;
+use crate::error::Status;
+use crate::matrix::{Entries, Matrix, dot, power_of_two};
+use crate::model::Model;
+use crate::model::caller::Caller;
+use crate::model::fit::{FitModel, Kept, Shared};
+use crate::number::{Integer, Real};
+use crate::options::{Options, Stopping};
+use crate::point::{NO_SCALE, Point, View, WHAT};
+use crate::problem::side;
+use crate::run::Run;
+use crate::solver::drift;
+use crate::solver::outer::{self, Ending};
+use crate::solver::surrogate::NormalSolver;
+use crate::state::State;
+
+/// b is rescaled unless it lies within this factor of 1; or within the second, if the caller's type must hold r and z.
+const ORDINARY: [f64; 2] = [1e30, 1e3];
+/// A start that is this much longer than the data would cost r four figures, and is not used.
+const FAR: f64 = 1e4;
+
+/// One thread's means to solve.
+#[derive(Default)]
+pub struct Lane {
+    point: Point,
+    pool: Pool,
+    pub kept: Kept,
+    surrogate: NormalSolver,
+}
+
+/// What the right-hand sides of a call share.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub a: Matrix<'a>,
+    pub shared: Shared<'a>,
+    /// The caller's bounds, with the absent ones made infinite.
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    /// The machine epsilon of the caller's type.
+    pub epsilon: f64,
+}
+
+pass! {
+    /// Puts x in the box, where a zero column holds it. Returns its size, and that of the origin's projection.
+    fn project([], [norm], [lower, upper, scale, x]) -> [size, least_size;] {
+        let (zero, square) = (norm.constant(0.0), norm * norm);
+        *x = x.within(*lower, *upper);
+        (*lower, *upper) = (norm.if_positive(*lower, *x), norm.if_positive(*upper, *x));
+        *scale = norm.if_positive(square, norm.constant(NO_SCALE));
+        let (length, least) = (norm * *x, norm * zero.within(*lower, *upper));
+        *size += length * length;
+        *least_size += least * least;
+    }
+}
+
+impl Lane {
+    /// Takes all the memory without which a fit could fail.
+    pub fn reserve(&mut self, a: &Matrix) -> Result<(), OutOfMemory> {
+        self.point.reserve_fit(a.m, a.n).and(self.pool.reserve(outer::VECTORS, a.n))?;
+        memory::hold(&mut self.kept.image, a.m, WHAT)
+    }
+}
+
+impl Setting<'_> {
+    /// Solves for the b that `fill` writes, from `out.x`. None, with the best x, if the caller's A is to be read off.
+    pub async fn solve<R: Real, I: Integer>(
+        &self,
+        run: &mut Run,
+        Lane { point, pool, kept, surrogate }: &mut Lane,
+        caller: Option<&mut Caller>,
+        fill: impl FnOnce(&mut [f64]),
+        out: &mut Answers<'_, R, I>,
+    ) -> Option<Tally> {
+        let (Self { a, shared, .. }, unit) = (*self, self.load(run.settings(), point, fill, out));
+        run.restart();
+        let (choice, is_surrogate_spent) = Default::default();
+        let model = Model::Fit(FitModel { a, caller, shared, kept, surrogate, choice, is_surrogate_spent });
+        let state = &mut State { model, point, run };
+        let ending = drift::minimize(state, pool).await;
+        let mut outcome: Flow = ending.map(drop);
+        if !self.deliver_x(state.point, unit, out.x) {
+            outcome = Err(Stop::NotFinite);
+        } else if ending == Ok(Ending::Learned) {
+            return None;
+        }
+        // A tolerance that the caller has chosen must hold for the x that the caller gets. And the steps can take r below
+        // what the rounding of x allows.
+        let (is_chosen, best) = (state.run.options.insists_on_stop_d(self.epsilon), state.point.measures());
+        let is_exact = 0.5 * best.exposure <= state.point.certificate().allowance(best);
+        let is_stale = !a.roots.is_empty() && state.point.has_drifted();
+        if is_chosen || self.epsilon > f64::EPSILON || is_exact || is_stale || outcome == Err(Stop::NotFinite) {
+            state.point.draft_afresh();
+            let x = state.point.draft().1;
+            (0..a.n).for_each(|j| x[j] = out.x[j].into() / self.column_unit(j) / unit);
+            outcome = outcome.and(state.impose().await);
+        }
+        let norm_pg = self.deliver_rest(state.point, unit, state.run.options.nearness(self.epsilon), out);
+        if is_chosen && !(..=state.run.options.stop_d).contains(&norm_pg) {
+            outcome = outcome.and(Err(Stop::Stalled));
+        }
+        let (status, best) = (Status::of(outcome).unwrap_or(Status::Stalled), state.point.measures());
+        out.statuses.fill(I::narrow(status.code().into()));
+        let (objective, gap) = (unit * (unit * best.objective), unit * (unit * best.gap));
+        Some(Tally { status, objective, norm_pg, gap, iterations: run.iterations(), cg_iterations: run.cg_iterations })
+    }
+
+    /// The caller's x_j, as a multiple of the point's, but for the unit of b.
+    fn column_unit(&self, j: usize) -> f64 {
+        self.a.units.get(j).copied().unwrap_or(1.0)
+    }
+
+    /// Returns the caller's b, as a multiple of the point's.
+    fn load<R: Real, I: Integer>(
+        &self,
+        (options, team): (&Options, &Team),
+        point: &mut Point,
+        fill: impl FnOnce(&mut [f64]),
+        out: &Answers<R, I>,
+    ) -> f64 {
+        let (a, [b, g, lower, upper, scale, x]) = (&self.a, point.pose_fit());
+        fill(b);
+        g.fill(0.0);
+        lower.copy_from_slice(self.lower);
+        upper.copy_from_slice(self.upper);
+        x.iter_mut().zip(&*out.x).for_each(|(x, &start)| *x = start.into());
+        for (j, side) in out.x_stat.iter().map(|&side| side.into()).enumerate().filter(|_| options.cold_start == 0) {
+            let bound = if side < 0 { lower[j] } else { upper[j] };
+            x[j] = if side != 0 && bound.is_finite() { bound } else { x[j] };
+        }
+        for (j, unit) in a.units.iter().enumerate() {
+            (x[j], lower[j], upper[j]) = (x[j] / unit, lower[j] / unit, upper[j] / unit);
+        }
+        let is_absent = matches!(a.entries, Entries::Absent);
+        let ([mut size, mut least], mut square, mut unit) =
+            (project(team, [], [a.norms], [lower, upper, scale, x]), dot(b, b), 1.0);
+        let ordinary = ORDINARY[usize::from(is_absent)].powi(2);
+        if !(1.0 / ordinary..=ordinary).contains(&(square + least)) {
+            let terms = (0..a.n).map(|j| a.norms[j] * 0.0.within(lower[j], upper[j])).chain(b.iter().copied());
+            let largest = terms.fold(0.0, |most: f64, term| most.max(term.abs()));
+            unit = if largest > 0.0 { power_of_two(largest) } else { 1.0 };
+            [&mut *b, x, lower, upper].into_iter().flatten().for_each(|value| *value /= unit);
+            ([size, least], square) = (project(team, [], [a.norms], [lower, upper, scale, x]), dot(b, b));
+        }
+        if !(..FAR * FAR * (square + least)).contains(&size) {
+            (0..a.n).for_each(|j| x[j] = 0.0.within(lower[j], upper[j]));
+        }
+        let is_absolute = options.extras.stopping == Stopping::Absolute && unit == 1.0 && a.units.is_empty();
+        let epsilons = [self.epsilon, if is_absent { self.epsilon } else { f64::EPSILON }];
+        let certificate = Certificate::of_fit(
+            epsilons,
+            a.entry_count() as f64 / a.n as f64,
+            square,
+            is_absolute.then_some(options.stop_d),
+        );
+        point.begin_fit(certificate, unit * unit);
+        unit
+    }
+
+    /// Writes x to the caller's array. False if that overflows, in which case it holds the origin's projection.
+    fn deliver_x<R: Real>(&self, point: &Point, unit: f64, out: &mut [R]) -> bool {
+        let (View { x, z, lower, upper, .. }, mut is_finite) = (point.view(), point.measures().objective.is_finite());
+        for (j, out) in out.iter_mut().enumerate() {
+            let (least, most) = (self.lower[j], self.upper[j]);
+            let x = match () {
+                () if unit == 1.0 && self.a.units.is_empty() => x[j],
+                () if self.a.norms[j] == 0.0 => (*out).into().within(least, most),
+                // Rescaling can close a box. The gradient then tells which of its sides x is on.
+                () if lower[j] == upper[j] && z[j] < 0.0 && most.is_finite() => most,
+                () if x[j] == lower[j] && least.is_finite() => least,
+                () if x[j] == upper[j] && most.is_finite() => most,
+                () => (x[j] * unit * self.column_unit(j)).within(least, most),
+            };
+            let x = if self.epsilon > f64::EPSILON { f64::from(x as f32) } else { x };
+            (*out, is_finite) = (R::narrow(x), is_finite & x.is_finite());
+        }
+        if !is_finite {
+            out.iter_mut().enumerate().for_each(|(j, out)| *out = R::narrow(0.0.within(self.lower[j], self.upper[j])));
+        }
+        is_finite
+    }
+
+    /// Writes what goes with the x that has been delivered. Returns the largest element of the projected gradient.
+    fn deliver_rest<R: Real, I: Integer>(
+        &self,
+        point: &mut Point,
+        unit: f64,
+        nearness: f64,
+        out: &mut Answers<R, I>,
+    ) -> f64 {
+        let (best, trial) = (*point.measures(), point.trial());
+        let z = |j: usize| trial.best.z[j] * unit / self.column_unit(j);
+        out.z.iter_mut().enumerate().for_each(|(j, out)| *out = R::narrow(z(j)));
+        for (j, x_stat) in out.x_stat.iter_mut().enumerate() {
+            *x_stat = I::narrow(side(out.x[j].into(), self.lower[j], self.upper[j], nearness));
+        }
+        if let [r_norm] = out.r_norm {
+            let square = if self.a.roots.is_empty() { best.exposure } else { dot(trial.best_r, trial.best_r) };
+            *r_norm = R::narrow(unit * square.sqrt());
+        }
+        if unit == 1.0 && self.a.units.is_empty() {
+            return best.norm_pg;
+        }
+        let projected = |(j, &x): (usize, &R)| (-z(j)).within(self.lower[j] - x.into(), self.upper[j] - x.into()).abs();
+        out.x.iter().enumerate().map(projected).fold(0.0, Lanes::at_least)
+    }
+}
