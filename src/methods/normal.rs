@@ -55,7 +55,8 @@ impl Method for NormalEquations {
             strikes += usize::from(error > PROGRESS * last);
             let is_lost =
                 strikes > if is_dense { 0 } else { STRIKES } || is_correction && outcome == Err(Stop::IterationLimit);
-            if error <= 1.0 || !is_better || is_lost {
+            // One correction is always made, which often lands on an answer that is exact in binary.
+            if error <= f64::from(is_correction) || !is_better || is_lost {
                 break;
             }
         }
