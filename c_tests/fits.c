@@ -86,6 +86,18 @@ static void products(struct chain *c) {
   CHECK(status == -25);
 }
 
+static void terms(struct chain *c) {
+  const rpc_ weights[] = {4, 0, 1}, masked[] = {1, NAN, 4}, ridge[] = {4, 0}, linear[] = {0, 4}, negative[] = {0, -1};
+  rpc_ x[] = {0, 0};
+  ipc_ status;
+  bqp_import_a(&c->control, &c->data, &status, 3, 2, "dense", 0, NULL, NULL, NULL);
+  CHECK(bqp_set_fit_terms(&c->data, 3, weights, ridge, linear, 0) == 0);
+  CHECK(bqp_set_fit_terms(&c->data, 0, NULL, negative, NULL, 0) == -3 && says(c, "ridge[1] is -1"));
+  bqp_solve_given_a(&c->data, &status, 3, 2, 6, LAYOUTS[0].val, 0, 1, masked, X_L, X_U, x, NULL, NULL, NULL, NULL);
+  CHECK(status == 0 && is_near(x[0], 0.5) && is_near(x[1], 1));
+  CHECK(bqp_set_fit_terms(&c->data, 0, NULL, NULL, NULL, 0) == 0 && fit(c, 3, 6, 1, masked) == -3);
+}
+
 static void refusals(struct chain *c) {
   const rpc_ not_finite[] = {1, NAN, 1};
   const ipc_ indices[] = {0, 3};
@@ -119,6 +131,7 @@ void test_fits(void) {
     for (int k = 0; k < COUNT(LAYOUTS); k++) fit_in_layout(&c, &LAYOUTS[k], base);
   }
   products(&c);
+  terms(&c);
   refusals(&c);
   chain_close(&c);
 }

@@ -20,10 +20,12 @@
 #define bqp_version BQP_EXTRA_SYMBOL(bqp_version)
 #define bqp_status_message BQP_EXTRA_SYMBOL(bqp_status_message)
 #define bqp_last_error BQP_EXTRA_SYMBOL(bqp_last_error)
+#define bqp_gap BQP_EXTRA_SYMBOL(bqp_gap)
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
 #define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
+#define bqp_set_fit_terms BQP_EXTRA_SYMBOL(bqp_set_fit_terms)
 #define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
 #define bqp_solve_reverse_a_prod BQP_EXTRA_SYMBOL(bqp_solve_reverse_a_prod)
 #endif
@@ -75,6 +77,8 @@ double bqp_gap(void **data);
  * - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
  * - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
  * - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
+ * - "minimizer": which of several answers a fit gives: "any" (the default), "basic" for one with independent columns
+ *   for its nonzeros, or "shortest" for the shortest minimizer without bounds if that lies within them.
  * - "tolerance": the share of |q - f| that may be left to gain, from "0" to "1". "auto", the default, is 1e-8, or more
  *   in proportion to a stop_d above its default.
  * - "least-eigenvalue": a number that H's least eigenvalue is known to reach. The proof rests on it. Default "0".
@@ -128,6 +132,23 @@ void bqp_import_a(struct bqp_control_type *control,
                   const ipc_ *A_row,
                   const ipc_ *A_col,
                   const ipc_ *A_ptr);
+
+/**
+ * Copies further terms for the solves to come with the imported A. Returns 0, or a negative status.
+ *
+ * The objective is then 1/2 sum w_i (Ax - b)_i^2 + 1/2 sum ridge_j x_j^2 + linear'x. Any of the arrays may be NULL.
+ * - weights: weight_count of them, which is m, or m for each right-hand side. A row of weight 0 is not read.
+ * - ridge: n, which are added to the solve's own ridge.
+ * - linear: n. With them a fit can be unbounded.
+ *
+ * A fit is a success as soon as its weighted |Ax - b| is under stop_residual.
+ */
+ipc_ bqp_set_fit_terms(void **data,
+                       ipc_ weight_count,
+                       const rpc_ *weights,
+                       const rpc_ *ridge,
+                       const rpc_ *linear,
+                       rpc_ stop_residual);
 
 /**
  * Minimizes 1/2 |Ax - b|^2 + 1/2 ridge |x|^2 subject to x_l <= x <= x_u, for each of count right-hand sides.

@@ -89,7 +89,7 @@ pub enum Error {
     #[error("H_type is \"{name}\", which is not a storage format")]
     UnknownFormat { name: Text },
     #[error(
-        "\"{name}\" is not an option; the options are threads, method, stopping, learn, sparse-products and preconditioner"
+        "\"{name}\" is not an option; the options are threads, method, stopping, minimizer, tolerance, least-eigenvalue, data-epsilon, learn, sparse-products and preconditioner"
     )]
     UnknownOption { name: Text },
     #[error("the option {name} is given \"{value}\", but it takes {expected}")]
@@ -116,6 +116,10 @@ pub enum Error {
     NoMatrix,
     #[error("A_type is \"{name}\", which is not a storage format")]
     UnknownLayout { name: Text },
+    #[error("{name}[{index}] is {value}, but it must be finite and at least 0")]
+    Negative { name: &'static str, index: usize, value: f64 },
+    #[error("stop_residual is {value}, but it must be finite and at least 0")]
+    StopResidual { value: f64 },
 }
 
 impl Error {

@@ -53,6 +53,23 @@ impl Stopping {
     const NAMES: [(&str, Self); 2] = [("scale-free", Self::ScaleFree), ("absolute", Self::Absolute)];
 }
 
+/// Which answer a fit gives where it has several. Any but the first costs a test of the rank.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Minimizer {
+    /// The first that is found.
+    #[default]
+    Any,
+    /// One whose variables that are neither zero nor on a bound have independent columns.
+    Basic,
+    /// The shortest minimizer without bounds, if that lies within them.
+    Shortest,
+}
+
+impl Minimizer {
+    const NAMES: [(&str, Self); 3] = [("any", Self::Any), ("basic", Self::Basic), ("shortest", Self::Shortest)];
+}
+
 /// The options that GALAHAD's control structure has no field for.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -63,6 +80,8 @@ pub struct Extras {
     pub method: Method,
     /// The stopping test.
     pub stopping: Stopping,
+    /// A fit's choice among several answers.
+    pub minimizer: Minimizer,
     /// The share of |q − f| that may be left to gain; 0 asks for as little as rounding allows. By default it is 1e-8,
     /// or more in proportion to a [`Options::stop_d`] above its default.
     pub tolerance: Option<f64>,
@@ -97,6 +116,7 @@ impl Default for Extras {
             threads: 0,
             method: Method::Automatic,
             stopping: Stopping::ScaleFree,
+            minimizer: Minimizer::Any,
             tolerance: None,
             least_eigenvalue: 0.0,
             data_epsilon: 0.0,
@@ -123,8 +143,8 @@ impl Extras {
         self.reduction.is_none().into()
     }
 
-    /// Sets `threads`, `method`, `stopping`, `tolerance`, `least-eigenvalue`, `data-epsilon`, `learn`, `sparse-products`
-    /// or `preconditioner` from text, in any letter case.
+    /// Sets `threads`, `method`, `stopping`, `minimizer`, `tolerance`, `least-eigenvalue`, `data-epsilon`, `learn`,
+    /// `sparse-products` or `preconditioner` from text, in any letter case.
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         let text = str::from_utf8(value).unwrap_or("?").trim();
         let refuse = |name, expected| Error::OptionValue { name, value: Text::new(value), expected };
@@ -142,6 +162,9 @@ impl Extras {
         } else if is("stopping") {
             let known = Stopping::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
             self.stopping = known.ok_or(refuse("stopping", "scale-free or absolute"))?.1;
+        } else if is("minimizer") {
+            let known = Minimizer::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name));
+            self.minimizer = known.ok_or(refuse("minimizer", "any, basic or shortest"))?.1;
         } else if is("tolerance") {
             let is_default = text.eq_ignore_ascii_case("auto");
             self.tolerance = if is_default { None } else { Some(number("tolerance", 1.0, "auto, or from 0 to 1")?) };

@@ -7,7 +7,7 @@ use std::ffi::{CString, c_char, c_void};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use bqp::{Exchange, Fitter, Method, Options, Solution, Solver, Status, Structure, Turn};
+use bqp::{Exchange, Fitter, Method, Minimizer, Options, Solution, Solver, Status, Structure, Turn};
 use common::families::*;
 use common::fits::{Format, LeastSquares};
 use common::{Answer, Qp, options, with_method};
@@ -180,6 +180,19 @@ fn no_failure_aborts_a_fit() {
         (LeastSquares::mixtures(12, 5, 12, 300), Format::DenseByRows),
     ] {
         fail_each(|| fit(&problem, format, &options(|options| options.extras.threads = 3), false));
+    }
+    for (problem, format, minimizer) in [
+        (LeastSquares::mixtures(900, 150, 40, 1), Format::SparseByColumns, Minimizer::Basic),
+        (LeastSquares::mixtures(40, 70, 40, 1), Format::DenseByRows, Minimizer::Basic),
+        (LeastSquares::mixtures(30, 200, 3, 1), Format::SparseByRows, Minimizer::Basic),
+        (
+            LeastSquares { lower: vec![-1e3; 30], ..LeastSquares::mixtures(9, 30, 9, 1) },
+            Format::DenseByRows,
+            Minimizer::Shortest,
+        ),
+        (LeastSquares::mixtures(90, 18, 90, 40), Format::DenseByRows, Minimizer::Any),
+    ] {
+        fail_each(|| fit(&problem, format, &options(|options| options.extras.minimizer = minimizer), false));
     }
     let differences = (0..1300).map(|j| (j..j + 4).zip([1.0, -3.0, 3.0, -1.0]).collect()).collect();
     let stiff = LeastSquares {

@@ -32,10 +32,12 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 #define bqp_version BQP_EXTRA_SYMBOL(bqp_version)
 #define bqp_status_message BQP_EXTRA_SYMBOL(bqp_status_message)
 #define bqp_last_error BQP_EXTRA_SYMBOL(bqp_last_error)
+#define bqp_gap BQP_EXTRA_SYMBOL(bqp_gap)
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
 #define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
+#define bqp_set_fit_terms BQP_EXTRA_SYMBOL(bqp_set_fit_terms)
 #define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
 #define bqp_solve_reverse_a_prod BQP_EXTRA_SYMBOL(bqp_solve_reverse_a_prod)
 #endif

@@ -1,12 +1,13 @@
 """Bounded least squares, and convex quadratic programs with bounds.
 
-`nnls` and `lsq_linear` stand in for SciPy's. `solve` and `Solver` minimize x'Hx / 2 + g'x within bounds.
+`nnls` and `lsq_linear` stand in for SciPy's, and `Fitter` keeps what they compute from A.
+`solve` and `Solver` minimize x'Hx / 2 + g'x within bounds.
 """
 
-from ._fits import lsq_linear, nnls
+from ._fits import Fitter, lsq_linear, nnls
 from ._native import VERSION
 from ._quadratic import Solver, solve
 from ._results import FitResult, Solution
 
-__all__ = ["FitResult", "Solution", "Solver", "lsq_linear", "nnls", "solve"]
+__all__ = ["FitResult", "Fitter", "Solution", "Solver", "lsq_linear", "nnls", "solve"]
 __version__ = VERSION

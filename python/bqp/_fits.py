@@ -1,24 +1,23 @@
 """Least squares, with SciPy's signatures."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from . import _native
-from ._arrays import Array, MatrixLike, compressed, doubles, flat, is_operator, is_sparse, parts, side
-from ._operators import product
+from . import _fit_call, _native
+from ._arrays import Array, MatrixLike, doubles, is_operator, is_sparse, side
 from ._results import Deferred, FitResult, fit_result
-from ._waiting import interruptibly
 
-# The least limit on iterations. SciPy's are of another size, so its users' limits can only raise this one.
-ITERATIONS = 10_000
-ITERATION_LIMIT = -18
-MESSAGES = {
-    -1: "bqp could not reach the minimum, because of rounding or overflow.",
-    0: "bqp reached its limit on iterations.",
+# By the library's status, and for a success by SciPy's.
+FAILURES = {
+    -7: "The objective is unbounded below.",
+    -18: "bqp reached its limit on iterations.",
+    -19: "bqp reached its limit on time.",
+}
+FAILURE = "bqp could not reach the minimum, because of rounding or overflow."
+SUCCESSES = {
     1: "bqp has found the minimum, with some variables on their bounds.",
     3: "bqp has found the minimum, with no variable on a bound.",
 }
@@ -31,24 +30,36 @@ def nnls(
     *,
     atol: float | None = None,
     x0: ArrayLike | None = None,
-    ridge: float = 0.0,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    linear: ArrayLike | None = None,
+    stop_residual: float | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
 ) -> tuple[Array, Any]:
-    """Minimizes |Ax - b|^2 + ridge |x|^2 subject to x >= 0. Returns x and |Ax - b|, as scipy.optimize.nnls does.
+    """Minimizes |Ax - b| subject to x >= 0. Returns x and |Ax - b|, as scipy.optimize.nnls does.
 
     A has m rows and n columns, and is an array, a sparse matrix or a LinearOperator. b has m elements, or k > 1 columns
     of m; x then has k columns of n, and there are k norms. x0 is a start: one for all columns, or one for each.
-    maxiter can only raise bqp's own limit, and atol is ignored.
+    maxiter can only raise bqp's own limit, and atol is ignored. Of several minimizers, x is one whose nonzeros have
+    independent columns.
+
+    With the further terms, the objective is sum(weights (Ax - b)^2) / 2 + sum(ridge x^2) / 2 + linear'x, and the norms are
+    weighted. weights has b's shape, or m elements; a row of weight 0 is not read, so it may hold a NaN. ridge is one
+    number, or n. With stop_residual the fit succeeds as soon as the norm is that small, and x grows a column at a time.
+    time_limit is in CPU seconds, and threads is the most to use.
 
     Bad input raises ValueError, and a fit that fails raises RuntimeError.
     """
-    a, b = _matrix(A), doubles("b", b)
+    a, b = _fit_call.matrix(A), doubles("b", b)
     if b.ndim == 2 and b.shape[1] == 1:
         b = b[:, 0]
-    x, count = _start(a, b, x0)
-    norms = np.empty(count)
-    status, _ = _fit(a, b, (ridge, 0.0, math.inf), (x.ravel(), None, norms, None), maxiter, 0)
+    x, count = _fit_call.start(a.shape, b, x0)
+    norms, (common, more) = np.empty(count), _fit_call.terms(a.shape, b, weights, ridge, linear, stop_residual)
+    how = _fit_call.settings(maxiter, time_limit, threads, False), True, None
+    status = _fit_call.fit(a, b, (common, 0.0, math.inf), more, x0, (x.ravel(), None, norms, None), how).status
     if status != 0:
-        raise RuntimeError(MESSAGES[0 if status == ITERATION_LIMIT else -1])
+        raise RuntimeError(FAILURES.get(status, FAILURE))
     return (x, norms.item()) if b.ndim == 1 else (x.T, norms)
 
 
@@ -65,35 +76,116 @@ def lsq_linear(
     *,
     lsmr_maxiter: int | None = None,
     x0: ArrayLike | None = None,
-    ridge: float = 0.0,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    linear: ArrayLike | None = None,
+    stop_residual: float | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
 ) -> FitResult:
-    """Minimizes |Ax - b|^2 / 2 + ridge |x|^2 / 2 within bounds, as scipy.optimize.lsq_linear does.
+    """Minimizes |Ax - b|^2 / 2 within bounds, as scipy.optimize.lsq_linear does.
 
     bounds is a pair, or SciPy's Bounds. Each side is one number or one for each variable, and the two may be equal.
-    A, b and x0 are as for `nnls`. max_iter can only raise bqp's own limit. verbose 1 prints the outcome, and 2 each
-    iteration too. method, tol, lsq_solver, lsmr_tol and lsmr_maxiter are ignored.
+    A, b and the arguments from x0 on are as for `nnls`. max_iter can only raise bqp's own limit. verbose 1 prints the
+    outcome, and 2 each iteration too. method and lsq_solver must be SciPy's; they, tol, lsmr_tol and lsmr_maxiter have no
+    effect. Of several minimizers, x is the shortest one without bounds if that lies within them.
 
     The result has x; cost, the objective; fun, which is Ax - b; optimality, the largest element of the projected
-    gradient; active_mask, -1 on a lower bound and 1 on an upper; nit; status, which is positive if solved, 0 at the limit
-    on iterations and -1 after any other failure; message; success; and unbounded_sol. That last is computed when it is
+    gradient; active_mask, -1 on a lower bound and 1 on an upper; nit; status, which is positive if solved, 0 at a limit
+    on iterations or time, and -1 after any other failure; message; success; and unbounded_sol. That last is computed when it is
     first read, from A as it then is: by numpy.linalg.lstsq for an array, and otherwise by SciPy's lsmr.
 
     If b has columns, then cost, optimality and status have an element for each, and x, fun and active_mask a column.
     success tells whether all are solved. Bad input raises ValueError.
     """
-    a = _matrix(A, vector_is_row=True)
-    b = doubles("b", b)
+    if method not in ("trf", "bvls"):
+        raise ValueError(f"`method` must be 'trf' or 'bvls', but it is {method!r}")
+    if lsq_solver not in (None, "exact", "lsmr"):
+        raise ValueError(f"`lsq_solver` must be None, 'exact' or 'lsmr', but it is {lsq_solver!r}")
+    try:
+        lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a pair of lower and upper bounds") from None
+    a, settings = _fit_call.matrix(A, True), _fit_call.settings(max_iter, time_limit, threads, verbose >= 2)
+    result = _solve(a, b, lower, upper, x0, (weights, ridge, linear, stop_residual), settings, None)
+    if verbose:
+        print(result.message, f"Iterations {result.nit}, cost {np.sum(result.cost):.4e}.")
+    return result
+
+
+class Fitter:
+    """Fits with one A, as `lsq_linear` does, and keeps what it has computed from it.
+
+    An array or a matrix is copied, so later changes to it have no effect. The other arguments are as for `nnls`, and hold
+    for each solve. A Fitter serves one thread at a time. A copy of it, or one that has been pickled, computes afresh.
+    """
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        *,
+        weights: ArrayLike | None = None,
+        ridge: ArrayLike = 0.0,
+        linear: ArrayLike | None = None,
+        stop_residual: float | None = None,
+        time_limit: float | None = None,
+        threads: int | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        a = _fit_call.matrix(A, True)
+        self._a = a.copy() if is_sparse(a) else a if is_operator(a) else a.copy("K")
+        given = {"weights": weights, "ridge": ridge, "linear": linear}
+        self._terms = [None if term is None else doubles(name, term).copy() for name, term in given.items()]
+        self._stop_residual, self._settings = stop_residual, _fit_call.settings(max_iter, time_limit, threads, False)
+        self._kept = _native.Kept()
+
+    def solve(
+        self,
+        b: ArrayLike,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        x0: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        ridge: ArrayLike | None = None,
+        linear: ArrayLike | None = None,
+    ) -> FitResult:
+        """Each bound is one number, one for each variable, or None. A term that is given holds for this solve alone."""
+        terms = (own if given is None else given for own, given in zip(self._terms, (weights, ridge, linear), strict=True))
+        return _solve(self._a, b, lower, upper, x0, (*terms, self._stop_residual), self._settings, self._kept)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _kept=_native.Kept())
+
+
+def _solve(
+    a: Any,
+    b: ArrayLike,
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    x0: ArrayLike | None,
+    terms: tuple[Any, ...],
+    settings: _fit_call.Settings,
+    kept: _native.Kept | None,
+) -> FitResult:
+    b, n = doubles("b", b), a.shape[1]
     if b.ndim == 0:
         b = b.reshape(1)
-    terms = ridge, *_sides(bounds, a.shape[1])
-    x, count = _start(a, b, x0)
+    x, count = _fit_call.start(a.shape, b, x0)
+    common, more = _fit_call.terms(a.shape, b, *terms)
+    data = common, side("the lower bound", lower, n, -math.inf), side("the upper bound", upper, n, math.inf)
     outputs = x.ravel(), np.empty(x.size), np.empty(count), np.empty(count, np.int64)
-    worst, iterations = _fit(a, b, terms, outputs, max_iter, int(verbose >= 2))
+    report = _fit_call.fit(a, b, data, more, x0, outputs, (settings, False, kept))
 
-    active, costs, optimalities, statuses = _native.summarize(terms, outputs)
-    least, kept_b = min(statuses.tolist(), default=3), b.copy()
-    if verbose:
-        print(MESSAGES[least], f"Iterations {iterations}, cost {costs.sum():.4e}.")
+    active, costs, optimalities, statuses = _native.summarize(data, outputs)
+    if more is not None and more.ridge is not None:
+        costs += x**2 @ more.ridge / 2
+    if more is not None and more.linear is not None:
+        costs += x @ more.linear
+    worst, least, kept_b = report.status, min(statuses.tolist(), default=3), b.copy()
     fields = {
         "x": x.T,
         "cost": costs[0] if b.ndim == 1 else costs,
@@ -101,80 +193,12 @@ def lsq_linear(
         "optimality": optimalities[0] if b.ndim == 1 else optimalities,
         "active_mask": active.reshape(x.shape).T,
         "unbounded_sol": Deferred(lambda: _unbounded(a, kept_b)),
-        "nit": 0 if least == 3 else iterations,
+        "nit": 0 if least == 3 else report.iterations,
         "status": least if b.ndim == 1 else statuses,
-        "message": MESSAGES[least],
+        "message": SUCCESSES[least] if worst == 0 else FAILURES.get(worst, FAILURE),
         "success": worst == 0,
     }
     return fit_result(fields)
-
-
-def _matrix(A: Any, vector_is_row: bool = False) -> Any:
-    """An array of doubles, a compressed sparse matrix, or an operator."""
-    if type(A) is not np.ndarray:
-        if is_sparse(A):
-            return compressed("A", A)
-        if is_operator(A):
-            return A
-    a = doubles("A", A)
-    if a.ndim < 2 and vector_is_row:
-        return a.reshape(1, -1)
-    if a.ndim != 2:
-        raise ValueError(f"A must have two dimensions, but its shape is {a.shape}")
-    return a
-
-
-def _sides(bounds: Any, n: int) -> tuple[Array | float, Array | float]:
-    try:
-        lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-    except (TypeError, ValueError):
-        raise ValueError("bounds must be a pair of lower and upper bounds") from None
-    return side("the lower bound", lower, n, -math.inf), side("the upper bound", upper, n, math.inf)
-
-
-def _start(a: Any, b: Array, x0: ArrayLike | None) -> tuple[Array, int]:
-    """A row for each of b's columns, and their number."""
-    m, n = a.shape
-    if not 1 <= b.ndim <= 2 or len(b) != m:
-        raise ValueError(f"Incompatible dimensions: A has {m} rows, but the shape of b is {b.shape}")
-    x = np.zeros(n if b.ndim == 1 else (b.shape[1], n))
-    if x0 is not None:
-        start = doubles("x0", x0)
-        if start.shape not in ((n,), (n, 1), x.T.shape):
-            raise ValueError(f"x0 has the shape {start.shape}, but x has {x.T.shape}")
-        x[...] = start.T
-    return x, 1 if b.ndim == 1 else len(x)
-
-
-def _fit(
-    a: Any,
-    b: Array,
-    terms: tuple[float, Array | float, Array | float],
-    outputs: tuple[Array, Array | None, Array, NDArray[np.int64] | None],
-    max_iter: int | None,
-    print_level: int,
-) -> tuple[int, int]:
-    """Returns the first status that is not 0, if there is one, and the iterations."""
-    limit = int(min(max(max_iter, ITERATIONS), 2**31)) if max_iter else ITERATIONS
-    multiply = None
-    if type(a) is np.ndarray:
-        (by_rows, values), pattern = flat(a), None
-    elif is_sparse(a):
-        by_rows, values, pattern = parts("A", a)
-    else:
-        # With no values, the call stays on the caller's thread, where an operator expects to be called.
-        by_rows, values, pattern, multiply = True, np.empty(0), None, functools.partial(product, a)
-    (m, n), (is_interleaved, sides) = a.shape, flat(b)
-    report = interruptibly(
-        values.size,
-        _native.fit,
-        (m, n, by_rows, values, pattern),
-        (sides, is_interleaved, *terms),
-        outputs,
-        (limit, -1.0, 0, print_level),
-        multiply,
-    )
-    return report.status, report.iterations
 
 
 def _unbounded(a: Any, b: Array) -> Any:

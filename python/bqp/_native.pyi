@@ -39,12 +39,17 @@ class Solver:
         multiply: Callable[[Array], Array],
     ) -> Report: ...
 
+@final
+class Kept: ...
+
 def fit(
-    matrix: tuple[int, int, bool, Array, Pattern | None],
+    matrix: tuple[int, int, bool, Array, Pattern | None, Callable[[Array, bool], Array] | None],
     data: tuple[Array, bool, float, Array | float, Array | float],
+    more_terms: tuple[Array, Array, Array, float] | None,
     outputs: tuple[Array, Array | None, Array | None, NDArray[np.int64] | None],
     settings: _Settings,
-    multiply: Callable[[Array, bool], Array] | None,
+    is_basic: bool,
+    kept: Kept | None,
 ) -> Report: ...
 def summarize(
     terms: tuple[float, Array | float, Array | float], outputs: tuple[Array, Array, Array, NDArray[np.int64]]

@@ -12,7 +12,7 @@ mod _native {
     #[pymodule_export]
     use super::call::{Report, stop_when};
     #[pymodule_export]
-    use super::fit::fit;
+    use super::fit::{Kept, fit};
     #[pymodule_export]
     use super::solver::Solver;
     #[pymodule_export]

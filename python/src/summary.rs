@@ -1,5 +1,6 @@
 //! What `lsq_linear` tells of its answers. NumPy would take longer over this than a small fit does.
 
+use bqp::Status;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
@@ -24,11 +25,12 @@ pub fn summarize<'py>(terms: Terms<'py>, outputs: Outputs<'py>) -> PyResult<Summ
     let ((ridge, lower, upper), (x, z, norms, codes)) = (terms, outputs);
     let (py, lower, upper) = (lower.py(), Side::of(&lower)?, Side::of(&upper)?);
     let (x, z, norms, codes) = (x.as_slice()?, z.as_slice()?, norms.as_slice()?, codes.as_slice()?);
-    let (count, n) = (norms.len(), (x.len() / norms.len().max(1)).max(1));
+    let (count, n) = (norms.len(), x.len() / norms.len().max(1));
     let (lower, upper) = (lower.values(n)?, upper.values(n)?);
     let (mut sides, mut costs) = (with_capacity(x.len())?, with_capacity(count)?);
     let (mut optimalities, mut statuses) = (with_capacity(count)?, with_capacity(count)?);
-    for ((x, z), (norm, &code)) in x.chunks(n).zip(z.chunks(n)).zip(norms.iter().zip(codes)) {
+    for (k, (norm, &code)) in norms.iter().zip(codes).enumerate() {
+        let (x, z) = (&x[k * n..][..n], &z[k * n..][..n]);
         let (first, mut square, mut steepest) = (sides.len(), norm * norm, 0.0_f64);
         for ((&x, &z), (&lower, &upper)) in x.iter().zip(z).zip(lower.iter().zip(&*upper)) {
             sides.push(if x <= lower { -1 } else { i64::from(x >= upper) });
@@ -40,7 +42,9 @@ pub fn summarize<'py>(terms: Terms<'py>, outputs: Outputs<'py>) -> PyResult<Summ
         statuses.push(match code {
             0 if sides[first..].iter().all(|&side| side == 0) => INSIDE,
             0 => ON_BOUNDS,
-            _ if code == i64::from(bqp::Status::IterationLimit.code()) => AT_THE_LIMIT,
+            _ if [Status::IterationLimit, Status::TimeLimit].iter().any(|limit| code == i64::from(limit.code())) => {
+                AT_THE_LIMIT
+            }
             _ => FAILED,
         });
     }

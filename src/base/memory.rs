@@ -1,6 +1,7 @@
 //! Allocation that fails with a value. The library allocates through this module only.
 
 use std::alloc::{Layout, alloc};
+use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use bytemuck::Zeroable;
@@ -151,6 +152,37 @@ pub fn aligned(buffer: &mut [f64]) -> &mut [f64] {
 #[inline]
 pub fn alignment_gap(buffer: &[f64]) -> usize {
     ((buffer.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % LINE).min(buffer.len())
+}
+
+/// Doubles that start on a cache line, so that no load of a register reads two.
+#[derive(Default)]
+pub struct Aligned(Vec<f64>);
+
+impl Aligned {
+    pub fn zeroed(len: usize, what: &'static str) -> Result<Self, OutOfMemory> {
+        zeroed(len + LINE, what).map(Self)
+    }
+
+    /// Like the function `ensure`.
+    pub fn ensure(&mut self, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+        ensure(&mut self.0, len + LINE, what)
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [f64];
+
+    #[inline]
+    fn deref(&self) -> &[f64] {
+        &self.0[alignment_gap(&self.0)..]
+    }
+}
+
+impl DerefMut for Aligned {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        aligned(&mut self.0)
+    }
 }
 
 /// The distance between vectors or columns of `len` doubles: whole cache lines, and no multiple of a large power of

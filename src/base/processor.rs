@@ -82,6 +82,13 @@ mod float_mode {
     pub fn write(_mode: u64) {}
 }
 
+/// Runs a closure that is marked `#[inline(always)]` with the widest vector instructions. The bound makes it `FnOnce` alone:
+/// any other kind is called through a shim, which is compiled without them unless it happens to be inlined.
+#[inline(always)]
+pub fn vectorized<T>(task: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(task)
+}
+
 /// Asks for the cache line of `items[index]`, which need not exist.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], index: usize) {

@@ -36,7 +36,7 @@ const ROOM: f64 = 0.5;
 /// A promise under this has underflowed in part, and no step can be computed from it.
 const UNDERFLOW: f64 = 1e-300;
 /// A fit's methods aim at a backward error of one rounding. An answer may have this many.
-const BACKWARD_ROUNDINGS: f64 = 8.0;
+pub const BACKWARD_ROUNDINGS: f64 = 8.0;
 /// r is computed anew once the steps have left it with this many times a new product's rounding.
 const DRIFT: f64 = 3.0;
 
@@ -58,6 +58,8 @@ pub struct Measures {
     pub exposure: f64,
     /// The sum of the sizes of all that has been added to a fit's r, each with its rounding.
     pub travel: f64,
+    /// A fit's ‖A x − b‖², without the ridge. Infinite if that is not known.
+    pub misfit: f64,
 }
 
 impl Measures {
@@ -71,6 +73,7 @@ impl Measures {
         size: 0.0,
         exposure: 0.0,
         travel: 0.0,
+        misfit: f64::INFINITY,
     };
 }
 
@@ -114,6 +117,9 @@ pub struct Certificate {
     of_residual: f64,
     /// A fit's ‖b‖².
     pub b_square: f64,
+    /// Whether a fit has a linear term, and the misfit that is enough for it, if that is not zero.
+    pub has_linear_term: bool,
+    pub enough_misfit: f64,
 }
 
 impl Certificate {
@@ -157,6 +163,23 @@ impl Certificate {
         }
     }
 
+    /// Takes note of a fit's linear term. It is then a program too, and so has its answer with this `tolerance`.
+    pub fn admit_linear_term(&mut self, tolerance: Option<f64>) {
+        (self.has_linear_term, self.share) = (true, self.share.max(tolerance.unwrap_or(FIGURES)));
+    }
+
+    /// Whether a fit's r is within so many roundings of zero, and its objective can be no lower.
+    #[inline]
+    pub fn is_exact(&self, point: &Measures, roundings: f64) -> bool {
+        !self.has_linear_term && 0.5 * point.exposure <= roundings * roundings * self.residual_noise(point)
+    }
+
+    /// Whether the caller of a fit wants no more.
+    #[inline]
+    pub fn is_enough(&self, point: &Measures) -> bool {
+        point.misfit < self.enough_misfit || self.is_absolute() && point.norm_pg <= self.stop_d
+    }
+
     #[inline]
     pub fn is_fit(&self) -> bool {
         self.of_residual > 0.0
@@ -170,13 +193,14 @@ impl Certificate {
     /// The lesser of two cheap bounds on a fit's backward error, in roundings.
     pub fn backward_error(&self, point: &Measures) -> f64 {
         let by_slope = point.peak / (self.rounding().powi(2) * point.exposure);
-        let is_enough = self.is_absolute() && self.passes(point);
-        if is_enough { 0.0 } else { by_slope.min(0.5 * point.exposure / self.residual_noise(point)).max(0.0).sqrt() }
+        let by_residual =
+            if self.has_linear_term { f64::INFINITY } else { 0.5 * point.exposure / self.residual_noise(point) };
+        if self.is_enough(point) || point.peak == 0.0 { 0.0 } else { by_slope.min(by_residual).sqrt() }
     }
 
     /// The objective of a fit whose r is all rounding.
     #[inline]
-    pub fn residual_noise(&self, point: &Measures) -> f64 {
+    fn residual_noise(&self, point: &Measures) -> f64 {
         self.of_residual.powi(2) * (point.size + self.b_square)
     }
 
@@ -304,7 +328,7 @@ impl Certificate {
     /// which is the rounding of q.
     #[inline]
     pub fn is_proved(&self, point: &Measures) -> bool {
-        point.gap <= self.allowance(point) || self.is_in_noise(point)
+        point.gap <= self.allowance(point) || self.is_in_noise(point) || point.misfit < self.enough_misfit
     }
 
     /// Whether the rounding of q takes its eighth figure, or two of those that the data has. A fit's x must also

@@ -4,5 +4,5 @@ mod certificate;
 pub mod eigenvalue;
 mod step;
 
-pub use certificate::{Certificate, Measures, gap_term};
+pub use certificate::{BACKWARD_ROUNDINGS, Certificate, Measures, gap_term};
 pub use step::Gain;

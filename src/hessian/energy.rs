@@ -1,5 +1,7 @@
 //! xᵀH x as if in twice the precision (Ogita, Rump and Oishi, 2005), for an x so long that most of it cancels.
 
+use crate::base::processor::vectorized;
+
 /// A sum, and the rounding errors that it has made.
 #[derive(Clone, Copy, Default)]
 struct Compensated {
@@ -18,7 +20,7 @@ impl Compensated {
 
 /// `row(i)` gives H's diagonal entry, and the columns and values to the left of it.
 pub fn compensated<Left: Iterator<Item = (usize, f64)>>(x: &[f64], row: impl Fn(usize) -> (f64, Left)) -> f64 {
-    pulp::Arch::new().dispatch(
+    vectorized(
         #[inline(always)]
         || {
             let mut half = Compensated::default();

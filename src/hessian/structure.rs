@@ -1,6 +1,7 @@
 //! The formats in which a caller describes H, and their checks.
 
 use crate::base::memory;
+use crate::base::processor::vectorized;
 use crate::error::Error;
 use crate::number::Integer;
 
@@ -126,7 +127,7 @@ impl<'a, I: Integer> Entries<'a, I> {
 
     /// The numbers of entries below the diagonal, above it, and at the position that is their row.
     pub fn census(&self) -> [usize; 3] {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 let (mut below, mut above, mut in_place) = (0, 0, 0);
@@ -162,7 +163,7 @@ impl<'a, I: Integer> Entries<'a, I> {
 fn check_indices<I: Integer>(name: &'static str, indices: &[I], n: usize, one_based: bool) -> Result<(), Error> {
     let is_outside = |index: I| index.into().wrapping_sub(one_based.into()) as u64 >= n as u64;
     // Without an early exit the common case runs in SIMD.
-    let any_outside = pulp::Arch::new().dispatch(
+    let any_outside = vectorized(
         #[inline(always)]
         || indices.iter().fold(false, |found, &index| found | is_outside(index)),
     );

@@ -3,7 +3,8 @@
 //! Of the ridge's rows it has only its members', in their order, after A's own.
 
 use super::panel::{self, Shape};
-use crate::base::memory::{self, LINE};
+use crate::base::memory::{self, Aligned, LINE};
+use crate::base::processor::vectorized;
 use crate::base::{Context, OutOfMemory};
 use crate::matrix::{Lines, Matrix, dot};
 
@@ -21,8 +22,8 @@ pub struct DenseQr {
     has_ridge: bool,
     capacity: usize,
     /// Q by columns, with the column on offer after the last; Rᵀ as a panel.
-    q: Vec<f64>,
-    triangle: Vec<f64>,
+    q: Aligned,
+    triangle: Aligned,
     /// The column on offer: its part of R, its weights on the members, and scratch.
     small: Vec<f64>,
 }
@@ -71,7 +72,7 @@ impl DenseQr {
         }
         let capacity = (2 * self.capacity).max(FIRST_CAPACITY).min(most + 1);
         let ([old_q, old], [new_q, new]) = (self.strides(self.capacity), self.strides(capacity));
-        let (mut q, mut triangle) = (memory::zeroed(capacity * new_q, WHAT)?, memory::zeroed(capacity * new, WHAT)?);
+        let (mut q, mut triangle) = (Aligned::zeroed(capacity * new_q, WHAT)?, Aligned::zeroed(capacity * new, WHAT)?);
         let (small, more) = (memory::zeroed(3 * new, WHAT)?, capacity - self.len());
         memory::reserve(&mut self.members, more, WHAT)?;
         let (rows, count) = (self.rows(self.len()), self.len());
@@ -118,15 +119,20 @@ impl DenseQr {
         panel::solve_backward(&self.triangle, shape, weights);
         let others = self.members.iter().zip(&*weights).map(|(&i, weight)| (weight * a.norms[i as usize]).powi(2));
         let (distance, effort) = (square.sqrt(), (others.sum::<f64>() + a.norms[j].powi(2)).sqrt());
-        let inverse = 1.0 / distance;
+        let inverse = 1.0 / distance.max(f64::MIN_POSITIVE);
         column.iter_mut().for_each(|entry| *entry *= inverse);
         Ok(Offer { distance, effort })
     }
 
     /// The member with the largest part in the last offer's effort, and that part.
     pub fn heaviest(&self, a: &Matrix) -> Option<(usize, f64)> {
-        let parts = self.members.iter().zip(&self.small[self.shape().stride..]);
+        let parts = self.members.iter().zip(self.weights());
         parts.map(|(&i, weight)| weight.abs() * a.norms[i as usize]).enumerate().max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+
+    /// The weights on the members of the combination that is nearest to the column on offer.
+    pub fn weights(&self) -> &[f64] {
+        &self.small[self.shape().stride..][..self.len()]
     }
 
     /// The column of Q that the last offer would add.
@@ -151,6 +157,12 @@ impl DenseQr {
         panel::solve_backward(&self.triangle, self.shape(), d);
     }
 
+    /// d = R⁻ᵀd, where `d` is padded.
+    pub fn solve_transposed(&self, d: &mut [f64]) {
+        d[self.len()..self.len().next_multiple_of(LINE)].fill(0.0);
+        panel::solve_forward(&self.triangle, self.shape(), d);
+    }
+
     /// Strikes out a member, and turns the coordinates `c` with Q.
     pub fn remove(&mut self, context: &Context, gone: usize, c: &mut [f64]) {
         let (count, rows, [q_stride, stride]) = (self.len(), self.rows(self.len()), self.strides(self.capacity));
@@ -161,7 +173,7 @@ impl DenseQr {
             column.copy_within(k.max(gone + 1)..count, k.max(gone + 1) - 1);
             column[count - 1] = 0.0;
         }
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for k in gone..count - 1 {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::base::memory::{self, LINE};
+use crate::base::processor::vectorized;
 use crate::base::team::MAX_THREADS;
 use crate::base::{Context, Flow, NONE, OutOfMemory, Team};
 use crate::hessian::packed::row_start;
@@ -30,21 +31,25 @@ pub struct Gram {
 }
 
 impl Gram {
-    /// The work of forming it, and the most entries that it can have.
-    pub fn price(a: &Matrix) -> (f64, f64) {
+    /// The work of forming it, and the most entries that it can have, without a sparse A's rows beyond the `longest`.
+    pub fn price(a: &Matrix, longest: usize) -> (f64, f64) {
         let triangle = row_start(a.n) as f64;
         match a.entries {
-            Entries::Sparse { rows, .. } => {
-                let pairs = (0..a.m).map(|i| row_start(rows.span(i).len()) as f64).sum::<f64>();
+            Entries::Sparse { transpose, .. } => {
+                let lengths = transpose.lengths.iter().map(|&len| len as usize).filter(|&len| len <= longest);
+                let pairs = lengths.map(|len| row_start(len) as f64).sum::<f64>();
                 (2.0 * pairs, pairs.min(triangle))
             }
             _ => (triangle * (2.0 * a.m as f64 / FLOPS_PER_WORK as f64 + 4.0), triangle),
         }
     }
 
+    /// A sparse A must have its rows.
     pub fn new(context: &Context, a: &Matrix) -> Flow<Self> {
         let mut gram = match a.entries {
-            Entries::Sparse { rows, columns } => Self::sparse(context, rows, columns)?.filled_if_dense(a.n)?,
+            Entries::Sparse { rows: Some(rows), columns, .. } => {
+                Self::sparse(context, rows, columns, usize::MAX)?.filled_if_dense(a.n)?
+            }
             Entries::Columns(columns) if a.n <= FEW_COLUMNS && a.m * a.n <= CACHED => {
                 context.count(a.n * columns.product_work() / 2);
                 Self { values: of_few_columns(&context.team, columns)?, pattern: None }
@@ -72,8 +77,8 @@ impl Gram {
         self.pattern.is_none().then_some(Packed { n, values: &self.values })
     }
 
-    /// Row after row, as Gustavson (1978) does.
-    fn sparse(context: &Context, a_rows: &Compressed, a_columns: &Compressed) -> Flow<Self> {
+    /// Row after row, as Gustavson (1978) does. It leaves out A's rows beyond the `longest`, and the diagonal's values.
+    pub fn sparse(context: &Context, a_rows: &Compressed, a_columns: &Compressed, longest: usize) -> Flow<Self> {
         let n = a_columns.count();
         let (mut starts, mut columns, mut values) = (memory::with_capacity(n + 1, WHAT)?, Vec::new(), Vec::new());
         let (mut sums, mut seen_in) = (memory::zeroed::<f64>(n, WHAT)?, memory::filled(n, NONE, WHAT)?);
@@ -81,7 +86,7 @@ impl Gram {
         starts.push(0);
         for i in 0..n {
             let (mut count, mut visits) = (0, 0);
-            for (k, a_ki) in a_columns.line(i) {
+            for (k, a_ki) in a_columns.line(i).filter(|&(k, _)| a_rows.span(k).len() <= longest) {
                 for (j, a_kj) in a_rows.line(k).take_while(|&(j, _)| j < i) {
                     (found[count], sums[j]) = (j as i32, sums[j] + a_ki * a_kj);
                     count += usize::from(std::mem::replace(&mut seen_in[j], i as u32) != i as u32);
@@ -166,7 +171,7 @@ impl Share<'_> {
         let (len, stride) = (a.n - self.columns.start, memory::stride(a.n - self.columns.start));
         for top in rows.clone().step_by(DEPTH) {
             let depth = DEPTH.min(rows.end - top);
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || self.copy_block(a, top..top + depth, len, stride),
             );

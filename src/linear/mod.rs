@@ -13,6 +13,7 @@ pub mod multigrid;
 pub mod ordering;
 pub mod pairs;
 pub mod panel;
+pub mod span;
 pub mod sparse_qr;
 pub mod supernodal;
 #[cfg(test)]

@@ -1,14 +1,20 @@
 //! The R of a QR factor of a sparse A's free columns, by rotating its rows in one at a time (George and Heath, 1980).
 //! A column that depends on earlier ones is left out (Heath, 1982).
+//!
+//! A few long rows U would fill R, and so stay out of it. With K = R⁻ᵀUᵀ, H⁻¹ is R⁻¹(I + K Kᵀ)⁻¹R⁻ᵀ, and the inverse in the
+//! middle is a projection off the columns of K above I, which a heavy row does not make ill-conditioned.
 
+use super::gram::Gram;
 use super::{Face, FaceSolver, ordering};
-use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
-use crate::matrix::{Compressed, Entries, Matrix};
+use crate::base::{Context, Flow, NONE, memory};
+use crate::matrix::{Compressed, Entries, Matrix, add_multiple, dot};
 
 const WHAT: &str = "a sparse QR factor of A";
 /// A column this near to the span of the earlier ones, for its length, depends on them. Leaving it out must not
 /// cost more than the backward error that an answer may have.
 const DEPENDENT: f64 = 32.0 * f64::EPSILON;
+/// Beside long rows, a column that depends on others gets this share of its length, since those rows may tell them apart.
+const LEAST_DIAGONAL: f64 = 1e-9;
 
 /// R has the pattern of the Cholesky factor of all of AᵀA. It counts the variables in the order of elimination.
 pub struct SparseQr {
@@ -24,12 +30,20 @@ pub struct SparseQr {
     /// The row that is being rotated in. All zeros between uses.
     row: Vec<f64>,
     is_free: Vec<bool>,
+    /// The long rows, and an orthonormal basis of K above I, with one more vector of that length.
+    long_rows: Vec<u32>,
+    basis: Vec<f64>,
     /// The relative error of A.
     pub epsilon: f64,
 }
 
 impl SparseQr {
-    pub fn new(a_rows: &Compressed, [gram_starts, gram_columns]: &[Vec<i32>; 2]) -> Result<Self, OutOfMemory> {
+    /// Leaves out of R the rows beyond the `longest`. None if a factorization would take more than `most_work`.
+    pub fn new(context: &Context, a: &Matrix, longest: usize, most_work: f64) -> Flow<Option<Self>> {
+        let Entries::Sparse { rows: Some(a_rows), columns, .. } = a.entries else { return Ok(None) };
+        let Some([gram_starts, gram_columns]) = &Gram::sparse(context, a_rows, columns, longest)?.pattern else {
+            return Ok(None);
+        };
         let (order, places) =
             ordering::minimum_degree(bytemuck::cast_slice(gram_starts), bytemuck::cast_slice(gram_columns))?;
         let (n, place) = (order.len(), |j: usize| places[j] as usize);
@@ -55,17 +69,56 @@ impl SparseQr {
         };
         let mut starts: Vec<usize> = memory::zeroed(n + 2, WHAT)?;
         walk(&mut |k, _| starts[k + 2] += 1);
+        if starts.iter().map(|&len| 2.0 * (len as f64).powi(2)).sum::<f64>() * (a.m as f64 / n as f64).max(1.0)
+            > most_work
+        {
+            return Ok(None);
+        }
         (2..n + 2).for_each(|k| starts[k] += starts[k - 1]);
         let (values, mut columns) = (memory::zeroed(starts[n + 1], WHAT)?, memory::zeroed(starts[n + 1], WHAT)?);
         walk(&mut |k, i| (columns[starts[k + 1]], starts[k + 1]) = (i, starts[k + 1] + 1));
 
         let first_place = |i: usize| a_rows.line(i).map(|(j, _)| places[j]).min().unwrap_or(NONE);
         let mut sorted = memory::collect((0..a_rows.count()).map(|i| (first_place(i), i as u32)), WHAT)?;
-        sorted.retain(|&(first, _)| first != NONE);
+        let is_long = |i: u32| a_rows.span(i as usize).len() > longest;
+        sorted.retain(|&(first, i)| first != NONE && !is_long(i));
+        let mut long_rows = Vec::new();
+        (0..a.m as u32).filter(|&i| is_long(i)).try_for_each(|i| memory::push(&mut long_rows, i, WHAT))?;
+        let basis = memory::zeroed((long_rows.len() + 1) * (n + long_rows.len()), WHAT)?;
         sorted.sort_unstable();
         let (diagonal, row) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
         let is_free = memory::zeroed(n, WHAT)?;
-        Ok(Self { order, places, a_rows: sorted, starts, columns, values, diagonal, row, is_free, epsilon: 0.0 })
+        Ok(Some(Self {
+            order,
+            places,
+            a_rows: sorted,
+            starts,
+            columns,
+            values,
+            diagonal,
+            row,
+            is_free,
+            long_rows,
+            basis,
+            epsilon: 0.0,
+        }))
+    }
+
+    /// Row `k` of R, beyond its diagonal.
+    fn entries(&self, k: usize) -> impl Iterator<Item = (usize, f64)> {
+        (self.starts[k]..self.starts[k + 1]).map(|at| (self.columns[at] as usize, self.values[at]))
+    }
+
+    fn divided(&self, value: f64, k: usize) -> f64 {
+        if self.diagonal[k] == 0.0 { 0.0 } else { value / self.diagonal[k] }
+    }
+
+    /// w = R⁻ᵀw on the factor's variables, and 0 at the others.
+    fn solve_transposed(&self, w: &mut [f64]) {
+        for k in 0..self.order.len() {
+            w[k] = self.divided(w[k], k);
+            self.entries(k).for_each(|(i, value)| w[i] -= value * w[k]);
+        }
     }
 
     /// Rotates `row`, whose entries lie in the pattern of row `k`, into R. Returns the work.
@@ -97,7 +150,9 @@ impl SparseQr {
 
 impl FaceSolver<Matrix<'_>> for SparseQr {
     fn prepare(&mut self, context: &Context, a: &Matrix, face: Face) -> Flow<bool> {
-        let Entries::Sparse { rows, .. } = a.entries else { unreachable!("only a sparse A has this factor") };
+        let Entries::Sparse { rows: Some(rows), .. } = a.entries else {
+            unreachable!("only a sparse A has this factor")
+        };
         [&mut self.values, &mut self.row, &mut self.diagonal].into_iter().for_each(|values| values.fill(0.0));
         self.is_free.fill(false);
         for j in face.free.iter().map(|&j| j as usize) {
@@ -115,30 +170,52 @@ impl FaceSolver<Matrix<'_>> for SparseQr {
             }
         }
         for k in 0..a.n {
-            let is_dependent = self.diagonal[k].abs() <= DEPENDENT.max(self.epsilon) * a.norms[self.order[k] as usize];
-            if is_dependent && std::mem::take(&mut self.diagonal[k]) != 0.0 {
+            let (j, is_whole) = (self.order[k] as usize, self.long_rows.is_empty());
+            let is_dependent = self.diagonal[k].abs() <= DEPENDENT.max(self.epsilon) * a.norms[j];
+            if is_dependent && self.is_free[j] && !is_whole {
+                self.row[k] = LEAST_DIAGONAL * a.norms[j];
+                context.spend(self.rotate_in(k))?;
+            } else if is_dependent && std::mem::take(&mut self.diagonal[k]) != 0.0 {
                 let span = self.starts[k]..self.starts[k + 1];
                 span.for_each(|at| self.row[self.columns[at] as usize] = std::mem::take(&mut self.values[at]));
                 context.spend(self.rotate_in(k))?;
             }
         }
-        Ok(true)
+        let (mut basis, len) = (std::mem::take(&mut self.basis), a.n + self.long_rows.len());
+        for (k, &i) in self.long_rows.iter().enumerate() {
+            let (earlier, column) = basis[..(k + 1) * len].split_at_mut(k * len);
+            column.fill(0.0);
+            rows.line(i as usize).for_each(|(j, value)| column[self.places[j] as usize] += value);
+            self.solve_transposed(column);
+            column[a.n + k] = 1.0;
+            project_off(earlier, column);
+            let inverse = dot(column, column).sqrt().recip();
+            column.iter_mut().for_each(|entry| *entry *= inverse);
+        }
+        self.basis = basis;
+        context.spend(self.long_rows.len() * (self.values.len() + (10 + self.long_rows.len()) * len)).map(|()| true)
     }
 
     /// y is also zero for the variables that were left out.
     fn solve(&mut self, context: &Context, _: &Matrix, z: &[f64], y: &mut [f64]) -> Flow {
-        let Self { order, starts, columns, values, diagonal, row: w, .. } = self;
-        let row = |k: usize| (starts[k]..starts[k + 1]).map(|at| (columns[at] as usize, values[at]));
-        let divided = |value: f64, k: usize| if diagonal[k] == 0.0 { 0.0 } else { value / diagonal[k] };
-        w.iter_mut().zip(&*order).for_each(|(w, &j)| *w = z[j as usize]);
-        for k in 0..w.len() {
-            w[k] = divided(w[k], k);
-            row(k).for_each(|(i, value)| w[i] -= value * w[k]);
+        let (mut basis, count) = (std::mem::take(&mut self.basis), self.long_rows.len());
+        let (earlier, w) = basis.split_at_mut(count * (z.len() + count));
+        w.fill(0.0);
+        w.iter_mut().zip(&self.order).for_each(|(w, &j)| *w = z[j as usize]);
+        self.solve_transposed(w);
+        project_off(earlier, w);
+        for k in (0..z.len()).rev() {
+            w[k] = self.divided(w[k] - self.entries(k).map(|(i, value)| value * w[i]).sum::<f64>(), k);
         }
-        for k in (0..w.len()).rev() {
-            w[k] = divided(w[k] - row(k).map(|(i, value)| value * w[i]).sum::<f64>(), k);
-        }
-        w.iter_mut().zip(&*order).for_each(|(w, &j)| y[j as usize] = std::mem::take(w));
-        context.spend(2 * values.len() + 20 * w.len())
+        w.iter().zip(&self.order).for_each(|(&w, &j)| y[j as usize] = w);
+        self.basis = basis;
+        context.spend(2 * self.values.len() + (20 + count) * z.len())
+    }
+}
+
+/// Takes out of `v` its part along the orthonormal `basis`, twice for the sake of rounding.
+fn project_off(basis: &[f64], v: &mut [f64]) {
+    for vector in basis.chunks_exact(v.len()).chain(basis.chunks_exact(v.len())) {
+        add_multiple(-dot(vector, v), vector, v);
     }
 }

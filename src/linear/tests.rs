@@ -20,7 +20,7 @@ use crate::base::{Context, Flow};
 use crate::certify::eigenvalue::Network;
 use crate::hessian::graph::Profile;
 use crate::hessian::{Packed, Sparse};
-use crate::matrix::{Entries, Layout, Stored};
+use crate::matrix::{Layout, Stored};
 
 /// A symmetric matrix in full.
 struct Matrix(Vec<Vec<f64>>);
@@ -180,15 +180,15 @@ fn sparse_qr() {
     // Empty rows keep it from being stored densely.
     let (m, n, context) = (10 * m as usize, n as usize, context());
     let mut stored = Stored::new(m, n, Layout::Coordinate { rows: &rows, columns: &columns }, false).unwrap();
-    stored.load(&context.team, &values, 0.0, false).unwrap();
-    let a = stored.matrix(&values);
-    let Entries::Sparse { rows, .. } = a.entries else { panic!("A is sparse") };
+    stored.load(&context.team, [&values, &[], &[]], false).unwrap();
+    let mut a = stored.matrix(&values);
+    a.sparse_rows().unwrap().unwrap();
     let full: Vec<Vec<f64>> =
         (0..n).map(|j| (vec![0.0; m], j)).map(|(mut column, j)| (a.copy_column(j, &mut column), column).1).collect();
     let h = Matrix(full.iter().map(|left| full.iter().map(|right| dot(left, right)).collect()).collect());
-    let lower = |i: usize| (0..=i as i32).filter(|&j| h.0[i][j as usize] != 0.0).collect::<Vec<_>>();
-    let starts = (0..=n).map(|i| (0..i).flat_map(lower).count() as i32).collect();
-    check_factor(&h, &a, false, SparseQr::new(rows, &[starts, (0..n).flat_map(lower).collect()]).unwrap());
+    for longest in [usize::MAX, 4] {
+        check_factor(&h, &a, false, SparseQr::new(&context, &a, longest, f64::INFINITY).unwrap().unwrap());
+    }
 }
 
 #[test]

@@ -3,13 +3,15 @@
 use std::ops::Range;
 
 use super::WHAT;
+use super::lines::dot;
+use crate::base::processor::prefetch;
 use crate::base::team::nothing;
 use crate::base::{OutOfMemory, Team, memory};
 
 pub struct Compressed {
     starts: Vec<u32>,
     indices: Vec<u32>,
-    /// Where each value lies among those that `load` is given.
+    /// Where each value lies among those that `load` is given. Empty if they come in order.
     sources: Vec<u32>,
     pub values: Vec<f64>,
 }
@@ -33,14 +35,78 @@ impl Compressed {
         Ok(Self { starts, indices, sources, values: memory::zeroed(count, WHAT)? })
     }
 
+    /// For values that come line after line.
+    pub fn in_order(starts: Vec<u32>, indices: Vec<u32>) -> Result<Self, OutOfMemory> {
+        Ok(Self { values: memory::zeroed(indices.len(), WHAT)?, starts, indices, sources: Vec::new() })
+    }
+
     /// The transpose, whose indices rise along each line. It loads from this one's values.
     pub fn transposed(&self, lines: usize) -> Result<Self, OutOfMemory> {
         let line = |k: usize| self.indices[self.span(k)].iter().map(move |&index| (index as usize, k));
-        Self::sorted(lines, self.values.len(), (0..self.count()).flat_map(line))
+        let mut transpose = Self::sorted(lines, self.values.len(), (0..self.count()).flat_map(line))?;
+        transpose.load(&self.values);
+        Ok(transpose)
     }
 
     pub fn load(&mut self, given: &[f64]) {
+        if self.sources.is_empty() {
+            return self.values.copy_from_slice(given);
+        }
         self.values.iter_mut().zip(&self.sources).for_each(|(value, &source)| *value = given[source as usize]);
+    }
+
+    /// Where entry `k` lies among the values that `load` is given.
+    pub fn source(&self, k: usize) -> usize {
+        self.sources.get(k).map_or(k, |&source| source as usize)
+    }
+
+    /// Replaces each value by `change(line, index, value)`.
+    pub fn change(&mut self, change: impl Fn(usize, usize, f64) -> f64) {
+        for line in 0..self.count() {
+            self.span(line).for_each(|k| self.values[k] = change(line, self.indices[k] as usize, self.values[k]));
+        }
+    }
+
+    /// For each of `count` indices, the entries that have it.
+    pub fn index_counts(&self, count: usize) -> Result<Vec<u32>, OutOfMemory> {
+        let mut counts = memory::zeroed(count, WHAT)?;
+        self.indices.iter().for_each(|&index| counts[index as usize] += 1);
+        Ok(counts)
+    }
+
+    /// The line's squared length. It takes zeros in `scratch`, and leaves them so.
+    pub fn square(&self, line: usize, scratch: &mut [f64]) -> f64 {
+        let (indices, values) = (&self.indices[self.span(line)], &self.values[self.span(line)]);
+        if indices.iter().zip(indices.iter().skip(1)).fold(true, |rise, (index, next)| rise & (index < next)) {
+            return dot(values, values);
+        }
+        self.add_line(line, 1.0, scratch);
+        self.line(line).map(|(i, _)| std::mem::take(&mut scratch[i]).powi(2)).sum()
+    }
+
+    #[inline(always)]
+    pub fn dot(&self, line: usize, v: &[f64]) -> f64 {
+        let (indices, last_indices) = self.indices[self.span(line)].as_chunks::<4>();
+        let (values, last_values) = self.values[self.span(line)].as_chunks::<4>();
+        let mut sums = [0.0; 4];
+        for (indices, values) in indices.iter().zip(values) {
+            (0..4).for_each(|k| sums[k] += values[k] * v[indices[k] as usize]);
+        }
+        last_indices.iter().zip(last_values).for_each(|(&index, value)| sums[0] += value * v[index as usize]);
+        (sums[0] + sums[1]) + (sums[2] + sums[3])
+    }
+
+    #[inline(always)]
+    pub fn add_line(&self, line: usize, factor: f64, out: &mut [f64]) {
+        self.line(line).for_each(|(i, value)| out[i] += factor * value);
+    }
+
+    /// Asks the cache for the start of a line.
+    #[inline(always)]
+    pub fn prefetch(&self, line: usize) {
+        let first = self.starts[line] as usize;
+        (0..3).for_each(|k| prefetch(&self.indices, first + 16 * k));
+        (0..6).for_each(|k| prefetch(&self.values, first + 8 * k));
     }
 
     pub fn count(&self) -> usize {
@@ -61,16 +127,7 @@ impl Compressed {
     /// Sets `out` to each line's product with `v`.
     pub fn dots(&self, team: &Team, v: &[f64], out: &mut [f64]) {
         let task = |lines: Range<usize>, [out]: [&mut [f64]; 1]| {
-            for (out, line) in out.iter_mut().zip(lines) {
-                let (indices, last_indices) = self.indices[self.span(line)].as_chunks::<4>();
-                let (values, last_values) = self.values[self.span(line)].as_chunks::<4>();
-                let mut sums = [0.0; 4];
-                for (indices, values) in indices.iter().zip(values) {
-                    (0..4).for_each(|k| sums[k] += values[k] * v[indices[k] as usize]);
-                }
-                last_indices.iter().zip(last_values).for_each(|(&index, value)| sums[0] += value * v[index as usize]);
-                *out = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-            }
+            out.iter_mut().zip(lines).for_each(|(out, line)| *out = self.dot(line, v));
         };
         let (entries, count) = (self.values.len(), self.count());
         match team.parts(entries) {

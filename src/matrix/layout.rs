@@ -1,6 +1,8 @@
 //! The formats in which a caller describes A, and their checks.
 
+use super::WHAT;
 use super::compressed::Compressed;
+use crate::base::memory;
 use crate::error::Error;
 use crate::hessian::structure::{check_size, entries_in_rows, first_items};
 use crate::number::Integer;
@@ -83,8 +85,8 @@ impl<I: Integer> Layout<'_, I> {
             Self::SparseByColumns { starts, rows } => {
                 let count = announced(starts, n)?;
                 in_range(of_rows, rows, count)?;
-                let column = |j: usize| rows[at(starts[j])..at(starts[j + 1])].iter().map(move |&i| (j, at(i)));
-                Compressed::sorted(n, count, (0..n).flat_map(column))?
+                let own = |given: &[I]| memory::collect(given.iter().map(|&index| at(index) as u32), WHAT);
+                Compressed::in_order(own(&starts[..=n])?, own(&rows[..count])?)?
             }
         }))
     }

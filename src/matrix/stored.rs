@@ -1,15 +1,16 @@
 //! What a handle keeps of A. A dense A is read where the caller has it.
 
+use std::sync::OnceLock;
+
 use super::WHAT;
 use super::compressed::Compressed;
 use super::fingerprint::{self, Fingerprint};
 use super::layout::Layout;
 use super::lines::{CACHED, Lines};
-use super::view::{Entries, Matrix};
+use super::view::{Entries, Matrix, Transpose};
 use crate::base::{Team, memory};
 use crate::error::Error;
 use crate::number::Integer;
-use crate::problem::check_finite;
 
 /// Columns are rescaled unless all their squared lengths lie within this factor of 1, so that no square overflows.
 const ORDINARY: f64 = 1e60;
@@ -24,8 +25,8 @@ enum Form {
     Turned,
     Filled(Compressed),
     Sparse {
-        rows: Compressed,
         columns: Compressed,
+        transpose: Transpose,
     },
     Absent,
 }
@@ -45,8 +46,11 @@ pub struct Stored {
     form: Form,
     /// The dense values, if they are not the caller's; for a sparse A, a column of zeros.
     own: Vec<f64>,
-    /// What was loaded last, if that is known.
-    loaded: Option<(Fingerprint, f64)>,
+    /// Whether the rows or the columns have been scaled.
+    is_scaled: bool,
+    /// The values and the weights that were loaded last, if that is known, and the ridge.
+    loaded: Option<[Fingerprint; 2]>,
+    ridge: Vec<f64>,
     squares: Vec<f64>,
     norms: Vec<f64>,
     roots: Vec<f64>,
@@ -74,36 +78,61 @@ impl Stored {
             None if matches!(layout, Layout::DenseByRows) => Form::Rows,
             None => Form::Columns,
             Some(columns) if places <= (FILLED * value_count).max(SMALL) => Form::Filled(columns),
-            Some(columns) => Form::Sparse { rows: columns.transposed(m)?, columns },
+            Some(columns) => Form::Sparse {
+                transpose: Transpose { lengths: columns.index_counts(m)?, rows: OnceLock::new() },
+                columns,
+            },
         };
         let (squares, norms) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
-        let (own, roots, units) = Default::default();
-        Ok(Self { m, n, value_count, form, own, loaded: None, squares, norms, roots, units })
+        let (own, ridge, roots, units) = Default::default();
+        Ok(Self { m, n, value_count, form, own, is_scaled: false, loaded: None, ridge, squares, norms, roots, units })
     }
 
-    /// Takes in a solve's values. Unless they are `remembered`, the next solve cannot know them again.
-    pub fn load(&mut self, team: &Team, values: &[f64], ridge: f64, remembered: bool) -> Result<Change, Error> {
-        let print = remembered.then(|| fingerprint::of(team, values));
-        let mut change = match self.loaded.take().filter(|&(last, _)| Some(last) == print) {
-            Some((_, last_ridge)) if last_ridge == ridge => Change::None,
+    /// Takes in a solve's values, the roots of its rows' weights, and its ridge. Either of those may be empty. Unless they
+    /// are `remembered`, the next solve cannot know them again.
+    pub fn load(
+        &mut self,
+        team: &Team,
+        [values, weights, ridge]: [&[f64]; 3],
+        remembered: bool,
+    ) -> Result<Change, Error> {
+        let print = remembered.then(|| [values, weights].map(|numbers| fingerprint::of(team, numbers)));
+        let mut change = match self.loaded.take().filter(|&last| Some(last) == print) {
+            Some(_) if self.ridge == ridge => Change::None,
             Some(_) if self.units.is_empty() => Change::Ridge,
             _ => Change::Values,
         };
         if change == Change::Values {
             self.units.clear();
-            self.place(team, values)?;
+            self.place(team, values, weights)?;
         }
         if change != Change::None {
-            if !self.is_ordinary(values, ridge) {
-                check_finite("A_val", values)?;
-                let unit = |j| 1.0 / power_of_two(self.largest(values, j).max(ridge.sqrt()));
+            let ridge_of = |j: usize| ridge.get(j).copied().unwrap_or(0.0);
+            if !(0..self.n).all(|j| self.is_ordinary(values, j, ridge_of(j))) {
+                self.check_finite(values, weights)?;
+                let unit = |j| 1.0 / power_of_two(self.largest(values, j).max(ridge_of(j).sqrt()));
                 (self.units, change) = (memory::collect((0..self.n).map(unit), WHAT)?, Change::Values);
-                self.place(team, values)?;
+                self.place(team, values, weights)?;
             }
             self.set_ridge(ridge)?;
         }
-        self.loaded = print.map(|print| (print, ridge));
+        self.loaded = print;
         Ok(change)
+    }
+
+    /// Names the first value that is NaN or infinite, in a row that has a weight.
+    #[cold]
+    fn check_finite(&self, values: &[f64], weights: &[f64]) -> Result<(), Error> {
+        let is_bad = |&(k, i): &(usize, usize)| !values[k].is_finite() && weights.get(i) != Some(&0.0);
+        let first = match &self.form {
+            Form::Filled(columns) | Form::Sparse { columns, .. } => {
+                let line = |j: usize| columns.span(j).zip(columns.line(j)).map(|(k, (i, _))| (columns.source(k), i));
+                (0..self.n).flat_map(line).filter(is_bad).min()
+            }
+            Form::Columns => (0..values.len()).map(|k| (k, k % self.m)).find(is_bad),
+            _ => (0..values.len()).map(|k| (k, k / self.n)).find(is_bad),
+        };
+        first.map_or(Ok(()), |(index, _)| Err(Error::NotFinite { name: "A_val", index, value: values[index] }))
     }
 
     pub fn is_absent(&self) -> bool {
@@ -111,7 +140,7 @@ impl Stored {
     }
 
     /// Takes the squared lengths of the columns of an A that is absent.
-    pub fn assume(&mut self, squares: Vec<f64>, ridge: f64) -> Result<(), Error> {
+    pub fn assume(&mut self, squares: Vec<f64>, ridge: &[f64]) -> Result<(), Error> {
         self.squares = squares;
         self.set_ridge(ridge)
     }
@@ -122,38 +151,47 @@ impl Stored {
     }
 
     fn entries<'a>(&'a self, given: &'a [f64]) -> Entries<'a> {
-        let values = if self.units.is_empty() { given } else { &self.own };
+        let values = if self.is_scaled { &self.own } else { given };
         match &self.form {
             Form::Rows => Entries::Rows(Lines::packed(values, self.m, self.n)),
             Form::Columns => Entries::Columns(Lines::packed(values, self.n, self.m)),
             Form::Turned | Form::Filled(_) => Entries::Columns(Lines::packed(&self.own, self.n, self.m)),
-            Form::Sparse { rows, columns } => Entries::Sparse { rows, columns },
+            Form::Sparse { columns, transpose } => Entries::Sparse { columns, rows: None, transpose },
             Form::Absent => Entries::Absent,
         }
     }
 
-    /// Puts the values, in their units, where `entries` looks for them, and measures the columns.
-    fn place(&mut self, team: &Team, values: &[f64]) -> Result<(), Error> {
-        let Self { m, n, form, own, units, .. } = self;
+    /// Puts the values, weighted and in their units, where `entries` looks for them, and measures the columns.
+    fn place(&mut self, team: &Team, values: &[f64], weights: &[f64]) -> Result<(), Error> {
+        let Self { m, n, form, own, units, is_scaled, .. } = self;
+        *is_scaled = !(units.is_empty() && weights.is_empty());
+        let factor = |factors: &[f64], k: usize| factors.get(k).copied().unwrap_or(1.0);
+        let scaled = |j: usize, i: usize, value: f64| {
+            if factor(weights, i) == 0.0 { 0.0 } else { value * factor(weights, i) * factor(units, j) }
+        };
         if let Form::Filled(columns) | Form::Sparse { columns, .. } = form {
             columns.load(values);
-            for (j, unit) in units.iter().enumerate() {
-                columns.span(j).for_each(|k| columns.values[k] *= unit);
+            if *is_scaled {
+                columns.change(scaled);
             }
         }
         match form {
             Form::Absent => {}
-            Form::Rows | Form::Columns if units.is_empty() => {}
-            Form::Rows | Form::Columns => {
-                let column = |k: usize| if matches!(form, Form::Rows) { k % *n } else { k / *m };
+            Form::Rows | Form::Columns if !*is_scaled => {}
+            Form::Rows => {
                 memory::clear_for(own, values.len(), WHAT)?;
-                own.extend(values.iter().enumerate().map(|(k, value)| value * units[column(k)]));
+                for (i, row) in values.chunks_exact(*n).enumerate() {
+                    own.extend(row.iter().enumerate().map(|(j, &value)| scaled(j, i, value)));
+                }
             }
-            Form::Turned => {
+            Form::Columns | Form::Turned => {
                 memory::ensure(own, *m * *n, WHAT)?;
-                Lines::packed(values, *m, *n).transpose(own);
-                for (column, unit) in own.chunks_exact_mut(*m).zip(&*units) {
-                    column.iter_mut().for_each(|value| *value *= unit);
+                match form {
+                    Form::Turned => Lines::packed(values, *m, *n).transpose(own),
+                    _ => own.copy_from_slice(values),
+                }
+                for (j, column) in own.chunks_exact_mut(*m).enumerate().filter(|_| *is_scaled) {
+                    column.iter_mut().enumerate().for_each(|(i, value)| *value = scaled(j, i, *value));
                 }
             }
             Form::Filled(columns) => {
@@ -161,9 +199,12 @@ impl Stored {
                 own.resize(*m * *n, 0.0);
                 (0..*n).for_each(|j| columns.line(j).for_each(|(i, value)| own[j * *m + i] += value));
             }
-            Form::Sparse { rows, columns } => {
+            Form::Sparse { columns, transpose } => {
                 memory::ensure(own, *m, WHAT)?;
-                rows.load(&columns.values);
+                match transpose.rows.get_mut() {
+                    Some(Ok(rows)) => rows.load(&columns.values),
+                    _ => transpose.rows = OnceLock::new(),
+                }
             }
         }
         let mut column = if let Form::Sparse { .. } = self.form { std::mem::take(&mut self.own) } else { Vec::new() };
@@ -182,16 +223,19 @@ impl Stored {
         largest
     }
 
-    fn is_ordinary(&self, values: &[f64], ridge: f64) -> bool {
-        self.squares.iter().map(|square| square + ridge).enumerate().all(|(j, square)| {
-            (1.0 / ORDINARY..=ORDINARY).contains(&square) || square == 0.0 && self.largest(values, j) == 0.0
-        })
+    fn is_ordinary(&self, values: &[f64], j: usize, ridge: f64) -> bool {
+        let square = self.squares[j] + ridge;
+        (1.0 / ORDINARY..=ORDINARY).contains(&square) || square == 0.0 && self.largest(values, j) == 0.0
     }
 
-    fn set_ridge(&mut self, ridge: f64) -> Result<(), Error> {
-        let count = if ridge > 0.0 { self.n } else { 0 };
-        memory::clear_for(&mut self.roots, count, WHAT)?;
-        self.roots.extend((0..count).map(|j| ridge.sqrt() * self.units.get(j).unwrap_or(&1.0)));
+    fn set_ridge(&mut self, ridge: &[f64]) -> Result<(), Error> {
+        memory::clear_for(&mut self.roots, ridge.len(), WHAT).and(memory::clear_for(
+            &mut self.ridge,
+            ridge.len(),
+            WHAT,
+        ))?;
+        self.ridge.extend_from_slice(ridge);
+        self.roots.extend(ridge.iter().enumerate().map(|(j, ridge)| ridge.sqrt() * self.units.get(j).unwrap_or(&1.0)));
         for (j, norm) in self.norms.iter_mut().enumerate() {
             *norm = (self.squares[j] + self.roots.get(j).map_or(0.0, |root| root * root)).sqrt();
         }

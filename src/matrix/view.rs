@@ -1,20 +1,31 @@
 //! A as the methods see it. For a QR factor a ridge is n more rows, which hold its root on their diagonal.
 
+use std::sync::OnceLock;
+
 use super::compressed::Compressed;
-use super::lines::{Lines, dot};
+use super::lines::{Lines, add_multiple, dot};
 use crate::base::context::WORK_BETWEEN_READINGS;
-use crate::base::{Context, Team};
+use crate::base::processor::prefetch;
+use crate::base::{Context, OutOfMemory, Team};
 
 /// A product with a dense A by rows reads single columns if at most one weight in this many is not zero.
 const FEW: usize = 16;
+
+/// What is known of a sparse A's rows. Not every method needs their entries.
+pub struct Transpose {
+    pub lengths: Vec<u32>,
+    pub rows: OnceLock<Result<Compressed, OutOfMemory>>,
+}
 
 #[derive(Clone, Copy)]
 pub enum Entries<'a> {
     Rows(Lines<'a>),
     Columns(Lines<'a>),
+    /// With its rows once this fit has asked for them.
     Sparse {
-        rows: &'a Compressed,
         columns: &'a Compressed,
+        rows: Option<&'a Compressed>,
+        transpose: &'a Transpose,
     },
     /// Only the caller can multiply.
     Absent,
@@ -59,16 +70,59 @@ impl Entries<'_> {
             }
             Self::Absent => {}
             Self::Sparse { columns, .. } => {
-                for (j, out) in out.iter_mut().enumerate() {
-                    columns.line(j).for_each(|(i, value)| column[i] += value);
-                    *out = columns.line(j).map(|(i, _)| std::mem::take(&mut column[i]).powi(2)).sum();
-                }
+                out.iter_mut().enumerate().for_each(|(j, out)| *out = columns.square(j, column));
             }
         }
     }
 }
 
-impl Matrix<'_> {
+impl<'a> Matrix<'a> {
+    /// The rows of a sparse A. Later products use them, since threads can share those.
+    pub fn sparse_rows(&mut self) -> Result<Option<&'a Compressed>, OutOfMemory> {
+        let Entries::Sparse { columns, rows, transpose } = &mut self.entries else { return Ok(None) };
+        *rows = Some(transpose.rows.get_or_init(|| columns.transposed(self.m)).as_ref().map_err(|&error| error)?);
+        Ok(*rows)
+    }
+
+    /// Whether the entries of a column lie together.
+    pub fn is_by_columns(&self) -> bool {
+        matches!(self.entries, Entries::Columns(_) | Entries::Sparse { .. })
+    }
+
+    /// The work of a product with one such column.
+    #[inline(always)]
+    pub fn column_work(&self, j: usize) -> usize {
+        if let Entries::Sparse { columns, .. } = self.entries { columns.span(j).len() } else { self.m / 3 }
+    }
+
+    #[inline(always)]
+    pub fn dot_column(&self, j: usize, r: &[f64]) -> f64 {
+        match self.entries {
+            Entries::Sparse { columns, .. } => columns.dot(j, r),
+            Entries::Columns(columns) => dot(columns.line(j), r),
+            _ => unreachable!("A is stored by columns"),
+        }
+    }
+
+    /// Adds a multiple of a column to `out`.
+    #[inline(always)]
+    pub fn add_column(&self, j: usize, factor: f64, out: &mut [f64]) {
+        match self.entries {
+            Entries::Columns(columns) => add_multiple(factor, columns.line(j), out),
+            entries => entries.visit_column(j, |i, value| out[i] += factor * value),
+        }
+    }
+
+    /// Asks the cache for the start of a column.
+    #[inline(always)]
+    pub fn prefetch_column(&self, j: usize) {
+        match self.entries {
+            Entries::Sparse { columns, .. } => columns.prefetch(j),
+            Entries::Columns(columns) => (0..8).for_each(|k| prefetch(columns.values, j * columns.stride + 8 * k)),
+            _ => {}
+        }
+    }
+
     /// The rows, with the ridge's.
     pub fn rows(&self) -> usize {
         self.m + self.roots.len()
@@ -83,13 +137,13 @@ impl Matrix<'_> {
     }
 
     pub fn entry_count(&self) -> usize {
-        if let Entries::Sparse { rows, .. } = self.entries { rows.values.len() } else { self.m * self.n }
+        if let Entries::Sparse { columns, .. } = self.entries { columns.values.len() } else { self.m * self.n }
     }
 
     pub fn product_work(&self) -> usize {
         match self.entries {
             Entries::Rows(lines) | Entries::Columns(lines) => lines.product_work(),
-            Entries::Sparse { rows, .. } => rows.values.len() + 2 * (self.m + self.n),
+            Entries::Sparse { columns, .. } => columns.values.len() + 2 * (self.m + self.n),
             // Nothing is known of what the caller's product costs, so a limit on time is checked after each.
             Entries::Absent => WORK_BETWEEN_READINGS + 50 * (self.m + self.n),
         }
@@ -103,14 +157,14 @@ impl Matrix<'_> {
         context.count(if is_few { self.product_work() / self.n * FEW * nonzeros } else { self.product_work() });
         match self.entries {
             Entries::Rows(rows) if !is_few => rows.dots(team, v, out),
-            Entries::Sparse { rows, .. } if !is_few => rows.dots(team, v, out),
+            Entries::Sparse { rows: Some(rows), .. } if !is_few => rows.dots(team, v, out),
             Entries::Columns(columns) => {
                 out.fill(0.0);
                 columns.combine(team, 1.0, v, out);
             }
-            entries => {
+            _ => {
                 out.fill(0.0);
-                (0..self.n).filter(|&j| v[j] != 0.0).for_each(|j| entries.visit_column(j, |i, a| out[i] += a * v[j]));
+                (0..self.n).filter(|&j| v[j] != 0.0).for_each(|j| self.add_column(j, v[j], out));
             }
         }
     }

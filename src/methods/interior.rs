@@ -15,7 +15,7 @@ use crate::state::{State, newton};
 const DIRECT_SOLVES: f64 = 2.0;
 /// Retiring variables from a dense factor pays from this size on.
 const SHRINKING_SIZE: usize = 100;
-const MAX_ITERATIONS: usize = 80;
+const MAX_ITERATIONS: usize = 120;
 /// The share of the way to the boundary that a step may go, after a predictor that is blocked at once and after a full
 /// one. Hugging the boundary after short steps took half as many again on racing lines.
 const STEP_SHARES: [f64; 2] = [0.9, 0.995];
@@ -30,12 +30,15 @@ const RETIRING_CURVATURE: f64 = 1e2;
 const SETTLED_ONE_IN: f64 = 500.0;
 /// After a guess fails, the next waits until μ has fallen by this factor.
 const RETRY_DECLINE: f64 = 0.03;
-/// From this share of the first μ down the guess is tried in any case, and at the second the method ends.
+/// From this share of the first μ down the guess is tried in any case, and at the second the method ends. A fit, whose
+/// gradient has more figures, goes half as far again.
 const LATE: f64 = 1e-10;
 const END: f64 = 1e-26;
 
 struct Iterate<'a> {
     x: &'a mut [f64],
+    /// What rounding has taken from x since it was the best point. A fit's residual follows that too.
+    tail: &'a mut [f64],
     z: &'a mut [f64],
     /// The distances to the lower and upper bounds, kept apart from x, in which they would be lost to rounding.
     slacks: [&'a mut [f64]; 2],
@@ -96,21 +99,23 @@ pass! {
     }
 
     /// A variable is headed for a bound if its slack shrinks faster than its multiplier (Tapia's indicator).
-    fn advance([primal, dual], [dx, dy_l, dy_u, takes_part], [x, s_l, s_u, y_l, y_u, side]) -> [changes;] {
+    fn advance([primal, dual], [dx, dy_l, dy_u, takes_part], [x, tail, s_l, s_u, y_l, y_u, side]) -> [changes;] {
         let (zero, one, fast) = (dx.constant(0.0), dx.constant(1.0), dx.constant(-0.2));
         let to_lower = y_l.if_positive((dx / *s_l).if_less(fast.at_most(dy_l / *y_l), one, zero), zero);
         let to_upper = y_u.if_positive((-dx / *s_u).if_less(fast.at_most(dy_u / *y_u), one, zero), zero);
         let (now, before) = (to_upper - to_lower, side.within(-one, one));
         *changes += takes_part * (now - before).magnitude();
         *side = takes_part.if_positive((now * before).if_positive(now + now, now), *side);
-        *x += primal * dx;
+        let sum = *x + primal * dx;
+        (*x, *tail) = (sum, *tail + ((*x - sum) + primal * dx));
         (*s_l, *s_u) = (y_l.if_positive(*s_l + primal * dx, one), y_u.if_positive(*s_u - primal * dx, one));
         (*y_l, *y_u) = (*y_l + dual * dy_l, *y_u + dual * dy_u);
     }
 
-    fn project([snaps], [x, side, lower, upper], [trial]) -> [;] {
+    fn project([snaps], [x, tail, side, best_x, lower, upper], [trial, step]) -> [;] {
         let side = side * snaps;
         *trial = side.if_negative(lower, side.if_positive(upper, x.within(lower, upper)));
+        *step = (*trial - best_x) + side.magnitude().if_positive(side.constant(0.0), tail);
     }
 }
 
@@ -119,7 +124,7 @@ pub struct InteriorPoint;
 
 impl Method for InteriorPoint {
     fn vectors(&self) -> usize {
-        11 + pivoting::VECTORS
+        12 + pivoting::VECTORS
     }
 
     fn price(&self, state: &State) -> Option<f64> {
@@ -127,9 +132,9 @@ impl Method for InteriorPoint {
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
-        let ([x, z, s_l, s_u, y_l, y_u, t_l, t_u, shift, sides, takes_part], mut scratch) = scratch.take();
+        let ([x, tail, z, s_l, s_u, y_l, y_u, t_l, t_u, shift, sides, takes_part], mut scratch) = scratch.take();
         let (slacks, multipliers, targets) = ([s_l, s_u], [y_l, y_u], [t_l, t_u]);
-        let mut iterate = Iterate { x, z, slacks, multipliers, targets, shift, sides, takes_part, depth: 0.0 };
+        let mut iterate = Iterate { x, tail, z, slacks, multipliers, targets, shift, sides, takes_part, depth: 0.0 };
         if !iterate.start(state, None).await? {
             return Ok(Outcome::Far);
         }
@@ -178,11 +183,16 @@ impl Iterate<'_> {
             if fall > OUTGROWN * first_mu && point.adopt_if_better(gain) {
                 return Ok(Some(fall));
             }
-            let reached = point.trial_measures();
-            let is_last = count == MAX_ITERATIONS || mu <= END * first_mu || point.certificate().is_in_noise(reached);
+            let (reached, certificate) = (*point.trial_measures(), *point.certificate());
+            if certificate.is_fit() && point.adopt_if_better(gain) {
+                // Short steps from here keep the figures that its proof needs.
+                self.tail.fill(0.0);
+            }
+            let least_mu = if certificate.is_fit() { END * END.sqrt() * first_mu } else { END * first_mu };
+            let is_last =
+                count == MAX_ITERATIONS || mu <= least_mu || certificate.is_in_noise(&reached) || point.is_solved();
             let is_settled = mu < RETRY_DECLINE * RETRY_DECLINE * first_mu && changes * SETTLED_ONE_IN <= n as f64;
-            if is_last || mu <= next_try && (is_settled || mu <= LATE * first_mu || point.certificate().passes(reached))
-            {
+            if is_last || mu <= next_try && (is_settled || mu <= LATE * first_mu || certificate.passes(&reached)) {
                 if self.try_guess(state, scratch).await? == 0 || is_last || state.point.is_solved() {
                     return Ok(None);
                 }
@@ -215,6 +225,7 @@ impl Iterate<'_> {
         }
         self.depth = depth;
         self.sides.fill(0.0);
+        self.tail.fill(0.0);
         self.evaluate(state, false).await?;
         let scale = state.point.view().scale;
         let force =
@@ -235,8 +246,8 @@ impl Iterate<'_> {
 
     /// Makes the iterate the trial point, on the bounds that it is headed for if `snaps`.
     async fn evaluate(&mut self, state: &mut State<'_>, snaps: bool) -> Flow<Gain> {
-        let (View { lower, upper, .. }, x) = state.point.draft();
-        project(state.run.team(), [f64::from(snaps)], [self.x, self.sides, lower, upper], [x]);
+        let (View { x, lower, upper, .. }, trial) = state.point.draft_by_step();
+        project(state.run.team(), [f64::from(snaps)], [self.x, self.tail, self.sides, x, lower, upper], trial);
         let gain = state.evaluate().await?;
         if !snaps {
             self.z.copy_from_slice(state.point.trial_view().z);
@@ -249,6 +260,7 @@ impl Iterate<'_> {
         let ([force, dx], scratch) = &mut scratch.take();
         let Self {
             x,
+            tail,
             z,
             slacks: [s_l, s_u],
             multipliers: [y_l, y_u],
@@ -278,7 +290,7 @@ impl Iterate<'_> {
         let reaches = aim(team, [], [dx, s_l, s_u, y_l, y_u], [t_l, t_u]);
         let share = STEP_SHARES[0] + (STEP_SHARES[1] - STEP_SHARES[0]) * a.min(b);
         let [a, b] = reaches.map(|reach| (share / reach).min(1.0));
-        let [changes] = advance(team, [a, b], [dx, t_l, t_u, takes_part], [x, s_l, s_u, y_l, y_u, sides]);
+        let [changes] = advance(team, [a, b], [dx, t_l, t_u, takes_part], [x, tail, s_l, s_u, y_l, y_u, sides]);
         state.run.context.spend(12 * x.len())?;
         Ok((mu, changes))
     }

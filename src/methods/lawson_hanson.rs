@@ -6,6 +6,7 @@
 
 use super::method::{Method, Outcome};
 use crate::base::pass::Lanes;
+use crate::base::processor::vectorized;
 use crate::base::scratch::as_indices;
 use crate::base::{Context, Flow, Scratch, memory};
 use crate::hessian::Packed;
@@ -167,7 +168,7 @@ impl Round<'_> {
                 return Ok(moved);
             }
             self.fetch(context, j);
-            while let Some(row) = pulp::Arch::new().dispatch(
+            while let Some(row) = vectorized(
                 #[inline(always)]
                 || self.advance(j, d),
             ) {

@@ -6,11 +6,11 @@
 use super::method::{Method, Outcome};
 use crate::base::memory::{self, LINE};
 use crate::base::pass::Lanes;
-use crate::base::{Context, Flow, OutOfMemory, Scratch};
+use crate::base::{Context, Flow, OutOfMemory, Scratch, Stop};
 use crate::certify::{Certificate, Measures};
-use crate::linear::dense_qr::Offer;
+use crate::linear::dense_qr::{DenseQr, Offer};
 use crate::matrix::{Lines, Matrix, add_multiple, dot};
-use crate::model::fit::{Opening, WorkingSet};
+use crate::model::fit::WorkingSet;
 use crate::point::{Point, Trial, View, WHAT};
 use crate::state::State;
 
@@ -19,6 +19,8 @@ const CANDIDATES: usize = 16;
 const CANDIDATE_SHARE: usize = 32;
 /// With so few columns, all are candidates at each step.
 const FEW_COLUMNS: usize = 96;
+/// So they are with up to this many for each member, when a step costs as much as looking at them all.
+const COLUMNS_PER_MEMBER: usize = 8;
 /// A round ends when its candidates pull with less than this share of what the best one left out did.
 const GOOD_ENOUGH: f64 = 0.1;
 /// Or with this share of what they did at first: a nearly dependent column must not join while a good one would.
@@ -58,7 +60,8 @@ impl Method for LawsonHansonQr {
     fn price(&self, state: &State) -> Option<f64> {
         let fit = state.model.fit()?;
         match self.is_opening {
-            true => fit.shared.price.filter(|_| matches!(fit.shared.opening, Opening::Qr | Opening::QrIfClose)),
+            true if fit.insists_on_qr => Some(f64::INFINITY),
+            true => fit.shared.price.filter(|_| fit.shared.openings.qr),
             false => fit.dense_qr_price().filter(|_| fit.is_surrogate_spent),
         }
     }
@@ -70,7 +73,7 @@ impl Method for LawsonHansonQr {
         }
         let rent = self.price(state).filter(|_| self.is_opening).map_or(usize::MAX, |price| price as usize);
         let Some(fit) = state.model.fit_mut() else { return Ok(Outcome::Far) };
-        let (a, is_choosy) = (fit.a, self.is_opening && fit.shared.opening == Opening::QrIfClose);
+        let (a, is_choosy) = (fit.a, self.is_opening && fit.shared.openings.is_choosy && !fit.insists_on_qr);
         let (([weights, efforts, slopes], _), limit) = (scratch.take(), state.run.context.work().saturating_add(rent));
         let set = std::mem::take(&mut fit.kept.working_set);
         let mut walk =
@@ -113,9 +116,8 @@ fn pull(x: &[f64], View { lower, upper, .. }: &View, j: usize, z: f64) -> f64 {
     lower[j].if_less(x[j], z, f64::NEG_INFINITY).at_least(x[j].if_less(upper[j], -z, f64::NEG_INFINITY))
 }
 
-/// Whether r is within so many roundings of zero, and that is the least that the objective can be.
 fn is_exact(point: &Point, roundings: f64) -> bool {
-    0.5 * point.measures().exposure <= roundings * roundings * point.certificate().residual_noise(point.measures())
+    point.certificate().is_exact(point.measures(), roundings)
 }
 
 impl Walk<'_> {
@@ -125,12 +127,15 @@ impl Walk<'_> {
         }
         self.reserve()?;
         self.open(state)?;
+        let (View { x, lower, upper, .. }, weights) = (state.point.view(), &self.weights);
+        let is_basic = (0..x.len()).all(|j| weights[j] == 0.0 || x[j] == 0.0 || x[j] == lower[j] || x[j] == upper[j]);
         let outcome = self.take_rounds(state);
         if !(self.set.refused.is_empty() || state.point.is_solved()) {
             // A column that depends on others has the rounding of them all.
             self.draft(state.point, &state.run.context);
             self.settle(state, true);
         }
+        state.model.fit_mut().into_iter().for_each(|fit| fit.is_basic = is_basic && state.point.is_solved());
         self.end_iteration(state, 1);
         outcome
     }
@@ -168,10 +173,10 @@ impl Walk<'_> {
 
     fn take_rounds(&mut self, state: &mut State<'_>) -> Flow {
         // Whether r has moved since it was projected.
-        let (mut has_moved, mut shortest, mut idle) = (true, f64::INFINITY, 0);
+        let (mut has_moved, mut lowest, mut idle) = (true, f64::INFINITY, 0);
         let r_norm = |state: &State| state.point.measures().exposure.sqrt();
         let error = |state: &State| state.point.certificate().backward_error(state.point.measures());
-        while idle < IDLE_ROUNDS {
+        while idle < IDLE_ROUNDS && !state.point.certificate().is_enough(state.point.measures()) {
             let threshold =
                 if has_moved && r_norm(state) < SHRUNK * self.projected { None } else { self.enlist(state.point) };
             match threshold {
@@ -180,8 +185,10 @@ impl Walk<'_> {
                     has_moved = true;
                     let (is_faint, rounding) =
                         (is_exact(state.point, NEARLY_EXACT), state.point.certificate().rounding());
-                    if r_norm(state) < shortest {
-                        (shortest, idle) = (r_norm(state) * if is_faint { 0.5 } else { 1.0 - rounding }, 0);
+                    let objective = state.point.measures().objective;
+                    if objective < lowest {
+                        (lowest, idle) =
+                            (objective - objective.abs() * if is_faint { 0.75 } else { 2.0 * rounding }, 0);
                     } else if is_faint || error(state) <= 1.0 {
                         idle += 1;
                     }
@@ -211,10 +218,9 @@ impl Walk<'_> {
 
     fn reserve(&mut self) -> Result<(), OutOfMemory> {
         let Self { a, set, .. } = self;
-        memory::ensure(&mut set.r, a.rows() + 1, WHAT)?;
+        set.r.ensure(a.rows() + 1, WHAT)?;
         memory::ensure(&mut set.c, a.n.min(a.rows()) + 1, WHAT)?;
         memory::ensure(&mut set.d, a.n.min(a.rows()) + LINE, WHAT)?;
-        memory::ensure(&mut set.cache, width(a) * memory::stride(a.m), WHAT)?;
         memory::clear_for(&mut set.refused, a.n, WHAT)?;
         memory::clear_for(&mut set.candidates, a.n, WHAT)
     }
@@ -226,7 +232,7 @@ impl Walk<'_> {
         if !(self.set.is_current && self.set.factor.members.iter().all(|&j| is_inside(j as usize))) {
             self.set.factor.clear(a);
         }
-        self.set.is_current = true;
+        (self.set.is_of_these_values, self.set.is_current) = (true, true);
         self.efforts.copy_from_slice(a.norms);
         (0..a.n).for_each(|j| self.weights[j] = weight(a, j));
         self.set.factor.members.iter().for_each(|&j| self.weights[j as usize] = 0.0);
@@ -255,6 +261,10 @@ impl Walk<'_> {
         self.weights[j] = 0.0;
         // Against another r, a nearly singular factor would send x far out for nothing.
         self.set.is_current &= offer.distance > WELL_APART * offer.effort;
+        if offer.distance < FAR_APART * offer.effort {
+            // AᵀA would lose such a face.
+            self.limit = usize::MAX;
+        }
     }
 
     /// Drafts the best point, and puts its r in the rows of the factor.
@@ -283,10 +293,10 @@ impl Walk<'_> {
             r.copy_from_slice(&self.set.r[..a.m]);
         }
         a.multiply_transposed(&run.context, r, z);
-        let square = dot(r, r) + a.add_ridge(x, z);
+        let squares = [dot(r, r), a.add_ridge(x, z)];
         point.measure_fit(
             &run.context,
-            Some(square),
+            Some(squares),
             if has_drifted { size } else { self.travel },
             if has_efforts { self.efforts } else { a.norms },
         );
@@ -296,9 +306,13 @@ impl Walk<'_> {
 
     /// Moves the members to their best place.
     fn project(&mut self, draft: &mut Draft) {
-        let WorkingSet { factor, r, c, .. } = &mut self.set;
+        let WorkingSet { factor, r, c, d, .. } = &mut self.set;
         factor.q().dots(&draft.context.team, r, c);
-        c[..factor.len()].iter_mut().for_each(|c| *c = -*c);
+        d.iter_mut().zip(&factor.members).for_each(|(d, &j)| *d = draft.best.g[j as usize]);
+        if draft.certificate.has_linear_term {
+            factor.solve_transposed(d);
+        }
+        c.iter_mut().zip(&d[..factor.len()]).for_each(|(c, d)| *c = -*c - d);
         draft.context.count(factor.q().product_work());
         self.descend(draft);
     }
@@ -306,7 +320,7 @@ impl Walk<'_> {
     /// Chooses the candidates, if there are any. Returns the pull at which their round may end.
     fn enlist(&mut self, point: &Point) -> Option<f64> {
         let (Self { a, set: WorkingSet { factor, candidates, .. }, weights, .. }, best) = (self, point.view());
-        if is_exact(point, 1.0) || factor.len() == a.rows() {
+        if is_exact(point, 1.0) || factor.len() == a.rows() && !point.certificate().has_linear_term {
             return None;
         }
         let least = SLOPE_ROUNDINGS * f64::EPSILON * point.measures().exposure.sqrt();
@@ -314,12 +328,13 @@ impl Walk<'_> {
         candidates.clear();
         candidates.extend((0..a.n as u32).filter(|&j| pull(j) > least));
         let hardest = candidates.iter().map(|&j| pull(j)).reduce(f64::max)?;
-        let least = if a.n <= FEW_COLUMNS { least } else { least.max(STALE * hardest) };
-        if candidates.len() <= width(a) {
+        let width = width(a, factor.len());
+        let least = if width == a.n { least } else { least.max(STALE * hardest) };
+        if candidates.len() <= width {
             return Some(least);
         }
-        let (_, &mut left_out, _) = candidates.select_nth_unstable_by(width(a), |&i, &j| pull(j).total_cmp(&pull(i)));
-        candidates.truncate(width(a));
+        let (_, &mut left_out, _) = candidates.select_nth_unstable_by(width, |&i, &j| pull(j).total_cmp(&pull(i)));
+        candidates.truncate(width);
         Some(least.max(GOOD_ENOUGH * pull(left_out)))
     }
 
@@ -330,11 +345,13 @@ impl Walk<'_> {
             state.run.begin_iteration()?;
         }
         *offers += 1;
-        if a.n <= FEW_COLUMNS {
+        let width = width(a, set.factor.len());
+        set.cache.ensure(width * memory::stride(a.m), WHAT)?;
+        if width == a.n {
             set.candidates.clear();
             set.candidates.extend(0..a.n as u32);
         }
-        if !std::mem::replace(&mut set.has_all_cached, a.n <= FEW_COLUMNS) {
+        if !std::mem::replace(&mut set.has_all_cached, width == a.n) || width < a.n {
             let copies = set.cache.chunks_exact_mut(memory::stride(a.m));
             copies.zip(&set.candidates).for_each(|(copy, &j)| a.copy_column(j as usize, copy));
         }
@@ -358,11 +375,17 @@ impl Walk<'_> {
                 let pull = pull(draft.x, &draft.best, j as usize, slope) * self.weights[j as usize];
                 (best, most) = if pull > most { (Some(k), pull) } else { (best, most) };
             }
-            let Some(k) = best.filter(|_| set.factor.len() < a.rows()) else { return Ok(has_moved) };
+            let Some(k) = best.filter(|_| set.factor.len() < a.rows() || draft.certificate.has_linear_term) else {
+                return Ok(has_moved);
+            };
             let (j, column) = (set.candidates[k] as usize, &set.cache[k * stride..][..a.m]);
             let offer = set.factor.offer(context, &a, j, |own| own.copy_from_slice(column))?;
             self.offers += 1;
             if !self.admit(draft, j, &offer, r_norm) {
+                if self.exchange(draft, j, &offer, r_norm)? {
+                    has_moved = true;
+                    continue;
+                }
                 match self.set.factor.heaviest(&a) {
                     Some((member, part))
                         if part > HEAVY * a.norms[j] && most > draft.certificate.rounding() * r_norm =>
@@ -380,17 +403,23 @@ impl Walk<'_> {
             self.descend(draft);
             self.reconsider();
             let (r, cache) = (&self.set.r[..a.m], Lines { values: &self.set.cache, count, len: a.m, stride });
-            (has_moved, r_norm) = (true, if a.roots.is_empty() { dot(r, r).sqrt() } else { r_norm });
+            let misfit = dot(r, r);
+            (has_moved, r_norm) = (true, if a.roots.is_empty() { misfit.sqrt() } else { r_norm });
             context.spend(cache.product_work() + 4 * count + a.m)?;
-            if r_norm < SHRUNK * first_norm || context.work() > self.limit {
+            if r_norm < SHRUNK * first_norm || misfit < draft.certificate.enough_misfit || context.work() > self.limit {
                 self.projected = r_norm;
                 self.project(draft);
                 return Ok(true);
             }
             cache.dots(&context.team, r, self.slopes);
-            if !a.roots.is_empty() {
-                let ridge = self.set.candidates.iter().map(|&j| a.root(j as usize).powi(2) * draft.x[j as usize]);
-                self.slopes.iter_mut().zip(ridge).for_each(|(slope, ridge)| *slope += ridge);
+            if !a.roots.is_empty() || draft.certificate.has_linear_term {
+                let rest = self
+                    .set
+                    .candidates
+                    .iter()
+                    .map(|&j| j as usize)
+                    .map(|j| a.root(j).powi(2) * draft.x[j] + draft.best.g[j]);
+                self.slopes.iter_mut().zip(rest).for_each(|(slope, rest)| *slope += rest);
             }
         }
         Ok(has_moved)
@@ -399,13 +428,12 @@ impl Walk<'_> {
     /// Takes in the column on offer, unless rounding could explain its distance or its gain.
     fn admit(&mut self, draft: &Draft, j: usize, offer: &Offer, r_norm: f64) -> bool {
         let (count, &Offer { distance, effort }, set) = (self.set.factor.len(), offer, &mut self.set);
-        let roundings = 4.0 + (count as f64).sqrt();
-        if distance.is_nan() || distance <= draft.certificate.epsilon().max(roundings * f64::EPSILON) * effort {
+        if is_dependent(draft, offer, count) || count == self.a.rows() {
             return false;
         }
         // Without a ridge this element is not read.
         set.r[set.factor.rows(count)] = self.a.root(j) * draft.x[j];
-        let slope = dot(set.factor.offered(), &set.r);
+        let slope = dot(set.factor.offered(), &set.r) + linear_slope(draft, &set.factor, j) / distance;
         let is_real =
             pull(draft.x, &draft.best, j, slope) * distance > SLOPE_ROUNDINGS * f64::EPSILON * r_norm * effort;
         let rounding = draft.certificate.rounding_of_step(&draft.from, (slope * effort / distance).powi(2));
@@ -416,6 +444,44 @@ impl Walk<'_> {
         set.c[count] = -slope;
         self.accept(j, offer);
         true
+    }
+
+    /// A column that depends on the members has a slope only from the linear term. Moves its variable downhill, and theirs
+    /// so that r stays, until one meets a bound. False if there is no such slope.
+    fn exchange(&mut self, draft: &mut Draft, j: usize, offer: &Offer, r_norm: f64) -> Flow<bool> {
+        let (WorkingSet { factor, r, .. }, View { lower, upper, .. }) = (&mut self.set, draft.best);
+        let slope = linear_slope(draft, factor, j);
+        let is_real = pull(draft.x, &draft.best, j, slope) > draft.certificate.rounding() * r_norm * offer.effort;
+        if !(is_real && (is_dependent(draft, offer, factor.len()) || factor.len() == self.a.rows())) {
+            return Ok(false);
+        }
+        let members =
+            factor.members.iter().zip(factor.weights()).map(|(&i, weight)| (i as usize, slope.signum() * weight));
+        let (moves, x) = (members.chain([(j, -slope.signum())]), &mut *draft.x);
+        // A weight that is only rounding stops nothing.
+        let moves = moves.map(|(i, d)| {
+            (i, if d.abs() * self.a.norms[i] > draft.certificate.rounding() * offer.effort { d } else { 0.0 })
+        });
+        let reach = |(i, d): (usize, f64)| {
+            if d == 0.0 { f64::INFINITY } else { (d.if_positive(upper[i], lower[i]) - x[i]) / d }
+        };
+        let Some((t, k, (i, d))) =
+            moves.clone().enumerate().map(|(k, move_)| (reach(move_), k, move_)).min_by(|a, b| a.0.total_cmp(&b.0))
+        else {
+            return Ok(false);
+        };
+        if t == f64::INFINITY {
+            let noise = draft.certificate.rho() * moves.map(|(i, d)| (d * draft.best.g[i]).abs()).sum::<f64>();
+            return if slope.abs() > noise { Err(Stop::Unbounded) } else { Ok(false) };
+        }
+        moves.for_each(|(i, d)| x[i] = (x[i] + t * d).within(lower[i], upper[i]));
+        x[i] = d.if_positive(upper[i], lower[i]);
+        add_multiple(-slope.signum() * t * offer.distance, &factor.offered()[..self.a.m], &mut r[..self.a.m]);
+        self.travel += (t * offer.effort).powi(2);
+        if k < factor.len() {
+            self.let_go(draft.context, k);
+        }
+        draft.context.spend(self.a.m + 4 * self.set.candidates.len()).map(|()| true)
     }
 
     /// Goes towards the members' minimum, and lets go of each one that meets a bound on the way.
@@ -454,15 +520,29 @@ impl Walk<'_> {
     }
 }
 
+/// Whether rounding could explain the distance of the column on offer from `count` members.
+fn is_dependent(draft: &Draft, &Offer { distance, effort }: &Offer, count: usize) -> bool {
+    let roundings = 4.0 + (count as f64).sqrt();
+    distance.is_nan() || distance <= draft.certificate.epsilon().max(roundings * f64::EPSILON) * effort
+}
+
+/// The linear term's slope as the variable on offer rises, and the members make up for it.
+fn linear_slope(Draft { best: View { g, .. }, certificate, .. }: &Draft, factor: &DenseQr, j: usize) -> f64 {
+    let of_members =
+        || factor.members.iter().zip(factor.weights()).map(|(&i, weight)| weight * g[i as usize]).sum::<f64>();
+    if certificate.has_linear_term { g[j] - of_members() } else { 0.0 }
+}
+
 fn weight(a: &Matrix, j: usize) -> f64 {
     a.norms[j].if_positive(1.0 / a.norms[j], 0.0)
 }
 
 /// The most candidates in a round.
-fn width(a: &Matrix) -> usize {
-    if a.n <= FEW_COLUMNS {
+fn width(a: &Matrix, members: usize) -> usize {
+    if a.n <= FEW_COLUMNS || !a.is_sparse() && a.n <= COLUMNS_PER_MEMBER * members {
         return a.n;
     }
     // Their dense copies are to cost no more than a few products with a sparse A.
-    (a.n / CANDIDATE_SHARE).min(4 * a.product_work() / a.m).max(CANDIDATES)
+    // Each step looks at all of them, and each round at all columns.
+    (a.n / CANDIDATE_SHARE).min((3 * a.n).isqrt()).min(4 * a.product_work() / a.m).max(CANDIDATES)
 }

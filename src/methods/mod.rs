@@ -4,6 +4,7 @@ pub mod buckets;
 pub mod coarse;
 pub mod colours;
 pub mod columns;
+pub mod descent;
 pub mod eigenvalue;
 pub mod interior;
 pub mod lawson_hanson;

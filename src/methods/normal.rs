@@ -32,6 +32,7 @@ impl Method for NormalEquations {
         if fit.caller.is_some() {
             return Ok(Outcome::Learned);
         }
+        fit.a.sparse_rows()?;
         let gram = fit.shared.gram.get_or_init(|| context.timed(Phase::Analyse, || Gram::new(context, &fit.a)));
         let (gram, mut strikes) = (gram.as_ref().map_err(|&stop| stop)?, 0);
         let (is_dense, mut error) =
@@ -55,8 +56,10 @@ impl Method for NormalEquations {
             strikes += usize::from(error > PROGRESS * last);
             let is_lost =
                 strikes > if is_dense { 0 } else { STRIKES } || is_correction && outcome == Err(Stop::IterationLimit);
-            // One correction is always made, which often lands on an answer that is exact in binary.
-            if error <= f64::from(is_correction) || !is_better || is_lost {
+            // A fit with no residual gets one correction, which often lands on an answer that is exact in binary.
+            let is_done =
+                error <= 1.0 && (is_correction || !state.point.certificate().is_exact(state.point.measures(), 1.0));
+            if is_done || !is_better || is_lost {
                 break;
             }
         }

@@ -6,7 +6,7 @@ use super::dense::DenseModel;
 use super::fit::FitModel;
 use super::sparse::SparseModel;
 use crate::base::pass::dot;
-use crate::base::{Context, Flow, Phase, Stop};
+use crate::base::{Context, Flow, Phase};
 use crate::certify::{Gain, Measures};
 use crate::hessian::Packed;
 use crate::hessian::energy::compensated;
@@ -256,8 +256,9 @@ impl<'a> Model<'a> {
             (FaceKind::Diagonal, _) | (_, Self::Remote(_)) => Ok(true),
             (_, Self::Dense(h, dense)) => context.timed(Phase::Factorize, || dense.solver().prepare(context, h, face)),
             (_, Self::Sparse(sparse)) => context.timed(Phase::Factorize, || sparse.prepare(context, face)),
-            (_, Self::Fit(FitModel { a, kept, .. })) => context
-                .timed(Phase::Factorize, || kept.sparse_qr.as_mut().ok_or(Stop::NoFactor)?.prepare(context, a, face)),
+            (_, Self::Fit(fit)) => {
+                context.timed(Phase::Factorize, || fit.solver().and_then(|(a, qr)| qr.prepare(context, a, face)))
+            }
         }
     }
 
@@ -269,8 +270,9 @@ impl<'a> Model<'a> {
             (FaceKind::Diagonal, _) => return Ok(false),
             (_, Self::Dense(h, dense)) => context.timed(Phase::Solve, || dense.solver().solve(context, h, r, y))?,
             (_, Self::Sparse(sparse)) => context.timed(Phase::Solve, || sparse.solve(context, r, y))?,
-            (_, Self::Fit(FitModel { a, kept, .. })) => context
-                .timed(Phase::Solve, || kept.sparse_qr.as_mut().ok_or(Stop::NoFactor)?.solve(context, a, r, y))?,
+            (_, Self::Fit(fit)) => {
+                context.timed(Phase::Solve, || fit.solver().and_then(|(a, qr)| qr.solve(context, a, r, y)))?
+            }
         }
         Ok(true)
     }

@@ -10,6 +10,9 @@ use crate::options::Options;
 use crate::point::{Point, Products};
 
 const WHAT: &str = "H";
+/// A float's diagonal entry that has underflowed gets this, the most that it can have lost, unless its row is zero. H would
+/// otherwise be indefinite, and x could go far on the strength of figures that it does not have.
+const LEAST_FLOAT: f64 = f32::from_bits(1) as f64;
 
 pub type Plain<'a> = (&'a [f64], Option<&'a mut DenseModel>);
 
@@ -17,6 +20,8 @@ pub struct Stored {
     storage: Storage,
     /// The caller's values, where they must be moved or summed.
     buffer: Vec<f64>,
+    /// A dense H whose diagonal has been raised.
+    mended: Vec<f64>,
 }
 
 enum Storage {
@@ -36,7 +41,7 @@ impl Stored {
                 Storage::Sparse(memory::boxed(SparseModel::new(matrix, sources), WHAT)?)
             }
         };
-        Ok(Self { storage, buffer: Vec::new() })
+        Ok(Self { storage, buffer: Vec::new(), mended: Vec::new() })
     }
 
     /// H as a shortcut takes it: its diagonal, or if it has at most `dense_size` rows its triangle and what solves keep.
@@ -64,10 +69,17 @@ impl Stored {
         point: &mut Point,
         settings @ (options, _): (&Options, &Team),
     ) -> Result<Model<'a>, OutOfMemory> {
-        let n = point.n();
+        let (n, precision) = (point.n(), point.precision());
+        let is_faint = |diagonal: f64| precision.is_narrow() && (0.0..precision.smallest()).contains(&diagonal);
         let model = match &mut self.storage {
             Storage::Dense(placement, model) => {
-                let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
+                let mut h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };
+                let lost = (0..n).filter(move |&i| is_faint(h.entry(i, i)) && (0..n).any(|j| h.entry(i, j) != 0.0));
+                if precision.is_narrow() && lost.clone().next().is_some() {
+                    self.mended = memory::collect(h.values.iter().copied(), WHAT)?;
+                    lost.for_each(|i| self.mended[Packed::position(i, i)] += LEAST_FLOAT);
+                    h.values = &self.mended;
+                }
                 model.open(h, options)?;
                 point.set_scale(settings, Products::Own, |scale| (0..n).for_each(|i| scale[i] = h.row(i)[i]));
                 point.pin_zero_rows(|i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
@@ -86,6 +98,11 @@ impl Stored {
             }
         };
         model.carry(point, false);
+        for i in (0..n).take_while(|_| precision.is_narrow()) {
+            if is_faint(model.h.diagonal()[i]) && model.h.row(i).values.iter().any(|&value| value != 0.0) {
+                model.h.values_mut().0[i] += LEAST_FLOAT;
+            }
+        }
         let h = &model.h;
         point.set_scale(settings, Products::Own, |scale| scale.copy_from_slice(h.diagonal()));
         point.pin_zero_rows(|i| h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0));

@@ -10,6 +10,7 @@ use crate::methods::buckets::{Buckets, Sampling};
 use crate::methods::coarse::CoarseToFine;
 use crate::methods::colours::Colours;
 use crate::methods::columns::{Columns, Rescaling};
+use crate::methods::descent::CoordinateDescent;
 use crate::methods::eigenvalue::EigenvalueBound;
 use crate::methods::interior::InteriorPoint;
 use crate::methods::lawson_hanson::LawsonHanson;
@@ -24,7 +25,6 @@ use crate::methods::relaxation::Relaxation;
 use crate::methods::{Method, Outcome, RENT};
 use crate::model::FaceKind::{self, Diagonal, Factor, Incomplete, Multigrid};
 use crate::model::Model;
-use crate::model::fit::Opening;
 use crate::options::{Method as Asked, Options};
 use crate::state::State;
 
@@ -97,7 +97,7 @@ impl Plan {
     pub async fn improve(&mut self, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
         let is_warm =
             *self.is_warm.get_or_insert_with(|| self.is_resumed || state.point.is_near_answer(state.run.team()));
-        let (asked, opening) = (asked(state), state.model.fit().map(|fit| fit.shared.opening));
+        let (asked, has_linear_term) = (asked(state), state.point.certificate().has_linear_term);
         self.review(state);
         let is_free = self.forced.is_none();
         loop {
@@ -105,7 +105,7 @@ impl Plan {
             if is_free && has_opened {
                 self.survey(state)?;
             }
-            if state.model.face_kind() != Factor {
+            if state.model.face_kind() != Factor || self.is_hurried {
                 let learns = has_opened && !state.point.certificate().is_in_noise(state.point.measures());
                 climb! { self[0], state, pool;
                     EigenvalueBound => (is_warm || has_opened) && !self.is_factor_cheap(state),
@@ -115,7 +115,7 @@ impl Plan {
                     Columns(Nonzeros) => learns,
                     Buckets => learns,
                     Columns(SparseProduct) => learns,
-                    NormalEquations => self.is_surrogate_due(state),
+                    NormalEquations => self.has_paid(state, NormalEquations.price(state)) && (self.is_hurried || Factor.price(state).is_none()),
                     Rescaling => learns && asked != Asked::Cg,
                 }
             }
@@ -135,8 +135,10 @@ impl Plan {
                 InteriorPoint => asked == Asked::InteriorPoint && (!is_free || state.model.dense().is_some()),
                 LawsonHanson { is_choosy: true } => is_free && !has_opened && kind != Factor && state.model.dense().is_some() && is_mostly_bound(state.point.view()),
                 Relaxation => is_free && !self.is_resumed && kind == Diagonal || state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0),
-                quasi_newton(state, learning_price(state)) => has_products_only || opening == Some(Opening::Products),
+                CoordinateDescent => has_linear_term,
                 LawsonHansonQr { is_opening: true } => !has_opened,
+                CoordinateDescent => !has_opened && !has_linear_term,
+                quasi_newton(state, learning_price(state)) => has_products_only || !has_opened && state.model.fit().is_some_and(|fit| fit.openings().products),
                 LawsonHansonQr { is_opening: false } => true,
                 CoarseToFine => !is_warm || self.pace.iterations() >= GRACE,
                 BlockPivoting { is_warm } => is_free,
@@ -207,21 +209,19 @@ impl Plan {
         kind.price(state).is_some_and(|price| self.pace.is_due(price))
     }
 
-    /// Products give way once they have spent its price, or a share of it if they are not near the answer.
-    fn is_surrogate_due(&self, state: &State) -> bool {
-        let (Some(fit), Some(price)) = (state.model.fit(), NormalEquations.price(state)) else { return false };
+    /// Whether a fit's openings have had their turn. Products give way once they have spent the `price`, or a share of it
+    /// if they are not near the answer.
+    fn has_paid(&self, state: &State, price: Option<f64>) -> bool {
+        let (Some(fit), Some(price)) = (state.model.fit(), price) else { return false };
         let share = if state.run.iterations() < self.grace_end { 1.0 } else { RENT };
-        match fit.shared.opening {
-            Opening::Nothing => true,
-            Opening::Products => self.is_hurried || self.pace.spent(state) >= share * price,
-            Opening::Qr | Opening::QrIfClose => self.has_opened,
-        }
+        self.has_opened && (!fit.openings().products || self.is_hurried || self.pace.spent(state) >= share * price)
     }
 
     fn is_factor_cheap(&self, state: &State) -> bool {
         let is_cheap = self.is_warm == Some(true) || costs(&Factor, DENSE_FACTOR_PRODUCTS, state);
-        (state.model.dense().is_some() || state.model.fit().is_some()) && is_cheap && Factor.price(state).is_some()
+        state.model.dense().is_some() && is_cheap && Factor.price(state).is_some()
             || self.reviews(state) && costs(&Factor, SPARSE_FACTOR_PRODUCTS, state)
+            || self.has_paid(state, Factor.price(state))
     }
 
     fn may_sweep(&self, state: &State) -> bool {
@@ -291,5 +291,6 @@ fn learning_price(state: &State) -> Option<f64> {
         .or(by_columns(Nonzeros))
         .or(Buckets.price(state))
         .or(by_columns(SparseProduct))
+        .or(state.model.fit().and(Factor.price(state)))
         .or(NormalEquations.price(state))
 }

@@ -75,7 +75,8 @@ impl Comparison {
             let measures = Measures { objective, ..Measures::UNKNOWN };
             return Self { measures, actual: f64::INFINITY, linear, stride: 0.0, exposures: [0.0; 2] };
         }
-        let measures = Measures { objective, norm_pg, gap, promise, peak, energy, size, exposure: size, travel: 0.0 };
+        let measures =
+            Measures { objective, norm_pg, gap, promise, peak, energy, size, exposure: size, ..Measures::UNKNOWN };
         Self { measures, actual: 0.5 * twice_change, linear, stride, exposures: [by_h, by_g] }
     }
 

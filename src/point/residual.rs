@@ -87,10 +87,11 @@ impl Point {
         size_up(team, [f64::from(has_step)], [x, best.x, best.scale], [step])
     }
 
-    /// Measures the trial point, whose r has this `square` with the ridge's rows, and whose z lacks g. With no square, z
+    /// Measures the trial point, whose z lacks g, given the `squares` of r and of the ridge's rows. With none, z
     /// is whole and the step gives the change of r. `lengths` are those that the columns' rounding goes with.
-    pub fn measure_fit(&mut self, context: &Context, square: Option<f64>, travel: f64, lengths: &[f64]) -> Gain {
+    pub fn measure_fit(&mut self, context: &Context, squares: Option<[f64; 2]>, travel: f64, lengths: &[f64]) -> Gain {
         let (from, certificate) = (*self.measures(), *self.certificate());
+        let (square, misfit) = squares.map_or((None, f64::INFINITY), |[misfit, ridge]| (Some(misfit + ridge), misfit));
         let (vectors, residuals) = self.write_all();
         let Vectors { g, lower, upper, scale, best: [_, old_z], trial: [x, z], .. } = vectors;
         let constants =
@@ -106,8 +107,8 @@ impl Point {
             self.facts.trial = Measures { objective, ..Measures::UNKNOWN };
             return Gain { actual: f64::INFINITY, linear, rounding: 0.0 };
         }
-        self.facts.trial =
-            Measures { objective, norm_pg, gap: gap.min(objective), promise, peak, energy, size, exposure, travel };
+        let gap = if certificate.has_linear_term { gap } else { gap.min(objective) };
+        self.facts.trial = Measures { objective, norm_pg, gap, misfit, promise, peak, energy, size, exposure, travel };
         Gain { actual: 0.5 * twice_change, linear, rounding: certificate.rounding_of_step(&from, stride) }
     }
 }

@@ -82,8 +82,10 @@ pub fn refuse_negative(state: &mut State, d: &[f64], curvature: f64, size: f64, 
 pub async fn judge_direction(state: &mut State<'_>, direction: &mut [f64], scratch: &mut Scratch<'_>) -> Flow<bool> {
     let certificate = state.point.certificate();
     let (rho, epsilon) = (certificate.rho(), certificate.epsilon());
-    // A fit is bounded, but curvature that is lost to rounding leaves its g a slope of up to the root of that.
-    let (flat, faint_slope) = (certificate.flat(), rho.sqrt().max(8.0 * epsilon));
+    // The H of a fit leaves it bounded, but curvature that is lost to rounding leaves its g a slope of up to the root of that.
+    // Given A itself, nothing is lost.
+    let (flat, faint_slope) =
+        if certificate.is_fit() { (rho * rho, rho) } else { (certificate.flat(), rho.sqrt().max(8.0 * epsilon)) };
     let [curvature, size, slope, slope_here, image, pull] = look_along(state, direction, scratch).await?;
     refuse_negative(state, direction, curvature, size, true)?;
     // Along a null direction the slope is the same at x as at the origin. Along a soft one that x has solved, it is 0.

@@ -67,6 +67,7 @@ variants! {
     import_a(control: *mut Control<Self>, data: Data, status: *mut i32, m: i32, n: i32, format: *const c_char, ne: i32, rows: Indices, columns: Indices, starts: Indices);
     solve_given_h(data: Data, status: *mut i32, n: i32, ne: i32, h: *const Self, g: *const Self, f: Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32);
     solve_reverse_h_prod(data: Data, status: *mut i32, n: i32, g: *const Self, f: Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32, v: *mut Self, prod: *const Self, nz_v: *mut i32, first: *mut i32, last: *mut i32, nz_prod: Indices, count: i32);
+    set_fit_terms(data: Data, count: i32, weights: *const Self, ridge: *const Self, linear: *const Self, stop_residual: Self) -> i32;
     solve_given_a(data: Data, status: *mut i32, m: i32, n: i32, ne: i32, a: *const Self, ridge: Self, count: i32, b: *const Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32, r_norm: *mut Self, statuses: *mut i32);
     solve_reverse_a_prod(data: Data, status: *mut i32, m: i32, n: i32, ridge: Self, count: i32, b: *const Self, lower: *const Self, upper: *const Self, x: *mut Self, z: *mut Self, x_stat: *mut i32, r_norm: *mut Self, statuses: *mut i32, v: *mut Self, prod: *const Self);
     information(data: Data, inform: *mut Inform<Self>, status: *mut i32);
@@ -112,6 +113,7 @@ impl<R: Variant> Handle<R> {
         let dashed = |name: String| name.replace("teCh", "te-Ch").replace("rPo", "r-Po").replace("eFr", "e-Fr");
         handle.set("method", &dashed(format!("{:?}", o.extras.method)).replace("Automatic", "auto"));
         handle.set("stopping", &dashed(format!("{:?}", o.extras.stopping)));
+        handle.set("minimizer", &format!("{:?}", o.extras.minimizer));
         handle.set("tolerance", &o.extras.tolerance.map_or("auto".into(), |tolerance| tolerance.to_string()));
         handle.set("least-eigenvalue", &o.extras.least_eigenvalue.to_string());
         handle.set("threads", &o.extras.threads.to_string());
@@ -203,6 +205,17 @@ impl<R: Variant> Handle<R> {
             R::import_a(&mut self.control, &mut self.data, &mut status, m, n, name.as_ptr(), ne, rows, columns, starts)
         };
         assert_eq!(status, 1);
+    }
+
+    /// Takes the weights, the ridges and the linear term, of which any may be empty. Returns the status.
+    pub fn set_terms(&mut self, terms: [&[f64]; 3], stop_residual: f64) -> i32 {
+        let arrays = terms.map(narrow::<R>);
+        let [weights, ridge, linear] =
+            arrays.each_ref().map(|array| if array.is_empty() { null() } else { array.as_ptr() });
+        // SAFETY: the weights' number is given, and the tests give n of the others.
+        unsafe {
+            R::set_fit_terms(&mut self.data, terms[0].len() as i32, weights, ridge, linear, R::narrow(stop_residual))
+        }
     }
 
     pub fn fit(&mut self, fit: &LeastSquares, values: &[f64]) -> Fitted {

@@ -20,6 +20,14 @@ unsafe extern "C" {
         columns: *const i32,
         starts: *const i32,
     );
+    fn bqp_set_fit_terms(
+        data: Handle,
+        count: i32,
+        weights: *const f64,
+        ridge: *const f64,
+        linear: *const f64,
+        enough: f64,
+    ) -> i32;
     fn bqp_solve_given_a(
         data: Handle,
         status: &mut i32,
@@ -55,6 +63,8 @@ pub struct Call {
     entries: Vec<(i8, i8, Number)>,
     /// b, the bounds and the start, repeated to fill them.
     vectors: Vec<[Number; 4]>,
+    /// The weights, the ridges and the linear term, likewise.
+    terms: Vec<[Number; 3]>,
 }
 
 /// Each entry's row, column and value, once the import has accepted them.
@@ -101,11 +111,15 @@ pub fn check(call: &Call) {
     let starts = padded(call.starts.iter().map(|&start| i32::from(start)));
     let [b, lower, upper, start] =
         [0, 1, 2, 3].map(|k| padded(call.vectors.iter().cycle().take(512).map(|numbers| numbers[k].value())));
+    let terms = [0, 1, 2].map(|k| padded(call.terms.iter().cycle().take(512).map(|numbers| numbers[k].value())));
     let (mut x, mut z, mut statuses) = (start.clone(), [0.0; 512], [7; 4]);
     // SAFETY: every array has room, and those that are NULL may be.
     let status = call.setting.on_a_handle(|control, data, status| unsafe {
         let (rows, columns, starts) = (rows.as_ptr(), columns.as_ptr(), starts.as_ptr());
         bqp_import_a(control, data, status, m, n, FORMATS[format].as_ptr(), ne, rows, columns, starts);
+        if !call.terms.is_empty() {
+            bqp_set_fit_terms(data, m, terms[0].as_ptr(), terms[1].as_ptr(), terms[2].as_ptr(), 0.0);
+        }
         let [a, b, lower, upper] = [&a, &b, &lower, &upper].map(|values| values.as_ptr());
         let (x, z, statuses, ne) = (x.as_mut_ptr(), z.as_mut_ptr(), statuses.as_mut_ptr(), ROOM as i32);
         bqp_solve_given_a(
@@ -130,7 +144,7 @@ pub fn check(call: &Call) {
     let (m, n) = (m as usize, n as usize);
     assert_status(status, &x, &start, n.wrapping_mul(count as usize));
     assert!(status != 0 || statuses[..count as usize].iter().all(|&status| status == 0));
-    for k in (0..statuses.len()).filter(|&k| statuses[k] == 0) {
+    for k in (0..statuses.len()).filter(|&k| statuses[k] == 0 && call.terms.is_empty()) {
         assert_optimal(&entries(call, format, &a), ridge, [&b[k * m..][..m], &lower, &upper, &x[k * n..][..n]]);
     }
 }

@@ -13,11 +13,11 @@ use crate::base::memory;
 use crate::base::processor::DefaultFloatMode;
 use crate::error::Error;
 use crate::exchange::{Exchange, Turn};
-use crate::ffi::handle::{Handle, READY};
+use crate::ffi::handle::{Handle, NO_HANDLE, READY};
 use crate::ffi::overlap::{Span, with_own_outputs};
 use crate::ffi::pointers::{layout, slice, slice_mut, text};
 use crate::hessian::structure::check_size;
-use crate::solver::fit::{Answers, Fit, Fitter};
+use crate::solver::fit::{Answers, Fit, Fitter, Terms};
 
 /// Stores the structure of an A with m rows and n columns, and copies the controls. *status becomes 1 on success.
 ///
@@ -57,6 +57,37 @@ pub unsafe extern "C" fn bqp_import_a(
             (handle.solver, handle.fitter) = (Err(Error::NoHessian), import(handle));
             handle.fitter.as_ref().map(|_| READY).map_err(|error| *error)
         });
+    }
+}
+
+/// Copies further terms for the solves to come with the imported A. Returns 0, or a negative status.
+///
+/// The objective is then 1/2 sum w_i (Ax - b)_i^2 + 1/2 sum ridge_j x_j^2 + linear'x. Any of the arrays may be NULL.
+/// - weights: weight_count of them, which is m, or m for each right-hand side. A row of weight 0 is not read.
+/// - ridge: n, which are added to the solve's own ridge.
+/// - linear: n. With them a fit can be unbounded.
+///
+/// A fit is a success as soon as its weighted |Ax - b| is under stop_residual.
+#[unsafe(export_name = symbol!("bqp_set_fit_terms"))]
+pub unsafe extern "C" fn bqp_set_fit_terms(
+    data: *mut *mut c_void,
+    weight_count: ipc_,
+    weights: *const rpc_,
+    ridge: *const rpc_,
+    linear: *const rpc_,
+    stop_residual: rpc_,
+) -> ipc_ {
+    let _mode = DefaultFloatMode::enter();
+    // SAFETY: the C caller vouches for each pointer that is not NULL, and the import has given n.
+    unsafe {
+        let set = |handle: &mut Handle| {
+            let fitter = handle.fitter.as_mut().map_err(|error| *error)?;
+            let given = |first: *const rpc_, len: usize| slice("a term", first, if first.is_null() { 0 } else { len });
+            let weights = given(weights, check_size("weight_count", widened(weight_count), 0)?)?;
+            let (ridge, linear) = (given(ridge, fitter.n())?, given(linear, fitter.n())?);
+            fitter.set_terms(&Terms { weights, ridge, linear, stop_residual: widened(stop_residual) }).map(|()| 0)
+        };
+        widened(Handle::at(data).map_or(NO_HANDLE, |handle| handle.attempt(set)))
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::base::{Team, memory};
+use crate::base::processor::vectorized;
+use crate::base::{OutOfMemory, Team, memory};
 use crate::error::{Error, Status};
 use crate::number::Real;
 use crate::options::Options;
@@ -24,6 +25,114 @@ pub struct Fit<'a, R = f64> {
     pub lower: &'a [R],
     /// x_u, likewise.
     pub upper: &'a [R],
+}
+
+/// What a fit may have besides. Its objective is ½ Σ wᵢ (A x − b)ᵢ² + ½ Σ ridgeⱼ xⱼ² + linearᵀx. Any array may be empty.
+///
+/// ```
+/// let mut terms = bqp::Terms::default();
+/// terms.weights = &[1.0, 0.0, 2.0];
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Terms<'a, R = f64> {
+    /// m for all right-hand sides, or m for each, laid out as b is. A row whose weight is 0 is not read, in A or in b.
+    pub weights: &'a [R],
+    /// n, which are added to [`Fit::ridge`].
+    pub ridge: &'a [R],
+    /// n. With them a fit can be unbounded.
+    pub linear: &'a [R],
+    /// A fit is a success as soon as its weighted ‖A x − b‖ is this small.
+    pub stop_residual: f64,
+}
+
+impl<R> Default for Terms<'_, R> {
+    fn default() -> Self {
+        Self { weights: &[], ridge: &[], linear: &[], stop_residual: 0.0 }
+    }
+}
+
+/// What has been checked and copied of the terms, and of the last call.
+#[derive(Default)]
+pub struct Given {
+    /// The roots of the weights.
+    pub weights: Vec<f64>,
+    pub linear: Vec<f64>,
+    pub stop_residual: f64,
+    own_ridges: Vec<f64>,
+    /// The whole ridge, unless it is zero, and the bounds with the absent ones made infinite.
+    pub ridge: Vec<f64>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+/// A call's right-hand sides, and what goes with them.
+#[derive(Clone, Copy)]
+pub struct Sides<'a, R> {
+    pub b: &'a [R],
+    /// The roots of the weights: none, m, or as many as b has elements.
+    pub weights: &'a [f64],
+    pub is_interleaved: bool,
+    pub count: usize,
+    pub given: &'a Given,
+    /// The machine epsilon of the caller's type.
+    pub epsilon: f64,
+}
+
+impl Given {
+    pub fn new<R: Real>(n: usize, &Terms { weights, ridge, linear, stop_residual }: &Terms<R>) -> Result<Self, Error> {
+        let lengths = [("ridge", ridge.len()), ("linear", linear.len())];
+        if let Some((name, len)) = lengths.into_iter().find(|&(_, len)| len != 0 && len != n) {
+            return Err(Error::WrongLength { name, len, needed: n });
+        }
+        for (name, values) in [("weights", weights), ("ridge", ridge)] {
+            if let Some(index) = values.iter().position(|&value| !(0.0..f64::INFINITY).contains(&value.into())) {
+                return Err(Error::Negative { name, index, value: values[index].into() });
+            }
+        }
+        check_finite(&Team::new(1), "linear", linear, |_| true)?;
+        if !(0.0..f64::INFINITY).contains(&stop_residual) {
+            return Err(Error::StopResidual { value: stop_residual });
+        }
+        let unless_zero = |values: &[R]| {
+            let len = if values.iter().any(|&value| value.into() != 0.0) { values.len() } else { 0 };
+            memory::collect(values[..len].iter().map(|&value| value.into()), WHAT)
+        };
+        let weights = memory::collect(weights.iter().map(|&weight| weight.into().sqrt()), WHAT)?;
+        Ok(Self {
+            weights,
+            own_ridges: unless_zero(ridge)?,
+            linear: unless_zero(linear)?,
+            stop_residual,
+            ..Self::default()
+        })
+    }
+
+    /// A copy of what a solve reads.
+    pub fn copy(&self) -> Result<Self, OutOfMemory> {
+        let copy = |values: &[f64]| memory::collect(values.iter().copied(), WHAT);
+        let (weights, linear, ridge) = (copy(&self.weights)?, copy(&self.linear)?, copy(&self.ridge)?);
+        Ok(Self {
+            weights,
+            linear,
+            ridge,
+            lower: copy(&self.lower)?,
+            upper: copy(&self.upper)?,
+            own_ridges: Vec::new(),
+            stop_residual: self.stop_residual,
+        })
+    }
+}
+
+impl<R: Real> Sides<'_, R> {
+    pub fn has_own_weights(&self) -> bool {
+        self.count > 1 && self.weights.len() == self.b.len()
+    }
+
+    /// Where element `i` of right-hand side `k` lies.
+    pub fn place(&self, k: usize, i: usize) -> usize {
+        if self.is_interleaved { i * self.count + k } else { k * (self.b.len() / self.count) + i }
+    }
 }
 
 /// The caller's arrays for the answers, one after another. All but `x` may be empty. An [`Error`] leaves them as they
@@ -97,18 +206,19 @@ impl<'a, R, I> Answers<'a, R, I> {
     }
 }
 
-/// Returns the number of right-hand sides, and sets `bounds` to the caller's with the absent ones made infinite.
+/// Returns the number of right-hand sides, and copies the ridge and the bounds.
 pub fn check<R: Real, I>(
     (options, team): (&Options, &Team),
     [m, n]: [usize; 2],
     fit: &Fit<R>,
     answers: &Answers<R, I>,
-    [lower, upper]: &mut [Vec<f64>; 2],
+    Given { weights, own_ridges, ridge: ridges, lower, upper, .. }: &mut Given,
 ) -> Result<usize, Error> {
     let (count, ridge) = (fit.b.len().div_ceil(m), fit.ridge.into());
     let (all, or_none) = (count.saturating_mul(n), |len, needed| if len == 0 { 0 } else { needed });
     let lengths = [
         ("b", fit.b.len(), count * m),
+        ("weights", weights.len(), if weights.len() > m && count > 0 { count * m } else { or_none(weights.len(), m) }),
         ("x_l", fit.lower.len(), n),
         ("x_u", fit.upper.len(), n),
         ("x", answers.x.len(), all),
@@ -127,7 +237,20 @@ pub fn check<R: Real, I>(
     if !(0.0..f64::INFINITY).contains(&ridge) {
         return Err(Error::Ridge { value: ridge });
     }
-    check_finite(team, "b", fit.b).and_then(|()| check_finite(team, "x", answers.x))?;
+    let row = |at: usize| {
+        if weights.len() == fit.b.len() {
+            at
+        } else if fit.is_interleaved {
+            at / count
+        } else {
+            at % m
+        }
+    };
+    check_finite(team, "b", fit.b, |at| weights.get(row(at)) != Some(&0.0))?;
+    check_finite(team, "x", answers.x, |_| true)?;
+    let len = if ridge > 0.0 { n } else { own_ridges.len() };
+    memory::clear_for(ridges, len, WHAT)?;
+    ridges.extend((0..len).map(|j| ridge + own_ridges.get(j).unwrap_or(&0.0)));
     memory::clear_for(lower, n, WHAT).and(memory::clear_for(upper, n, WHAT))?;
     for (j, (&given_lower, &given_upper)) in fit.lower.iter().zip(fit.upper).enumerate() {
         let (least, most) = options.bounds(j, given_lower.into(), given_upper.into(), R::EPSILON)?;
@@ -137,9 +260,14 @@ pub fn check<R: Real, I>(
     Ok(count)
 }
 
-fn check_finite<R: Real>(team: &Team, name: &'static str, values: &[R]) -> Result<(), Error> {
+fn check_finite<R: Real>(
+    team: &Team,
+    name: &'static str,
+    values: &[R],
+    is_read: impl Fn(usize) -> bool,
+) -> Result<(), Error> {
     let are_finite = |span: Range<usize>, []: [&mut [f64]; 0]| {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || values[span].iter().fold(true, |all, &value| all & (value.into().abs() < f64::INFINITY)),
         )
@@ -147,6 +275,6 @@ fn check_finite<R: Real>(team: &Team, name: &'static str, values: &[R]) -> Resul
     if team.split(values.len() / 2, values.len(), [], are_finite, |a, b| a & b) {
         return Ok(());
     }
-    let index = values.iter().position(|&value| !value.into().is_finite()).unwrap_or_default();
-    Err(Error::NotFinite { name, index, value: values[index].into() })
+    let first = (0..values.len()).find(|&index| !values[index].into().is_finite() && is_read(index));
+    first.map_or(Ok(()), |index| Err(Error::NotFinite { name, index, value: values[index].into() }))
 }

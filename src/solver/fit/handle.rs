@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use super::batch::{Fits, Sides};
-use super::call::{self, Answers, Fit};
+use super::batch::Fits;
+use super::call::{self, Answers, Fit, Given, Sides, Terms};
 use super::remote::Session;
 use crate::base::Team;
 use crate::base::processor::DefaultFloatMode;
@@ -37,7 +37,7 @@ use crate::run::Run;
 pub struct Fitter {
     options: Options,
     fits: Fits,
-    bounds: [Vec<f64>; 2],
+    given: Given,
     /// A solve by reverse communication that is under way, and the lengths of its answers.
     session: Option<(Session, [usize; 5])>,
     /// The A of a single-precision caller.
@@ -53,7 +53,7 @@ impl Fitter {
             return Err(Error::Distributed);
         }
         let fits = Fits::new(Stored::new(m, n, layout, options.f_indexing)?);
-        Ok(Self { options: *options, fits, bounds: Default::default(), session: None, widened: Vec::new() })
+        Ok(Self { options: *options, fits, given: Given::default(), session: None, widened: Vec::new() })
     }
 
     /// The number of rows.
@@ -79,6 +79,13 @@ impl Fitter {
     /// Changes the options for the solves to come.
     pub fn set_options(&mut self, options: &Options) {
         self.options = *options;
+    }
+
+    /// Checks and copies the terms of the solves to come. An error leaves the last ones in force.
+    pub fn set_terms<R: Real>(&mut self, terms: &Terms<R>) -> Result<(), Error> {
+        let _mode = DefaultFloatMode::enter();
+        self.given = Given::new(self.n(), terms)?;
+        Ok(())
     }
 
     /// Solves for each right-hand side, with the values `a` in the order that the layout gave.
@@ -111,7 +118,7 @@ impl Fitter {
         answers: Answers<R, I>,
         is_remembered: bool,
     ) -> Result<Report, Error> {
-        let (_mode, Self { options, fits, bounds, session, widened }) = (DefaultFloatMode::enter(), self);
+        let (_mode, Self { options, fits, given, session, widened }) = (DefaultFloatMode::enter(), self);
         let (&Stored { m, n, value_count, .. }, began) = (&fits.stored, Instant::now());
         *session = None;
         if fits.stored.is_absent() {
@@ -119,9 +126,15 @@ impl Fitter {
         }
         let run = &mut Run::new(n, options, options.extras.threads, began);
         let values = widen(first_items("a_ne", a, value_count)?, widened)?;
-        let count = call::check(run.settings(), [m, n], fit, &answers, bounds)?;
-        let Fit { b, is_interleaved, ridge, .. } = *fit;
-        let sides = Sides { b, is_interleaved, count, ridge: ridge.into(), bounds, epsilon: R::EPSILON };
+        let count = call::check(run.settings(), [m, n], fit, &answers, given)?;
+        let sides = Sides {
+            b: fit.b,
+            weights: &given.weights,
+            is_interleaved: fit.is_interleaved,
+            count,
+            given,
+            epsilon: R::EPSILON,
+        };
         Ok(fits.solve(run, (values, is_remembered), sides, answers)?.report(run))
     }
 
@@ -157,10 +170,10 @@ impl Fitter {
         answers: Answers<R, I>,
         exchange: &mut Exchange<R, I>,
     ) -> Result<Turn, Error> {
-        let (_mode, mut bounds) = (DefaultFloatMode::enter(), Default::default());
+        let (_mode, [m, n]) = (DefaultFloatMode::enter(), [self.m(), self.n()]);
         self.session = None;
-        let count = call::check((&self.options, &Team::new(1)), [self.m(), self.n()], fit, &answers, &mut bounds)?;
-        let session = Session::new(self.options, [self.m(), self.n(), count], fit, bounds, &answers)?;
+        let count = call::check((&self.options, &Team::new(1)), [m, n], fit, &answers, &mut self.given)?;
+        let session = Session::new(self.options, [m, n, count], fit, self.given.copy()?, &answers)?;
         self.session = Some((session, answers.lengths()));
         self.resume_reverse(answers, exchange)
     }

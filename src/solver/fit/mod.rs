@@ -2,9 +2,11 @@
 
 mod batch;
 mod call;
+mod compress;
 mod handle;
+mod minimizer;
 mod remote;
 mod single;
 
-pub use call::{Answers, Fit};
+pub use call::{Answers, Fit, Terms};
 pub use handle::Fitter;

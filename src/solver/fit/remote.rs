@@ -6,19 +6,19 @@ use std::sync::OnceLock;
 use std::task::Poll;
 use std::time::Instant;
 
-use super::batch::{Fits, Sides};
-use super::call::{Answers, Fit, Tally};
-use super::single::{Lane, Setting};
+use super::batch::Fits;
+use super::call::{Answers, Fit, Given, Sides, Tally};
+use super::single::{Lane, Setting, weigh};
 use crate::base::context::WORK_BETWEEN_READINGS;
 use crate::base::{Flow, OutOfMemory, Stop, memory};
 use crate::error::{Error, Status};
 use crate::exchange::{Exchange, Request, Turn};
 use crate::matrix::{Layout, Stored};
 use crate::model::caller::{Caller, scramble};
-use crate::model::fit::Shared;
+use crate::model::fit::{Products, Shared};
 use crate::model::port::{self, Arrays};
 use crate::number::{Integer, Real, narrow_into};
-use crate::options::Options;
+use crate::options::{Minimizer, Options};
 use crate::point::WHAT;
 use crate::problem::Solution;
 use crate::report::Report;
@@ -48,11 +48,14 @@ impl Session {
         options: Options,
         [m, n, count]: [usize; 3],
         fit: &Fit<R>,
-        bounds: [Vec<f64>; 2],
+        mut given: Given,
         answers: &Answers<R, I>,
     ) -> Result<Self, OutOfMemory> {
         let place = |k: usize| if fit.is_interleaved { k % m * count + k / m } else { k };
         let b = memory::collect((0..m * count).map(|k| fit.b[place(k)].into()), WHAT)?;
+        if given.weights.len() > m {
+            given.weights = memory::collect((0..m * count).map(|k| given.weights[place(k)]), WHAT)?;
+        }
         let x = memory::collect(answers.x.iter().map(|&x| x.into()), WHAT)?;
         let x_stat = memory::collect(
             answers.x_stat.iter().map(|&side| if options.cold_start == 0 { side.into() } else { 0 }),
@@ -62,11 +65,11 @@ impl Session {
             [x, memory::zeroed(answers.z.len(), WHAT)?, memory::zeroed(count, WHAT)?],
             [x_stat, memory::zeroed(count, WHAT)?],
         );
-        let (ridge, epsilon) = (fit.ridge.into(), R::EPSILON);
+        let epsilon = R::EPSILON;
         let task = async move {
             let (run, mut caller) = (&mut Run::new(n, &options, 1, Instant::now()), Caller::default());
-            let (([x, z, r_norm], [x_stat, statuses]), bounds) = (&mut outputs, &bounds);
-            let sides = Sides { b: &b, is_interleaved: false, count, ridge, bounds, epsilon };
+            let (([x, z, r_norm], [x_stat, statuses]), given) = (&mut outputs, &given);
+            let sides = Sides { b: &b, is_interleaved: false, count, weights: &given.weights, given, epsilon };
             let tally = solve(run, &mut caller, [m, n], sides, Answers { x, z, x_stat, r_norm, statuses }).await;
             Ok((caller.complaint.map_or(tally, Err)?.report(run), outputs))
         };
@@ -103,10 +106,12 @@ async fn solve(
 ) -> Result<Tally, Error> {
     let (mut stored, mut lane, mut tally) =
         (Stored::new(m, n, Layout::<i32>::Absent, false)?, Lane::default(), Tally::NONE);
-    let (mut may_read, [lower, upper]) = (run.options.extras.learn && !run.options.space_critical, sides.bounds);
+    let (mut may_read, mut weighted) =
+        (run.options.extras.learn && !run.options.space_critical, memory::zeroed(sides.weights.len().min(m), WHAT)?);
     // The caller may wait, or work, between calls.
     run.context.charge_cpu_time();
-    let (mut is_due, mut is_ordinary) = (may_read && m.min(n) <= LEAST_PRODUCTS * sides.count, None);
+    let wants_qr = run.options.extras.minimizer == Minimizer::Basic && sides.given.stop_residual > 0.0;
+    let (mut is_due, mut is_ordinary) = (wants_qr || m.min(n) <= LEAST_PRODUCTS * sides.count, None);
     while sides.count > 0 && caller.complaint.is_none() {
         if is_due && std::mem::take(&mut may_read) {
             let read = read_off(run, caller, [m, n]).await;
@@ -116,23 +121,32 @@ async fn solve(
                 return Ok(tally.and(Fits::new(matrix).solve(run, (&values, false), sides, answers)?));
             }
         }
+        let (weights, has_own_weights) = (&sides.weights[..weighted.len()], sides.has_own_weights());
+        let mut products = Products { caller, weights, weighted: &mut weighted };
         if is_ordinary.is_none() {
-            let squares = estimate_squares(run, caller, [m, n]).await?;
+            let squares = estimate_squares(run, &mut products, [m, n]).await?;
             let fits = |square: f64| square == 0.0 || (ORDINARY.powi(-2)..=ORDINARY.powi(2)).contains(&square);
             is_due = !*is_ordinary.insert(squares.iter().all(|&square| fits(square)));
-            stored.assume(squares, sides.ridge)?;
+            stored.assume(squares, &sides.given.ridge)?;
             continue;
         }
-        let (a, gram, Sides { b, count, epsilon, .. }) = (stored.matrix(&[]), &OnceLock::new(), sides);
+        let (a, gram, Sides { b, count, given, epsilon, .. }) = (stored.matrix(&[]), &OnceLock::new(), sides);
         lane.reserve(&a)?;
-        let setting = Setting { a, shared: Shared::new(&a, gram, count, may_read), lower, upper, epsilon };
-        let fill = |own: &mut [f64]| own.copy_from_slice(&b[..m]);
+        let setting =
+            Setting { a, shared: Shared::new(&a, gram, count, may_read, false), given, epsilon, is_alone: true };
+        let fill = |own: &mut [f64]| {
+            own.copy_from_slice(&b[..m]);
+            weigh(own, weights);
+        };
         let Answers { x, z, x_stat, r_norm, statuses } = &mut answers;
         let first = &mut Answers { x, z, x_stat, r_norm, statuses }.split_off(1, n);
-        match setting.solve(run, &mut lane, Some(caller), fill, first).await {
+        match setting.solve(run, &mut lane, Some(products), fill, first).await {
             Some(mut one) => {
                 if is_ordinary == Some(false) && one.status == Status::Solved {
                     (one.status, first.statuses[0]) = (Status::IllConditioned, Status::IllConditioned.code().into());
+                }
+                if has_own_weights {
+                    (sides.weights, is_ordinary) = (&sides.weights[m..], None);
                 }
                 (tally, sides, _) =
                     (tally.and(one), Sides { b: &b[m..], count: count - 1, ..sides }, answers.split_off(1, n));
@@ -144,13 +158,13 @@ async fn solve(
 }
 
 /// The columns' squared lengths, from their products with random vectors.
-async fn estimate_squares(run: &Run, caller: &mut Caller, [m, n]: [usize; 2]) -> Result<Vec<f64>, Error> {
+async fn estimate_squares(run: &Run, products: &mut Products<'_>, [m, n]: [usize; 2]) -> Result<Vec<f64>, Error> {
     let [mut u, mut product, mut squares] =
         [memory::zeroed(m, WHAT)?, memory::zeroed(n, WHAT)?, memory::zeroed::<f64>(n, WHAT)?];
     for probe in 0..PROBES {
         u.iter_mut().enumerate().for_each(|(i, u)| *u = scramble(i, probe));
-        let _complaint_is_kept = caller.ask(&run.context, Request::TransposedProduct, &u, &[], &mut product).await;
-        caller.complaint.map_or(Ok(()), Err)?;
+        let _complaint_is_kept = products.ask(&run.context, Request::TransposedProduct, &u, &mut product).await;
+        products.caller.complaint.map_or(Ok(()), Err)?;
         // The mean square of u is 7/12. A square that underflows must not pass for a zero column.
         let term = |product: f64| {
             (12.0 / 7.0 / PROBES as f64 * product * product).max(f64::from(product != 0.0) * f64::MIN_POSITIVE)

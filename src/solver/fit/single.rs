@@ -1,16 +1,16 @@
 //! One right-hand side: its way into the point, in units in which no square overflows, and its answer's way out.
 
-use super::call::{Answers, Tally};
+use super::call::{Answers, Given, Tally};
+use super::minimizer;
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, OutOfMemory, Pool, Stop, Team, memory};
-use crate::certify::Certificate;
+use crate::certify::{BACKWARD_ROUNDINGS, Certificate};
 use crate::error::Status;
 use crate::matrix::{Entries, Matrix, dot, power_of_two};
 use crate::model::Model;
-use crate::model::caller::Caller;
-use crate::model::fit::{FitModel, Kept, Shared};
+use crate::model::fit::{FitModel, Kept, Products, Shared};
 use crate::number::{Integer, Real};
-use crate::options::{Options, Stopping};
+use crate::options::{Minimizer, Options, Stopping};
 use crate::point::{NO_SCALE, Point, View, WHAT};
 use crate::problem::side;
 use crate::run::Run;
@@ -38,24 +38,29 @@ pub struct Lane {
 pub struct Setting<'a> {
     pub a: Matrix<'a>,
     pub shared: Shared<'a>,
-    /// The caller's bounds, with the absent ones made infinite.
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
+    pub given: &'a Given,
+    /// Whether there is only one.
+    pub is_alone: bool,
     /// The machine epsilon of the caller's type.
     pub epsilon: f64,
 }
 
 pass! {
-    /// Puts x in the box, where a zero column holds it. Returns its size, and that of the origin's projection.
-    fn project([], [norm], [lower, upper, scale, x]) -> [size, least_size;] {
+    /// Puts x in the box, where a zero column holds it. Returns its size, and that which the bounds and g suggest.
+    fn project([], [norm, g], [lower, upper, scale, x]) -> [size, least_size;] {
         let (zero, square) = (norm.constant(0.0), norm * norm);
         *x = x.within(*lower, *upper);
         (*lower, *upper) = (norm.if_positive(*lower, *x), norm.if_positive(*upper, *x));
         *scale = norm.if_positive(square, norm.constant(NO_SCALE));
         let (length, least) = (norm * *x, norm * zero.within(*lower, *upper));
         *size += length * length;
-        *least_size += least * least;
+        *least_size += least * least + norm.if_positive((g / norm) * (g / norm), zero);
     }
+}
+
+/// Multiplies b by the roots of its `weights`, if it has any. What has no weight is not read.
+pub fn weigh(b: &mut [f64], weights: &[f64]) {
+    b.iter_mut().zip(weights).for_each(|(b, &weight)| *b = weight.if_positive(weight * *b, 0.0));
 }
 
 impl Lane {
@@ -72,16 +77,35 @@ impl Setting<'_> {
         &self,
         run: &mut Run,
         Lane { point, pool, kept, surrogate }: &mut Lane,
-        caller: Option<&mut Caller>,
+        caller: Option<Products<'_>>,
         fill: impl FnOnce(&mut [f64]),
         out: &mut Answers<'_, R, I>,
     ) -> Option<Tally> {
         let (Self { a, shared, .. }, unit) = (*self, self.load(run.settings(), point, fill, out));
         run.restart();
-        let (choice, is_surrogate_spent) = Default::default();
-        let model = Model::Fit(FitModel { a, caller, shared, kept, surrogate, choice, is_surrogate_spent });
+        let (wanted, (choice, is_surrogate_spent, is_basic)) = (run.options.extras.minimizer, Default::default());
+        let insists_on_qr =
+            wanted == Minimizer::Basic && self.given.stop_residual > 0.0 && caller.is_none() && shared.price.is_some();
+        let caller = caller.map(|Products { caller, weights, weighted }| Products { caller, weights, weighted });
+        let model = Model::Fit(FitModel {
+            a,
+            caller,
+            shared,
+            kept,
+            surrogate,
+            choice,
+            is_surrogate_spent,
+            insists_on_qr,
+            is_basic,
+        });
         let state = &mut State { model, point, run };
-        let ending = drift::minimize(state, pool).await;
+        let mut ending = drift::minimize(state, pool).await;
+        if ending == Ok(Ending::Solved) && wanted != Minimizer::Any {
+            ending = minimizer::choose(state, pool, wanted, self.is_alone).await;
+        }
+        if (0..self.given.linear.len()).any(|j| self.resting_place(j).is_some_and(f64::is_infinite)) {
+            ending = Err(Stop::Unbounded);
+        }
         let mut outcome: Flow = ending.map(drop);
         if !self.deliver_x(state.point, unit, out.x) {
             outcome = Err(Stop::NotFinite);
@@ -91,7 +115,8 @@ impl Setting<'_> {
         // A tolerance that the caller has chosen must hold for the x that the caller gets. And the steps can take r below
         // what the rounding of x allows.
         let (is_chosen, best) = (state.run.options.insists_on_stop_d(self.epsilon), state.point.measures());
-        let is_exact = 0.5 * best.exposure <= state.point.certificate().allowance(best);
+        let is_exact = state.point.certificate().is_exact(best, BACKWARD_ROUNDINGS);
+        let is_enough = best.misfit < state.point.certificate().enough_misfit;
         let is_stale = !a.roots.is_empty() && state.point.has_drifted();
         if is_chosen || self.epsilon > f64::EPSILON || is_exact || is_stale || outcome == Err(Stop::NotFinite) {
             state.point.draft_afresh();
@@ -100,7 +125,7 @@ impl Setting<'_> {
             outcome = outcome.and(state.impose().await);
         }
         let norm_pg = self.deliver_rest(state.point, unit, state.run.options.nearness(self.epsilon), out);
-        if is_chosen && !(..=state.run.options.stop_d).contains(&norm_pg) {
+        if is_chosen && !is_enough && !(..=state.run.options.stop_d).contains(&norm_pg) {
             outcome = outcome.and(Err(Stop::Stalled));
         }
         let (status, best) = (Status::of(outcome).unwrap_or(Status::Stalled), state.point.measures());
@@ -114,6 +139,12 @@ impl Setting<'_> {
         self.a.units.get(j).copied().unwrap_or(1.0)
     }
 
+    /// The bound to which the linear term sends a variable whose column is zero.
+    fn resting_place(&self, j: usize) -> Option<f64> {
+        let Given { linear, lower, upper, .. } = self.given;
+        linear.get(j).filter(|&&g| g != 0.0 && self.a.norms[j] == 0.0).map(|g| g.if_positive(lower[j], upper[j]))
+    }
+
     /// Returns the caller's b, as a multiple of the point's.
     fn load<R: Real, I: Integer>(
         &self,
@@ -125,38 +156,49 @@ impl Setting<'_> {
         let (a, [b, g, lower, upper, scale, x]) = (&self.a, point.pose_fit());
         fill(b);
         g.fill(0.0);
-        lower.copy_from_slice(self.lower);
-        upper.copy_from_slice(self.upper);
+        lower.copy_from_slice(&self.given.lower);
+        upper.copy_from_slice(&self.given.upper);
         x.iter_mut().zip(&*out.x).for_each(|(x, &start)| *x = start.into());
         for (j, side) in out.x_stat.iter().map(|&side| side.into()).enumerate().filter(|_| options.cold_start == 0) {
             let bound = if side < 0 { lower[j] } else { upper[j] };
             x[j] = if side != 0 && bound.is_finite() { bound } else { x[j] };
+        }
+        for (j, linear) in self.given.linear.iter().enumerate() {
+            (g[j], x[j]) =
+                (linear * self.column_unit(j), self.resting_place(j).filter(|x| x.is_finite()).unwrap_or(x[j]));
         }
         for (j, unit) in a.units.iter().enumerate() {
             (x[j], lower[j], upper[j]) = (x[j] / unit, lower[j] / unit, upper[j] / unit);
         }
         let is_absent = matches!(a.entries, Entries::Absent);
         let ([mut size, mut least], mut square, mut unit) =
-            (project(team, [], [a.norms], [lower, upper, scale, x]), dot(b, b), 1.0);
+            (project(team, [], [a.norms, g], [lower, upper, scale, x]), dot(b, b), 1.0);
         let ordinary = ORDINARY[usize::from(is_absent)].powi(2);
         if !(1.0 / ordinary..=ordinary).contains(&(square + least)) {
-            let terms = (0..a.n).map(|j| a.norms[j] * 0.0.within(lower[j], upper[j])).chain(b.iter().copied());
+            let terms = (0..a.n)
+                .filter(|&j| a.norms[j] > 0.0)
+                .flat_map(|j| [a.norms[j] * 0.0.within(lower[j], upper[j]), g[j] / a.norms[j]])
+                .chain(b.iter().copied());
             let largest = terms.fold(0.0, |most: f64, term| most.max(term.abs()));
             unit = if largest > 0.0 { power_of_two(largest) } else { 1.0 };
-            [&mut *b, x, lower, upper].into_iter().flatten().for_each(|value| *value /= unit);
-            ([size, least], square) = (project(team, [], [a.norms], [lower, upper, scale, x]), dot(b, b));
+            [&mut *b, g, x, lower, upper].into_iter().flatten().for_each(|value| *value /= unit);
+            ([size, least], square) = (project(team, [], [a.norms, g], [lower, upper, scale, x]), dot(b, b));
         }
         if !(..FAR * FAR * (square + least)).contains(&size) {
             (0..a.n).for_each(|j| x[j] = 0.0.within(lower[j], upper[j]));
         }
         let is_absolute = options.extras.stopping == Stopping::Absolute && unit == 1.0 && a.units.is_empty();
         let epsilons = [self.epsilon, if is_absent { self.epsilon } else { f64::EPSILON }];
-        let certificate = Certificate::of_fit(
+        let mut certificate = Certificate::of_fit(
             epsilons,
             a.entry_count() as f64 / a.n as f64,
             square,
             is_absolute.then_some(options.stop_d),
         );
+        if !self.given.linear.is_empty() {
+            certificate.admit_linear_term(options.extras.tolerance);
+        }
+        certificate.enough_misfit = (self.given.stop_residual / unit).powi(2);
         point.begin_fit(certificate, unit * unit);
         unit
     }
@@ -165,10 +207,12 @@ impl Setting<'_> {
     fn deliver_x<R: Real>(&self, point: &Point, unit: f64, out: &mut [R]) -> bool {
         let (View { x, z, lower, upper, .. }, mut is_finite) = (point.view(), point.measures().objective.is_finite());
         for (j, out) in out.iter_mut().enumerate() {
-            let (least, most) = (self.lower[j], self.upper[j]);
+            let (least, most) = (self.given.lower[j], self.given.upper[j]);
             let x = match () {
                 () if unit == 1.0 && self.a.units.is_empty() => x[j],
-                () if self.a.norms[j] == 0.0 => (*out).into().within(least, most),
+                () if self.a.norms[j] == 0.0 => {
+                    self.resting_place(j).filter(|x| x.is_finite()).unwrap_or((*out).into()).within(least, most)
+                }
                 // Rescaling can close a box. The gradient then tells which of its sides x is on.
                 () if lower[j] == upper[j] && z[j] < 0.0 && most.is_finite() => most,
                 () if x[j] == lower[j] && least.is_finite() => least,
@@ -179,7 +223,9 @@ impl Setting<'_> {
             (*out, is_finite) = (R::narrow(x), is_finite & x.is_finite());
         }
         if !is_finite {
-            out.iter_mut().enumerate().for_each(|(j, out)| *out = R::narrow(0.0.within(self.lower[j], self.upper[j])));
+            out.iter_mut()
+                .enumerate()
+                .for_each(|(j, out)| *out = R::narrow(0.0.within(self.given.lower[j], self.given.upper[j])));
         }
         is_finite
     }
@@ -196,7 +242,7 @@ impl Setting<'_> {
         let z = |j: usize| trial.best.z[j] * unit / self.column_unit(j);
         out.z.iter_mut().enumerate().for_each(|(j, out)| *out = R::narrow(z(j)));
         for (j, x_stat) in out.x_stat.iter_mut().enumerate() {
-            *x_stat = I::narrow(side(out.x[j].into(), self.lower[j], self.upper[j], nearness));
+            *x_stat = I::narrow(side(out.x[j].into(), self.given.lower[j], self.given.upper[j], nearness));
         }
         if let [r_norm] = out.r_norm {
             let square = if self.a.roots.is_empty() { best.exposure } else { dot(trial.best_r, trial.best_r) };
@@ -205,7 +251,8 @@ impl Setting<'_> {
         if unit == 1.0 && self.a.units.is_empty() {
             return best.norm_pg;
         }
-        let projected = |(j, &x): (usize, &R)| (-z(j)).within(self.lower[j] - x.into(), self.upper[j] - x.into()).abs();
+        let projected =
+            |(j, &x): (usize, &R)| (-z(j)).within(self.given.lower[j] - x.into(), self.given.upper[j] - x.into()).abs();
         out.x.iter().enumerate().map(projected).fold(0.0, Lanes::at_least)
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use crate::base::Context;
+use crate::base::processor::vectorized;
 use crate::error::Status;
 use crate::number::{Integer, Real};
 use crate::options::Options;
@@ -52,7 +53,7 @@ pub fn take<R: Real, I: Integer>(
     let mut context = Context::new(0, options.extras.threads, -1.0, began);
     let Answer { objective, norm_pg, gap, iterations } = shortcut(options, &context, input, x, z)?;
     let (infinity, nearness) = (options.infinite_bound(), options.nearness(R::EPSILON));
-    pulp::Arch::new().dispatch(
+    vectorized(
         #[inline(always)]
         || {
             for ((x_stat, &x), (&lower, &upper)) in

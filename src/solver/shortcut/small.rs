@@ -4,6 +4,7 @@
 use super::frame::{Answer, Input};
 use crate::base::Context;
 use crate::base::pass::Lanes;
+use crate::base::processor::vectorized;
 use crate::certify::{Certificate, Measures, gap_term};
 use crate::hessian::packed::row_start;
 use crate::options::Options;
@@ -164,7 +165,7 @@ impl<const N: usize> Padded<N> {
 }
 
 fn solve_padded<const N: usize>(options: &Options, input: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
-    pulp::Arch::new().dispatch(
+    vectorized(
         #[inline(always)]
         || {
             let n = x.len();

@@ -1,0 +1,39 @@
+"""Names the element for which a fit has been refused, as the caller would index it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array, is_sparse
+
+
+def blame(a: Any, b: Array, x0: Array, bounds: tuple[Any, Any], terms: dict[str, Array | float | None]) -> None:
+    """Raises ValueError if it finds one."""
+    for name, given in terms.items():
+        if given is not None:
+            values, least = np.asarray(given), -np.inf if name == "linear" else 0
+            _first(name, values, ~(np.isfinite(values) & (values >= least)), "finite" + " and at least 0" * (least == 0))
+    weights = np.asarray(1.0 if terms["weights"] is None else terms["weights"])
+    is_read = np.broadcast_to(weights.T > 0, b.T.shape).T
+    _first("b", b, ~np.isfinite(b) & is_read, "finite where it has a weight")
+    rows = is_read.any(axis=1) if b.ndim == 2 else is_read
+    if isinstance(a, np.ndarray):
+        _first("A", a, ~np.isfinite(a) & rows[:, None], "finite")
+    elif is_sparse(a):
+        for k in np.flatnonzero(~np.isfinite(a.data)):
+            line, index = np.searchsorted(a.indptr, k, "right") - 1, a.indices[k]
+            i, j = (line, index) if a.format == "csr" else (index, line)
+            if not 0 <= i < len(rows) or rows[i]:
+                raise ValueError(f"A[{i}, {j}] is {a.data[k]}, but it must be finite") from None
+    _first("x0", x0, ~np.isfinite(x0), "finite")
+    lower, upper = np.broadcast_arrays(*bounds)
+    _first("the upper bound", upper, ~(upper > -np.inf), "above -inf")
+    _first("the lower bound", lower, ~((lower <= upper) & (lower < np.inf)), "finite or -inf, and at most the upper one")
+
+
+def _first(name: str, values: Array, is_bad: NDArray[np.bool_], expected: str) -> None:
+    if is_bad.any():
+        place = np.unravel_index(is_bad.argmax(), values.shape)
+        index = f"[{', '.join(map(str, place))}]" if place else ""
+        raise ValueError(f"{name}{index} is {values[place]}, but it must be {expected}") from None

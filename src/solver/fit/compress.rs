@@ -1,0 +1,56 @@
+//! Many right-hand sides need not each work on all the rows of a tall A. With an orthonormal basis Q of its columns,
+//! ‖A x − b‖² is ‖QᵀA x − Qᵀb‖² and what Q leaves of b, which is one more row (Venkataramanan, Song and Hürlimann, 2002).
+
+use crate::base::{Context, Flow, Team, memory};
+use crate::linear::span::Span;
+use crate::matrix::{Entries, Lines, Matrix, dot};
+use crate::point::WHAT;
+
+/// It pays from this many right-hand sides for each column, if it leaves one row in so many.
+const SIDES_PER_COLUMN: usize = 2;
+const ONE_IN: usize = 3;
+/// With up to this many columns a fit takes no more products than the compression of its b would.
+const FEW_COLUMNS: usize = 16;
+
+pub struct Compression {
+    span: Span,
+    /// QᵀA by columns, above a row of zeros.
+    values: Vec<f64>,
+}
+
+impl Compression {
+    pub fn of(context: &Context, a: &Matrix, count: usize) -> Flow<Option<Self>> {
+        if a.is_sparse() || count < SIDES_PER_COLUMN * a.n || a.n <= FEW_COLUMNS {
+            return Ok(None);
+        }
+        let Some(span) = Span::of(context, [a.n, a.m, a.m / ONE_IN], |j, column| a.copy_column(j, column))? else {
+            return Ok(None);
+        };
+        let (q, mut column) = (span.lines(), memory::zeroed(a.m, WHAT)?);
+        let mut values = memory::zeroed((q.count + 1) * a.n, WHAT)?;
+        for (j, small) in values.chunks_exact_mut(q.count + 1).enumerate() {
+            a.copy_column(j, &mut column);
+            q.dots(&context.team, &column, small);
+            context.spend(q.product_work())?;
+        }
+        Ok(Some(Self { span, values }))
+    }
+
+    pub fn matrix<'a>(&'a self, a: &Matrix<'a>) -> Matrix<'a> {
+        let m = self.values.len() / a.n;
+        Matrix { m, entries: Entries::Columns(Lines::packed(&self.values, a.n, m)), ..*a }
+    }
+
+    pub fn work(&self) -> usize {
+        2 * self.span.lines().product_work()
+    }
+
+    /// Spoils `b`.
+    pub fn apply(&self, b: &mut [f64], out: &mut [f64]) {
+        let (q, team) = (self.span.lines(), &Team::new(1));
+        q.dots(team, b, out);
+        q.combine(team, -1.0, out, b);
+        let square = dot(b, b);
+        out[q.count] = if square.is_normal() { square.sqrt() } else { b.iter().fold(0.0, |norm, &b| b.hypot(norm)) };
+    }
+}
