@@ -60,8 +60,8 @@ fn a_dense_row_does_not_fill_a_sparse_fit() {
     let mut fit = LeastSquares::mixtures(9000, 3000, 6, 1);
     fit.columns.iter_mut().for_each(|column| column.push((0, 0.1)));
     let (methods, fitted) = methods_of(&fit, Format::SparseByColumns);
-    assert_eq!(methods, ["quasi-Newton"]);
-    assert!(fitted.report.cg_iterations < 300, "{}", fitted.report.cg_iterations);
+    assert_eq!(methods, ["coordinate descent"]);
+    assert!(fitted.report.iterations < 100, "{}", fitted.report.iterations);
 }
 
 /// The error of a QR method grows with the condition number, and that of the normal equations with its square.

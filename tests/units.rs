@@ -135,9 +135,10 @@ fn gram_matrices_that_rounding_has_left_indefinite() {
 
 #[test]
 fn a_gradient_that_is_all_rounding_error_ends_the_solve() {
-    let n = 500;
-    let fit = Fit { a: (0..n).map(|i| (0..n).map(|j| (n * i + j) as f64).collect()).collect(), b: vec![-1.0; n] };
-    on_every_route::<f64>(&fit.pose::<f64>(-INF), &[Status::Solved], |answer| fit.residual(&answer.x) < 2e-4);
+    for n in [350, 420, 500] {
+        let fit = Fit { a: (0..n).map(|i| (0..n).map(|j| (n * i + j) as f64).collect()).collect(), b: vec![-1.0; n] };
+        on_every_route::<f64>(&fit.pose::<f64>(-INF), &[Status::Solved], |answer| fit.residual(&answer.x) < 2e-4);
+    }
     let h = [
         0.05711575299350533,
         -0.035969519768803346,

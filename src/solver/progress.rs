@@ -20,6 +20,8 @@ const NEAR_NOISE: f64 = 10.0;
 pub struct Progress {
     least_norm_pg: f64,
     least_remainder: f64,
+    /// xᵀD x at the last review.
+    size: f64,
     reviews: usize,
     in_noise: usize,
     without_moving: usize,
@@ -30,7 +32,7 @@ impl Progress {
     pub fn new(point: &Point) -> Self {
         let (least_norm_pg, least_remainder) =
             (point.measures().norm_pg, point.certificate().remainder(point.measures()));
-        Self { least_norm_pg, least_remainder, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
+        Self { least_norm_pg, least_remainder, size: point.measures().size, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
     }
 
     /// The longer a solve takes, the more thoroughly each face is searched before any variable is let go.
@@ -44,6 +46,7 @@ impl Progress {
         let (step, point, certificate) =
             (state.point.take_descent(), *state.point.measures(), *state.point.certificate());
         let (is_proved, remainder) = (certificate.is_proved(&point), certificate.remainder(&point));
+        let has_grown = point.size > NEAR_NOISE * std::mem::replace(&mut self.size, point.size);
         let is_closer =
             if is_proved { point.norm_pg < 0.5 * self.least_norm_pg } else { remainder < 0.5 * self.least_remainder };
         if is_closer {
@@ -63,7 +66,8 @@ impl Progress {
         if is_idle && !certificate.is_fit() {
             let error = error_of_products(state, scratch).await?;
             let share = (point.promise / point.size).sqrt();
-            if share <= NEAR_NOISE * error {
+            // A step that goes far and gains nothing has followed that error along H's null space.
+            if share <= NEAR_NOISE * error || has_grown {
                 state.point.admit_error(&state.run.context, error);
             }
             self.in_noise += usize::from(share <= 2.0 * error || state.point.certificate().is_in_noise(&point));

@@ -112,7 +112,7 @@ async fn draft_shortest(state: &mut State<'_>, is_alone: bool, scratch: &mut Scr
                     copy_row(&fit.a, i, row);
                     (0..a.units.len()).for_each(|j| row[j] *= most_unit / unit(j));
                 };
-                fit.kept.row_span = Span::of(&run.context, [a.m, a.n, a.n], fill)?;
+                fit.kept.row_span = Span::of(&run.context, [a.m, a.n, a.n], true, fill)?;
             }
             let Some(q) = fit.kept.row_span.as_ref().map(Span::lines).filter(|q| q.count < a.n) else {
                 return Ok(false);
