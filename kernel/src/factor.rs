@@ -1,0 +1,189 @@
+//! L D Lᵀ of some rows and columns of a symmetric matrix, in tiles of four by four.
+//!
+//! It is made a row of tiles at a time, so a new set of members keeps the rows that it shares with the last. Members
+//! are in falling order: each column then lies in one packed row, and a controller's early moves, which change sides
+//! most often, come last.
+
+use crate::lanes::Lanes;
+use crate::quad::{Four, Quad, take};
+
+/// A pivot under this share of its diagonal entry marks a singular face, and is raised to it.
+pub const LEAST_PIVOT: f64 = 1e-11;
+
+/// The blocks of room for a matrix of so many blocks of rows.
+pub const fn room(blocks: usize) -> usize {
+    2 * blocks * (blocks + 1) + 7 * blocks
+}
+
+/// Tile `column` of a `row` of tiles is at this place. A tile holds four columns.
+#[inline(always)]
+const fn place(row: usize, column: usize) -> usize {
+    row * (row + 1) / 2 + column
+}
+
+pub struct Factor<'a, Q> {
+    zero: Q,
+    tiles: &'a mut [[Four; 4]],
+    /// The row of L D that is being made.
+    scaled: &'a mut [[Four; 4]],
+    inverses: &'a mut [Four],
+    vector: &'a mut [Four],
+    members: &'a mut [u32],
+    pub count: usize,
+    /// The members that the tiles belong to.
+    done: usize,
+    /// The least of any pivot so far, as a share of its diagonal entry and before it was raised.
+    pub least_pivot: f64,
+}
+
+impl<'a, Q: Quad> Factor<'a, Q> {
+    #[inline(always)]
+    pub fn new(zero: Q, blocks: usize, room: &mut &'a mut [Four]) -> Self {
+        Self {
+            zero,
+            tiles: take(room, 4 * place(blocks, 0)).as_chunks_mut().0,
+            scaled: take(room, 4 * blocks).as_chunks_mut().0,
+            inverses: take(room, blocks),
+            vector: take(room, blocks),
+            members: bytemuck::cast_slice_mut(take(room, blocks).as_flattened_mut()),
+            count: 0,
+            done: 0,
+            least_pivot: 1.0,
+        }
+    }
+
+    /// Takes up a factor of `count` members that an earlier `Factor` has left in the same room.
+    #[inline(always)]
+    pub fn resumed(self, count: usize) -> Self {
+        Self { count, done: count, ..self }
+    }
+
+    #[inline(always)]
+    pub fn members(&self) -> &[u32] {
+        &self.members[..self.count]
+    }
+
+    /// Makes members of the variables whose flags are positive. There may be no more than there is room for.
+    #[inline(always)]
+    pub fn choose(&mut self, flags: &[f64]) {
+        let (mut count, mut shared) = (0, 0);
+        for (i, &flag) in flags.iter().enumerate().rev() {
+            let is_member = flag > 0.0;
+            shared += usize::from(is_member & (shared == count) & (self.members[count] == i as u32));
+            self.members[count] = if is_member { i as u32 } else { self.members[count] };
+            count += usize::from(is_member);
+        }
+        let is_same = shared >= count && count == self.count && self.done == count;
+        (self.count, self.done) = (count, if is_same { count } else { shared.min(self.done) / 4 * 4 });
+    }
+
+    /// Makes the tiles that are missing. `line(i)` has the matrix's entries (i, j) for j ≤ i.
+    #[inline(always)]
+    pub fn factorize<'m>(&mut self, line: impl Fn(usize) -> &'m [f64]) {
+        let (zero, count) = (self.zero, self.count);
+        let first = if self.done == count { count.div_ceil(4) } else { self.done / 4 };
+        for row in first..count.div_ceil(4) {
+            // The last member also stands in the spare lanes, whose rows come to nothing.
+            let own = [0, 1, 2, 3].map(|lane| self.members[(4 * row + lane).min(count - 1)] as usize);
+            let (above, tiles) = self.tiles.split_at_mut(place(row, 0));
+            for column in 0..row {
+                let (others, mut tile) = (&above[place(column, 0)..][..=column], [zero; 4]);
+                for (part, &member) in tile.iter_mut().zip(&self.members[4 * column..][..4]) {
+                    let line = line(member as usize);
+                    *part = zero.load(&[line[own[0]], line[own[1]], line[own[2]], line[own[3]]]);
+                }
+                let (mut tile, corner) = (eliminate(tile, &self.scaled[..column], others), &others[column]);
+                for c in 0..4 {
+                    for k in 0..c {
+                        tile[c] = tile[c].minus(tile[k], zero.constant(corner[k][c]));
+                    }
+                    self.scaled[column][c] = tile[c].unload();
+                    tiles[column][c] = (tile[c] * zero.constant(self.inverses[column][c])).unload();
+                }
+            }
+            let [a, b, c, d] = [line(own[0]), line(own[1]), line(own[2]), line(own[3])];
+            let diagonal = [a[own[0]], b[own[1]], c[own[2]], d[own[3]]];
+            let tile = [
+                zero.load(&[diagonal[0], a[own[1]], a[own[2]], a[own[3]]]),
+                zero.load(&[0.0, diagonal[1], b[own[2]], b[own[3]]]),
+                zero.load(&[0.0, 0.0, diagonal[2], c[own[3]]]),
+                zero.load(&[0.0, 0.0, 0.0, diagonal[3]]),
+            ];
+            let tile = eliminate(tile, &self.scaled[..row], tiles);
+            let mut corner = [tile[0].unload(), tile[1].unload(), tile[2].unload(), tile[3].unload()];
+            let mut inverses = [0.0; 4];
+            for k in 0..4 {
+                let column = corner[k];
+                if 4 * row + k < count {
+                    let least = LEAST_PIVOT * diagonal[k] + f64::MIN_POSITIVE;
+                    inverses[k] = 1.0 / column[k].abs().at_least(least);
+                    if column[k] < self.least_pivot * diagonal[k] {
+                        self.least_pivot = column[k] / diagonal[k];
+                    }
+                }
+                for j in k + 1..4 {
+                    corner[k][j] = column[j] * inverses[k];
+                    for i in j..4 {
+                        corner[j][i] -= column[i] * column[j] * inverses[k];
+                    }
+                }
+            }
+            (tiles[row], self.inverses[row]) = (corner, inverses);
+        }
+        self.done = count;
+    }
+
+    /// Sets the members' elements of `y` to the solution for theirs of `r`, and leaves the others.
+    #[inline(always)]
+    pub fn solve(&mut self, r: &[f64], y: &mut [f64]) {
+        let (zero, count, blocks) = (self.zero, self.count, self.count.div_ceil(4));
+        let vector = &mut self.vector[..blocks];
+        for row in 0..blocks {
+            let own = [0, 1, 2, 3].map(|lane| r[self.members[(4 * row + lane).min(count - 1)] as usize]);
+            let (tiles, mut sums) = (&self.tiles[place(row, 0)..][..=row], [zero.load(&own), zero, zero, zero]);
+            for (tile, known) in tiles.iter().zip(&vector[..row]) {
+                for c in 0..4 {
+                    sums[c] = sums[c].minus(zero.load(&tile[c]), zero.constant(known[c]));
+                }
+            }
+            let (l, [a, b, c, d]) = (&tiles[row], ((sums[0] + sums[1]) + (sums[2] + sums[3])).unload());
+            let b = b - l[0][1] * a;
+            let c = c - l[0][2] * a - l[1][2] * b;
+            vector[row] = [a, b, c, d - l[0][3] * a - l[1][3] * b - l[2][3] * c];
+        }
+        for column in (0..blocks).rev() {
+            let mut sums = [zero; 4];
+            for row in (column + 1..blocks).rev() {
+                let (tile, known) = (&self.tiles[place(row, column)], zero.load(&vector[row]));
+                for c in 0..4 {
+                    sums[c] = sums[c].plus(zero.load(&tile[c]), known);
+                }
+            }
+            let own = zero.load(&vector[column]) * zero.load(&self.inverses[column]);
+            let (l, [a, b, c, d]) = (&self.tiles[place(column, column)], (own - Q::sums(sums)).unload());
+            let c = c - l[2][3] * d;
+            let b = b - l[1][3] * d - l[1][2] * c;
+            vector[column] = zero.load(&[a - l[0][3] * d - l[0][2] * c - l[0][1] * b, b, c, d]).unload();
+        }
+        for (&member, &value) in self.members[..count].iter().zip(vector.as_flattened()) {
+            y[member as usize] = value;
+        }
+    }
+}
+
+/// tile − scaled × othersᵀ, in two sums so that neither waits for the other.
+#[inline(always)]
+fn eliminate<Q: Quad>(tile: [Q; 4], scaled: &[[Four; 4]], others: &[[Four; 4]]) -> [Q; 4] {
+    let zero = tile[0].constant(0.0);
+    let mut sums = [tile, [zero; 4]];
+    for (scaled, other) in scaled.iter().zip(others) {
+        for k in 0..4 {
+            let own = zero.load(&scaled[k]);
+            for c in 0..4 {
+                sums[k % 2][c] = sums[k % 2][c].minus(own, zero.constant(other[k][c]));
+            }
+        }
+    }
+    let [even, odd] = sums;
+    [even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]]
+}

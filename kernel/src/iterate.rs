@@ -1,0 +1,143 @@
+//! A problem in blocks of four, padded with variables that are fixed at zero, and a feasible point with its gradient.
+
+use crate::Problem;
+use crate::lanes::{oddness, widest};
+use crate::proof::{Measures, Rules};
+use crate::quad::{Four, Quad, take};
+
+/// The blocks of room for so many blocks of variables.
+pub const fn room(blocks: usize) -> usize {
+    11 * blocks
+}
+
+/// H, as the caller has packed it, with its tiles on the diagonal in full.
+#[derive(Clone, Copy)]
+pub struct Matrix<'a, Q> {
+    pub zero: Q,
+    pub n: usize,
+    packed: &'a [f64],
+    corners: &'a [[Four; 4]],
+}
+
+impl<'a, Q: Quad> Matrix<'a, Q> {
+    /// Row `i`, up to and including the diagonal.
+    #[inline(always)]
+    pub fn line(&self, i: usize) -> &'a [f64] {
+        &self.packed[i * (i + 1) / 2..][..=i]
+    }
+
+    /// out = H v + g. What it has in the padding is finite if the rest is.
+    #[inline(always)]
+    pub fn multiply(&self, v: &[Four], g: Option<&[Four]>, out: &mut [Four]) {
+        let zero = self.zero;
+        for (row, corner) in self.corners.iter().enumerate() {
+            let [a, b, c, d] = v[row];
+            let own = [zero.constant(a), zero.constant(b), zero.constant(c), zero.constant(d)];
+            let mut total = (zero.load(&corner[0]) * own[0]).plus(zero.load(&corner[1]), own[1])
+                + (zero.load(&corner[2]) * own[2]).plus(zero.load(&corner[3]), own[3]);
+            if row > 0 {
+                let lines = [0, 1, 2, 3].map(|lane| &self.line((4 * row + lane).min(self.n - 1)).as_chunks().0[..row]);
+                let (v, out, mut sums) = (&v[..row], &mut out[..row], [zero; 4]);
+                for column in 0..row {
+                    let (other, mut share) = (zero.load(&v[column]), zero.load(&out[column]));
+                    for lane in 0..4 {
+                        let entries = zero.load(&lines[lane][column]);
+                        (sums[lane], share) = (sums[lane].plus(entries, other), share.plus(entries, own[lane]));
+                    }
+                    out[column] = share.unload();
+                }
+                total += Q::sums(sums);
+            }
+            if let Some(g) = g {
+                total += zero.load(&g[row]);
+            }
+            out[row] = total.unload();
+        }
+    }
+}
+
+pub struct Iterate<'a, Q> {
+    pub h: Matrix<'a, Q>,
+    pub g: &'a [Four],
+    pub lower: &'a [Four],
+    pub upper: &'a [Four],
+    pub diagonal: &'a [Four],
+    inverse: &'a [Four],
+    pub x: &'a mut [Four],
+    pub z: &'a mut [Four],
+}
+
+impl<'a, Q: Quad> Iterate<'a, Q> {
+    /// Projects the `start`, and leaves z to `evaluate`. None if a bound or the start is odd. A NaN or an infinity in H
+    /// or g shows in the objective.
+    #[inline(always)]
+    pub fn new(
+        zero: Q,
+        blocks: usize,
+        problem: Problem<'a>,
+        start: &[f64],
+        rules: &Rules,
+        room: &mut &'a mut [Four],
+    ) -> Option<Self> {
+        let (n, corners) = (start.len(), take(room, 4 * blocks).as_chunks_mut::<4>().0);
+        let [g, lower, upper, diagonal, inverse, x, z] = [(); 7].map(|()| take(room, blocks));
+        let (h, mut oddities) = (Matrix { zero, n, packed: problem.h, corners: &[] }, zero);
+        for k in 0..blocks {
+            let part = |lane: usize| if 4 * k + lane < n { &h.line(4 * k + lane)[4 * k..] } else { &[0.0; 4][..=lane] };
+            let (a, b, c, d) = (part(0), part(1), part(2), part(3));
+            let columns =
+                [[a[0], b[0], c[0], d[0]], [b[0], b[1], c[1], d[1]], [c[0], c[1], c[2], d[2]], [d[0], d[1], d[2], d[3]]];
+            for lane in 0..4 {
+                corners[k][lane] = zero.load(&columns[lane]).unload();
+            }
+            let (given_lower, given_upper) = (zero.load_padded(problem.lower, k), zero.load_padded(problem.upper, k));
+            let (least, most) = widest(given_lower, given_upper, zero.constant(rules.infinity));
+            let (given, own) = (zero.load_padded(start, k), zero.load(&[a[0], b[1], c[2], d[3]]));
+            oddities += oddness(given_lower, given_upper, most - least, zero.constant(rules.narrowest))
+                + given.nan_unless_finite();
+            (g[k], lower[k], upper[k]) = (zero.load_padded(problem.g, k).unload(), least.unload(), most.unload());
+            (diagonal[k], x[k]) = (own.unload(), given.within(least, most).unload());
+            inverse[k] = (zero.constant(1.0) / own.at_least(zero.constant(f64::MIN_POSITIVE))).unload();
+        }
+        (oddities.sum() == 0.0).then_some(Self { h: Matrix { corners, ..h }, g, lower, upper, diagonal, inverse, x, z })
+    }
+
+    /// Block `k` of x, z and the bounds.
+    #[inline(always)]
+    pub fn block(&self, k: usize) -> [Q; 4] {
+        let zero = self.h.zero;
+        [zero.load(&self.x[k]), zero.load(&self.z[k]), zero.load(&self.lower[k]), zero.load(&self.upper[k])]
+    }
+
+    #[inline(always)]
+    pub fn evaluate(&mut self) {
+        self.h.multiply(self.x, Some(self.g), self.z);
+    }
+
+    #[inline(always)]
+    pub fn measure(&self, rules: &Rules) -> Measures {
+        let zero = self.h.zero;
+        let mut measures = Measures::new(zero);
+        for k in 0..self.x.len() {
+            let ([x, z, lower, upper], g) = (self.block(k), zero.load(&self.g[k]));
+            measures.add(rules, [x, z, g, lower, upper, zero.load(&self.diagonal[k]), zero.load(&self.inverse[k])]);
+        }
+        measures.total()
+    }
+
+    #[inline(always)]
+    pub fn deliver(&self, x: &mut [f64], z: &mut [f64]) {
+        for (to, from) in [(x, &*self.x), (z, &*self.z)] {
+            let (whole, rest) = to.as_chunks_mut();
+            for (k, from) in from.iter().enumerate() {
+                match (whole.get_mut(k), &mut *rest) {
+                    (Some(to), _) => *to = self.h.zero.load(from).unload(),
+                    (None, [a, b, c]) => [*a, *b, *c, _] = *from,
+                    (None, [a, b]) => [*a, *b, ..] = *from,
+                    (None, [a]) => *a = from[0],
+                    _ => {}
+                }
+            }
+        }
+    }
+}

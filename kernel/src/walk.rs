@@ -1,0 +1,246 @@
+//! The steps. Block principal pivoting (Júdice and Pires, 1994) goes first, since it changes many variables at once. It
+//! can cycle, so once it stops making progress a primal active-set method takes over from the lowest point. That lowers
+//! q from one face's minimizer to the next, and so meets none twice.
+
+use crate::factor::{self, Factor, LEAST_PIVOT};
+use crate::iterate::{self, Iterate};
+use crate::lanes::{Lanes, inside, next_free, pull};
+use crate::proof::{Measures, Rules};
+use crate::quad::{Four, Quad, take};
+use crate::{Ending, Outcome, Problem, most_steps};
+
+/// The pivoting steps that may fail to lessen the number of variables on the wrong side.
+const STRIKES: usize = 3;
+/// The steps that may fail to cut the promise to the second share, though the face is the same or rounding is all that is left.
+const TRIES: usize = 3;
+const PROGRESS: f64 = 0.01;
+/// The square of a slope is clear of rounding at this many times the noise.
+const CLEAR: f64 = 100.0;
+/// Curvature under minus this share of the diagonal is beyond any rounding.
+const NEGATIVE: f64 = 1e-4;
+
+/// The blocks of room for so many blocks of variables.
+pub const fn room(blocks: usize) -> usize {
+    iterate::room(blocks) + factor::room(blocks) + 4 * blocks
+}
+
+/// What a caller is told before each step.
+#[derive(Clone, Copy)]
+pub struct Progress {
+    pub steps: usize,
+    /// Whether pivoting has given up, and whether a face has been singular.
+    pub is_descending: bool,
+    pub is_singular: bool,
+}
+
+pub struct Walk<'a, Q> {
+    pub point: Iterate<'a, Q>,
+    rules: &'a Rules,
+    factor: Factor<'a, Q>,
+    /// One for each variable of the face, and zero for the others.
+    free: &'a mut [Four],
+    step: &'a mut [Four],
+    product: &'a mut [Four],
+    lowest: &'a mut [Four],
+}
+
+impl<'a, Q: Quad> Walk<'a, Q> {
+    /// None if the input is refused.
+    #[inline(always)]
+    pub fn new(
+        zero: Q,
+        blocks: usize,
+        problem: Problem<'a>,
+        start: &[f64],
+        rules: &'a Rules,
+        mut room: &'a mut [Four],
+    ) -> Option<Self> {
+        let point = Iterate::new(zero, blocks, problem, start, rules, &mut room)?;
+        let [free, step, product, lowest] = [(); 4].map(|()| take(&mut room, blocks));
+        Some(Self { point, rules, factor: Factor::new(zero, blocks, &mut room), free, step, product, lowest })
+    }
+
+    /// Steps for as long as it `may_go_on`, and ends on an answer or on the lowest point.
+    #[inline(always)]
+    pub fn run(&mut self, mut may_go_on: impl FnMut(Progress) -> bool) -> Outcome {
+        let (rules, mut ending) = (self.rules, None);
+        let mut progress = Progress { steps: 0, is_descending: false, is_singular: false };
+        let (mut least, mut fewest, mut strikes, mut tries) = (f64::INFINITY, f64::INFINITY, 0, 0);
+        let (mut is_stale, mut is_new, mut is_same_face, mut last_promise) = (true, true, false, f64::INFINITY);
+        loop {
+            if is_stale {
+                self.point.evaluate();
+            }
+            let measures @ Measures { objective, gap, norm_pg, promise, .. } = self.point.measure(rules);
+            if progress.steps == 0 && is_new {
+                if !objective.is_finite() {
+                    return Outcome::REFUSED;
+                }
+                ending = ending.or(self.has_negative_diagonal().then_some(Ending::NotConvex));
+                if ending.is_none() && objective > 0.0 && self.goes_to_origin() {
+                    progress.steps = 1;
+                    continue;
+                }
+            }
+            let (is_in_noise, has_gained) = (rules.is_in_noise(&measures), (0.0..PROGRESS * last_promise).contains(&promise));
+            tries = if is_same_face || is_in_noise && progress.steps > 0 { tries + usize::from(!has_gained) } else { 0 };
+            let is_excused = tries >= TRIES && rules.is_excusable && is_in_noise;
+            if ending.is_none() && (norm_pg <= rules.stop_d || is_excused) && rules.proves(&measures) {
+                ending = Some(Ending::Solved);
+            }
+            if let Some(ending) = ending {
+                return Outcome { objective, gap, norm_pg, steps: progress.steps as u32, ending };
+            }
+            if objective < least {
+                least = objective;
+                self.lowest.copy_from_slice(self.point.x);
+            }
+            if core::mem::take(&mut is_new) {
+                self.open_face();
+            }
+
+            progress.is_singular = self.factor.least_pivot < LEAST_PIVOT;
+            // A singular face's step is of no use without a search along it.
+            strikes += STRIKES * usize::from(progress.is_singular && (objective > least || tries > 0));
+            if tries >= TRIES || progress.is_descending && !objective.is_finite() {
+                ending = Some(Ending::Unproved);
+            } else if progress.steps >= most_steps(self.point.h.n) || !may_go_on(progress) {
+                ending = Some(Ending::CutShort);
+            } else if progress.is_descending || strikes < STRIKES && objective.is_finite() {
+                (progress.steps, last_promise) = (progress.steps + 1, promise);
+                self.find_step();
+                if progress.is_descending || self.factor.least_pivot < -NEGATIVE {
+                    progress.is_descending = true;
+                    match self.descend(measures.size) {
+                        Ok(has_changed) => (is_stale, is_same_face) = (true, !has_changed),
+                        Err(why) => ending = Some(why),
+                    }
+                } else {
+                    let wrong;
+                    (wrong, is_stale) = self.pivot();
+                    is_same_face = wrong == 0.0;
+                    if !is_same_face {
+                        (strikes, fewest) = (strikes + usize::from(wrong >= fewest), fewest.at_most(wrong));
+                    }
+                }
+                if ending.is_none() {
+                    continue;
+                }
+            }
+            self.point.x.copy_from_slice(self.lowest);
+            (progress.is_descending, is_stale, is_new, is_same_face) = (true, true, true, false);
+        }
+    }
+
+    #[inline(always)]
+    fn has_negative_diagonal(&self) -> bool {
+        let (zero, mut most) = (self.point.h.zero, self.point.h.zero);
+        for own in self.point.diagonal {
+            most = most.at_least(-zero.load(own));
+        }
+        most.greatest() > 0.0
+    }
+
+    /// Moves to the origin if that is an answer. Steps would only come ever closer to it.
+    #[inline(always)]
+    fn goes_to_origin(&mut self) -> bool {
+        let (zero, mut objections) = (self.point.h.zero, self.point.h.zero);
+        for k in 0..self.free.len() {
+            let [_, _, lower, upper] = self.point.block(k);
+            objections += zero.within(lower, upper).magnitude() + pull(zero, zero.load(&self.point.g[k]), lower, upper);
+        }
+        for k in (0..self.free.len()).filter(|_| objections.sum() == 0.0) {
+            // A variable that q does not depend on stays.
+            let weight = zero.load(&self.point.diagonal[k]) + zero.load(&self.point.g[k]).magnitude();
+            self.point.x[k] = weight.if_positive(zero, zero.load(&self.point.x[k])).unload();
+        }
+        objections.sum() == 0.0
+    }
+
+    /// Frees the variables that are inside their bounds, or are pulled in.
+    #[inline(always)]
+    fn open_face(&mut self) {
+        for k in 0..self.free.len() {
+            let [x, z, lower, upper] = self.point.block(k);
+            self.free[k] = inside(x, lower, upper).at_least(pull(x, z, lower, upper)).unload();
+        }
+    }
+
+    /// Minus Newton's step on the face. A variable with no curvature steps past the bound that it is pulled to.
+    #[inline(always)]
+    fn find_step(&mut self) {
+        let (h, zero) = (self.point.h, self.point.h.zero);
+        for k in 0..self.free.len() {
+            let ([x, z, lower, upper], own) = (self.point.block(k), zero.load(&self.point.diagonal[k]));
+            let (free, way) = (zero.load(&self.free[k]), z.if_positive(x - lower, z.if_negative(x - upper, zero)));
+            let way = way.magnitude().if_less(zero.constant(f64::INFINITY), way + way, zero);
+            (self.product[k], self.step[k]) =
+                (own.if_positive(free, zero).unload(), own.if_positive(zero, free * way).unload());
+        }
+        self.factor.choose(self.product.as_flattened());
+        self.factor.factorize(|i| h.line(i));
+        self.factor.solve(self.point.z.as_flattened(), self.step.as_flattened_mut());
+    }
+
+    /// Takes the whole step, and lets each variable that is then on the wrong side change sides. Returns their number,
+    /// and whether x had to be projected.
+    #[inline(always)]
+    fn pivot(&mut self) -> (f64, bool) {
+        let zero = self.point.h.zero;
+        for (x, step) in self.point.x.iter_mut().zip(&*self.step) {
+            *x = (zero.load(x) - zero.load(step)).unload();
+        }
+        self.point.evaluate();
+        let (mut wrong, mut overshot) = (zero, zero);
+        for k in 0..self.free.len() {
+            let ([target, z, lower, upper], free) = (self.point.block(k), zero.load(&self.free[k]));
+            let next = next_free(free, target, z, lower, upper);
+            (wrong, overshot) = (wrong + (next - free).magnitude(), overshot.at_least(free - next));
+            (self.free[k], self.point.x[k]) = (next.unload(), target.within(lower, upper).unload());
+        }
+        (wrong.sum(), overshot.greatest() > 0.0)
+    }
+
+    /// Goes along the step to its minimizer or to the first bound. The variables that block it leave the face, and if
+    /// none does then those that are pulled in join it. Tells whether the face has changed.
+    #[inline(always)]
+    fn descend(&mut self, size_of_x: f64) -> Result<bool, Ending> {
+        let (zero, endless) = (self.point.h.zero, self.point.h.zero.constant(f64::INFINITY));
+        self.point.h.multiply(self.step, None, self.product);
+        let (mut sums, mut nearest) = ([zero; 4], endless);
+        for k in 0..self.free.len() {
+            let ([x, z, lower, upper], step) = (self.point.block(k), zero.load(&self.step[k]));
+            sums[0] = sums[0].plus(step, z);
+            sums[1] = sums[1].plus(step, zero.load(&self.product[k]));
+            sums[2] = sums[2].plus(step * zero.load(&self.point.diagonal[k]), step);
+            nearest = nearest.at_most(room_for(step, x, lower, upper));
+        }
+        let ([slope, curvature, size, _], nearest) = (Q::sums(sums).unload(), -(-nearest).greatest());
+        if curvature < -NEGATIVE * size {
+            return Err(Ending::NotConvex);
+        }
+        // A slope that may be rounding must not send x along H's null space.
+        let longest = if slope * slope > CLEAR * self.rules.noise * size * size_of_x { f64::INFINITY } else { 1.0 };
+        let best = if slope > 0.0 { (slope / curvature.at_least(self.rules.mu * size)).at_most(longest) } else { 0.0 };
+        let (length, is_blocked) = (zero.constant(best.at_most(nearest)), nearest <= best);
+        let mut changes = zero;
+        for k in 0..self.free.len() {
+            let ([x, z, lower, upper], step) = (self.point.block(k), zero.load(&self.step[k]));
+            let (free, room) = (zero.load(&self.free[k]), room_for(step, x, lower, upper));
+            let x = length.if_less(room, x.minus(length, step).within(lower, upper), step.if_positive(lower, upper));
+            let next = match is_blocked {
+                true => length.if_less(room, free, zero),
+                false => free.at_least(pull(x, z.minus(length, zero.load(&self.product[k])), lower, upper)),
+            };
+            changes += (next - free).magnitude();
+            (self.free[k], self.point.x[k]) = (next.unload(), x.unload());
+        }
+        Ok(changes.sum() > 0.0)
+    }
+}
+
+/// How many times `step` can be taken from x.
+#[inline(always)]
+fn room_for<L: Lanes>(step: L, x: L, lower: L, upper: L) -> L {
+    step.magnitude().if_positive((x - step.if_positive(lower, upper)) / step, x.constant(f64::INFINITY)).magnitude()
+}
