@@ -16,7 +16,7 @@ endif
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 BUILD := $(CARGO_TARGET_DIR)/release
 PRODUCTS := $(BUILD)/libbqp.$(SO) $(BUILD)/libbqp.a $(BUILD)/bqp
-SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
+SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src kernel/src -name '*.rs')
 EXAMPLES := $(addprefix $(BUILD)/c-examples/,first obstacle control convolution)
 DIST = bqp-$(VERSION)-$(shell $(CARGO) -vV | sed -n 's/^host: //p')
 

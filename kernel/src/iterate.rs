@@ -85,8 +85,12 @@ impl<'a, Q: Quad> Iterate<'a, Q> {
         for k in 0..blocks {
             let part = |lane: usize| if 4 * k + lane < n { &h.line(4 * k + lane)[4 * k..] } else { &[0.0; 4][..=lane] };
             let (a, b, c, d) = (part(0), part(1), part(2), part(3));
-            let columns =
-                [[a[0], b[0], c[0], d[0]], [b[0], b[1], c[1], d[1]], [c[0], c[1], c[2], d[2]], [d[0], d[1], d[2], d[3]]];
+            let columns = [
+                [a[0], b[0], c[0], d[0]],
+                [b[0], b[1], c[1], d[1]],
+                [c[0], c[1], c[2], d[2]],
+                [d[0], d[1], d[2], d[3]],
+            ];
             for lane in 0..4 {
                 corners[k][lane] = zero.load(&columns[lane]).unload();
             }

@@ -82,8 +82,10 @@ impl<'a, Q: Quad> Walk<'a, Q> {
                     continue;
                 }
             }
-            let (is_in_noise, has_gained) = (rules.is_in_noise(&measures), (0.0..PROGRESS * last_promise).contains(&promise));
-            tries = if is_same_face || is_in_noise && progress.steps > 0 { tries + usize::from(!has_gained) } else { 0 };
+            let (is_in_noise, has_gained) =
+                (rules.is_in_noise(&measures), (0.0..PROGRESS * last_promise).contains(&promise));
+            tries =
+                if is_same_face || is_in_noise && progress.steps > 0 { tries + usize::from(!has_gained) } else { 0 };
             let is_excused = tries >= TRIES && rules.is_excusable && is_in_noise;
             if ending.is_none() && (norm_pg <= rules.stop_d || is_excused) && rules.proves(&measures) {
                 ending = Some(Ending::Solved);

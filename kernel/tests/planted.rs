@@ -37,7 +37,8 @@ impl Case {
         };
         let lower = (0..n).map(|i| (best[i] - reach(slope[i] > 0.0)) * units[i]).collect();
         let upper = (0..n).map(|i| (best[i] + reach(slope[i] < 0.0)) * units[i]).collect();
-        let h = (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|(i, j)| weight * entry(i, j) / units[i] / units[j]);
+        let h =
+            (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|(i, j)| weight * entry(i, j) / units[i] / units[j]);
         let g = (0..n).map(|i| weight * (slope[i] - (0..n).map(|j| entry(i, j) * best[j]).sum::<f64>()) / units[i]);
         let (h, g, start) = (h.collect(), g.collect(), (0..n).map(|i| whole(9) * units[i]).collect());
         Self { root, best, slope, units, weight, h, g, lower, upper, start }

@@ -32,7 +32,15 @@ impl Progress {
     pub fn new(point: &Point) -> Self {
         let (least_norm_pg, least_remainder) =
             (point.measures().norm_pg, point.certificate().remainder(point.measures()));
-        Self { least_norm_pg, least_remainder, size: point.measures().size, reviews: 0, in_noise: 0, without_moving: 0, without_gain: 0 }
+        Self {
+            least_norm_pg,
+            least_remainder,
+            size: point.measures().size,
+            reviews: 0,
+            in_noise: 0,
+            without_moving: 0,
+            without_gain: 0,
+        }
     }
 
     /// The longer a solve takes, the more thoroughly each face is searched before any variable is let go.

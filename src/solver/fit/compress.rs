@@ -23,7 +23,8 @@ impl Compression {
         if a.is_sparse() || count < SIDES_PER_COLUMN * a.n || a.n <= FEW_COLUMNS {
             return Ok(None);
         }
-        let Some(span) = Span::of(context, [a.n, a.m, a.m / ONE_IN], false, |j, column| a.copy_column(j, column))? else {
+        let Some(span) = Span::of(context, [a.n, a.m, a.m / ONE_IN], false, |j, column| a.copy_column(j, column))?
+        else {
             return Ok(None);
         };
         let (q, mut column) = (span.lines(), memory::zeroed(a.m, WHAT)?);
