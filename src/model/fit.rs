@@ -258,8 +258,8 @@ impl<'a> FitModel<'a> {
         {
             gram.multiply(&context.team, step, z, &mut []);
             context.count(gram.product_work());
-            // r stays behind, which counts as its rounding.
-            travel += dot(step, z) / (10.0 * f64::EPSILON).powi(2);
+            // r stays behind, which counts as its rounding. Along A's null space, AᵀA gives no figure of how far.
+            travel += dot(step, z).max(f64::EPSILON * stride) / (10.0 * f64::EPSILON).powi(2);
             add_multiple(1.0, best.z, z);
             r.copy_from_slice(best_r);
             return Ok(point.measure_fit(context, None, travel, a.norms));
