@@ -12,6 +12,7 @@ from statistics import geometric_mean
 import fits
 import numpy as np
 import peers
+import specialists
 from families import GENERATED, TENFOLD
 from field import FIELD
 from galahad_path import galahad_path
@@ -139,7 +140,9 @@ def main() -> bool:
     parser.add_argument("library", type=Path, help="the shared library to measure")
     parser.add_argument("names", nargs="*", help="problems; all by default")
     parser.add_argument(
-        "--mode", choices=("speed", "sequence", "reverse", "scale", "fits"), help="by default, speed and fits"
+        "--mode",
+        choices=("speed", "sequence", "reverse", "scale", "fits", "specialists"),
+        help="by default, speed, fits and specialists",
     )
     parser.add_argument("--picture", type=Path, default=Path("target/profile.svg"), help="where the profile goes")
     args = parser.parse_intermixed_args()
@@ -152,7 +155,9 @@ def main() -> bool:
             are_solved &= speed(library, others, args.picture)
         if of_fits or not args.names:
             are_solved &= fits.race(of_fits, LIMIT)
-        return are_solved
+        return are_solved if args.names else specialists.run([]) and are_solved
+    if args.mode == "specialists":
+        return specialists.run(args.names)
     if args.mode == "fits":
         return fits.race(args.names, LIMIT)
     if args.mode == "speed":

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import cache
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -92,6 +93,7 @@ def measure(solver: Solver, fit: Fit, limit: float) -> tuple[float, float]:
     return outcome
 
 
+@cache
 def install() -> None:
     checkout = Path(__file__).resolve().parents[1]
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", WORK, checkout], check=True)

@@ -20,6 +20,7 @@ import piqp
 import scipy.sparse as sp
 from problem import Problem, Vector
 from scipy.optimize import Bounds, OptimizeResult, minimize, nnls
+from threadpoolctl import threadpool_limits
 from timing import FOR_GALAHAD, STOP, WORK, compiled, stored
 
 TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
@@ -115,9 +116,11 @@ def run_lbfgsb(p: Problem, tolerance: float) -> tuple[OptimizeResult, float]:
         return 0.5 * x @ hx + p.g @ x, hx + p.g
 
     options = {"ftol": 0, "gtol": min(tolerance, STOP), "maxiter": 10**6, "maxfun": 10**6}
-    bounds, began = Bounds(p.lower, p.upper), time.perf_counter()
-    result = minimize(value_and_gradient, p.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return result, time.perf_counter() - began
+    # With more BLAS threads it can be twenty times slower.
+    with threadpool_limits(1):
+        bounds, began = Bounds(p.lower, p.upper), time.perf_counter()
+        result = minimize(value_and_gradient, p.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return result, time.perf_counter() - began
 
 
 def by_lbfgsb(p: Problem, tolerance: float) -> Timed:

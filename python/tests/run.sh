@@ -22,3 +22,10 @@ done
 
 pip install pytest "$(grep ^scipy== "$checkout/bench/requirements.txt")"
 pytest -q -p no:cacheprovider "$checkout/python/tests"
+
+# SciPy 1.18 needs Python 3.12.
+if [ -n "${BQP_NEWER_PYTHON:-}" ]; then
+  "$BQP_NEWER_PYTHON" -m venv newer
+  newer/bin/pip install bqp-*.whl pytest 'scipy==1.18.*'
+  newer/bin/pytest -q -p no:cacheprovider "$checkout"/python/tests/test_{fits,fit_terms,scipys_own}.py
+fi

@@ -85,14 +85,14 @@ def test_an_a_with_no_rows_or_no_columns_is_solved():
     assert list(bqp.lsq_linear(np.empty((0, 2)), [], ([1, -3], [2, -2])).x) == [1, -2]
 
 
-@pytest.mark.parametrize("weight", [1e3, 1e8])
+@pytest.mark.parametrize("weight", [1e3, 1e6, 1e8])
 def test_a_heavy_row_costs_few_iterations(weight):
     n = 40_000
     point = np.random.default_rng(0).random(n) * 5 / n
     a = sp.vstack([sp.eye_array(n), np.full((1, n), weight)], "csr")
     result = bqp.lsq_linear(a, np.r_[point, weight], (0, np.inf))
     level = scipy.optimize.brentq(lambda level: np.maximum(point - level, 0).sum() - 1, 0, 1, xtol=1e-20)
-    assert result.success and result.nit < 100
+    assert result.success and result.nit < 45
     assert np.allclose(result.x, np.maximum(point - level, 0), rtol=0, atol=1e-10)
 
 

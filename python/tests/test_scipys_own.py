@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+import scipy
+
 RUNNER = """
 import os, sys, bqp, pytest, scipy.optimize
 os.environ["SCIPY_XSLOW"] = "1"
@@ -22,9 +24,12 @@ EXEMPT = {
     "TestNNLS::test_gh_22791_32bit": "one of many minimizers",
     "TestNNLS::test_2D_not_singleton_RHS_input_2": "it expects several right-hand sides to be refused",
 }
+GONE = {"TestNNLS::test_atol_deprecation_warning"}
+IS_NEWER = not scipy.__version__.startswith("1.17.")
 
 
 def test_only_the_exempt_ones_fail(tmp_path):
     output = subprocess.run([sys.executable, "-c", RUNNER], cwd=tmp_path, capture_output=True, text=True).stdout
-    assert set(re.findall(r"^FAILED .*?::(\S+)", output, re.MULTILINE)) == set(EXEMPT), output
-    assert "29 passed" in output
+    failed = set(re.findall(r"^FAILED .*?::(\S+)", output, re.MULTILINE))
+    assert failed == set(EXEMPT) - (GONE if IS_NEWER else set()), output
+    assert f"{30 if IS_NEWER else 29} passed" in output

@@ -8,6 +8,9 @@ use crate::base::processor::prefetch;
 use crate::base::team::nothing;
 use crate::base::{OutOfMemory, Team, memory};
 
+/// The entries of a line after which the processor has seen what comes next.
+const PREFETCHED: usize = 160;
+
 pub struct Compressed {
     starts: Vec<u32>,
     indices: Vec<u32>,
@@ -104,9 +107,11 @@ impl Compressed {
     /// Asks the cache for the start of a line.
     #[inline(always)]
     pub fn prefetch(&self, line: usize) {
-        let first = self.starts[line] as usize;
-        (0..3).for_each(|k| prefetch(&self.indices, first + 16 * k));
-        (0..6).for_each(|k| prefetch(&self.values, first + 8 * k));
+        let span = self.span(line);
+        for first in span.step_by(16).take(PREFETCHED / 16) {
+            prefetch(&self.indices, first);
+            (0..2).for_each(|k| prefetch(&self.values, first + 8 * k));
+        }
     }
 
     pub fn count(&self) -> usize {

@@ -46,7 +46,10 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
 
         let scratch = &mut pool.lend(VECTORS, n)?;
         state.run.begin_iteration()?;
-        cauchy_step(state, scratch).await?;
+        subspace::correct(state, scratch).await?;
+        if !state.point.is_solved() {
+            cauchy_step(state, scratch).await?;
+        }
         let method = subspace::improve(state, &mut plan, progress.steps_on_one_face(), scratch).await?;
         state.end_iteration(method);
         has_stepped = true;

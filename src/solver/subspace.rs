@@ -3,6 +3,7 @@
 use super::search;
 use crate::base::pass::{pass, set_multiple};
 use crate::base::{Flow, Scratch};
+use crate::model::FaceKind;
 use crate::plan::Plan;
 use crate::point::View;
 use crate::state::State;
@@ -55,6 +56,18 @@ pub async fn improve(
         state.point.set_sharp(true);
     }
     Ok(method)
+}
+
+/// Takes one more Newton step on a fit's face. A heavy row makes so much of the last one's rounding that until then the
+/// multipliers may have any sign.
+pub async fn correct(state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow {
+    let has_factor = state.model.fit().is_some() && state.model.face_kind() == FaceKind::Factor;
+    if has_factor && state.point.choose_face(state.run.team(), false)[1] > 0.0 {
+        let ([direction], scratch) = &mut scratch.take();
+        aim(state, newton::effort(state), direction, scratch).await?;
+        search::follow_newton_step(state, direction, scratch).await?;
+    }
+    Ok(())
 }
 
 /// Fixes the variables that a step in the null space pushes against their bounds, since the rest of it is not flat

@@ -1,0 +1,24 @@
+"""Runs the races with specialists."""
+
+import sys
+
+import race
+from fits import install
+
+
+def run(prefixes: list[str]) -> bool:
+    install()
+    from fit_races import RACES
+
+    chosen = {name: recipe for name, recipe in RACES.items() if name.startswith(tuple(prefixes or [""]))}
+    if not chosen:
+        sys.exit(f"the races are {', '.join(RACES)}")
+    print("\n| race | ms | the specialist | its time over bqp's |\n" + "|---" * 4 + "|")
+    are_right = True
+    for name, recipe in chosen.items():
+        contest = recipe()
+        own, other = race.run(contest)
+        are_right &= own < float("inf")
+        lead = f"{other / own:.2g}×" if other < float("inf") else "never right"
+        print(f"| {name} | {1e3 * own:.3g} | {contest.rival} | {lead} |", flush=True)
+    return are_right
