@@ -57,7 +57,7 @@ impl Method for CoordinateDescent {
             let mut round =
                 Round { a, best, step, r, order: &mut order[..count], peak: from.peak, promise: from.promise };
             let mut halfway = None;
-            orders.wait = orders.wait.max(1);
+            (orders.wait, orders.was_new) = (orders.wait.max(1), None);
             let outcome = loop {
                 let outcome = context.spend(round.sweep(&mut orders));
                 if outcome.is_err() || round.promise <= wanted || context.work() > limit {
@@ -97,6 +97,8 @@ struct Orders {
     last_wait: usize,
     /// The share of the promise that the last of those left.
     rate: f64,
+    /// Whether the round's last sweep had a new order.
+    was_new: Option<bool>,
 }
 
 impl Orders {
@@ -108,12 +110,17 @@ impl Orders {
         }
     }
 
+    /// A sweep gains nearly all that the last one has left, so its `rate` tells how good that one was.
     fn judge(&mut self, rate: f64) {
-        if self.wait > 0 {
-            (self.wait, self.rate) = (self.wait - 1, rate);
-        } else if rate > self.rate {
-            self.last_wait = 2 * self.last_wait + 1;
-            self.wait = self.last_wait;
+        let is_new = self.wait > 0;
+        self.wait -= usize::from(is_new);
+        match self.was_new.replace(is_new) {
+            Some(true) => self.rate = rate,
+            Some(false) if !is_new && rate > self.rate => {
+                self.last_wait = 3 * self.last_wait + 3;
+                self.wait = self.last_wait;
+            }
+            _ => {}
         }
     }
 }
@@ -151,7 +158,7 @@ impl Round<'_> {
             let change = next - std::mem::replace(&mut step[j], next);
             if change != 0.0 {
                 a.add_column(j, change, r);
-                (work, peak, promise) = (work + a.column_work(j), (-z * change).at_least(peak), promise - z * change);
+                (work, peak, promise) = (work + a.column_work(j), (-z * change).at_least(peak), promise - z * change / omega);
             }
         }
         orders.judge(promise / self.promise);
