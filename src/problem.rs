@@ -1,6 +1,7 @@
 //! The caller's arrays, and what their values mean.
 
-use crate::base::pass::Lanes;
+pub(crate) use bqp_kernel::lanes::{oddness, widest};
+
 use crate::error::Error;
 use crate::options::{Options, Stopping, default_tolerance};
 
@@ -26,16 +27,6 @@ pub struct Solution<'a, R = f64, I = i32> {
     pub z: &'a mut [R],
     /// Set to −1 on the lower bound, +1 on the upper, and 0 between. Read only if [`Options::cold_start`] is 0.
     pub x_stat: &'a mut [I],
-}
-
-/// A caller's bounds, with the absent ones made infinite.
-#[inline(always)]
-pub(crate) fn widest<L: Lanes>(lower: L, upper: L, infinity: L) -> (L, L) {
-    let absent = lower.constant(f64::INFINITY);
-    (
-        lower.magnitude().if_less(infinity, lower, lower.if_positive(absent, -absent)),
-        upper.magnitude().if_less(infinity, upper, upper.if_negative(-absent, absent)),
-    )
 }
 
 impl Options {
@@ -89,20 +80,6 @@ pub(crate) fn check_finite(name: &'static str, values: &[f64]) -> Result<(), Err
         Some(index) => Err(Error::NotFinite { name, index, value: values[index] }),
         None => Ok(()),
     }
-}
-
-/// Zero for bounds that need no closer look: not NaN, and either equal or more than `tolerance` apart.
-#[inline(always)]
-pub(crate) fn oddness<L: Lanes>(given_lower: L, given_upper: L, gap: L, tolerance: L) -> L {
-    let (zero, one) = (gap.constant(0.0), gap.constant(1.0));
-    let is_number = |value: L| (-one).if_less(value.magnitude(), zero, one);
-    tolerance.if_less(gap, zero, gap.magnitude()) + is_number(given_lower) + is_number(given_upper)
-}
-
-/// Whether a gradient `z` would move x, given its bounds.
-#[inline(always)]
-pub(crate) fn is_pulled_in(x: f64, z: f64, lower: f64, upper: f64) -> bool {
-    (z > 0.0) & (lower < x) | (z < 0.0) & (x < upper)
 }
 
 /// x_stat for a variable.

@@ -42,6 +42,8 @@ pub enum Phase {
 
 /// Work between two readings of the CPU clock, each a system call: about a quarter of a millisecond.
 pub const WORK_BETWEEN_READINGS: usize = 400_000;
+/// A limit up to this many seconds is checked at every step, by the wall clock, which is cheap and never behind.
+const SHORT_LIMIT: f64 = 2e-3;
 /// Phases of problems smaller than this are not timed: the clock would cost as much as they do.
 const TIMED_SIZE: usize = 64;
 
@@ -127,8 +129,18 @@ impl Context {
 
     #[cold]
     fn read_clock(&self) -> Flow {
+        let is_short = (0.0..=SHORT_LIMIT).contains(&self.cpu_time_limit) && self.team.reduction.get().is_none();
+        if is_short && self.team.running() == 1 && self.elapsed_seconds() < self.cpu_time_limit {
+            return Ok(());
+        }
         let is_over = if self.team.reduction.get().is_some() { self.is_late.get() } else { self.is_over() };
-        let gap = if self.has_limit() { WORK_BETWEEN_READINGS } else { usize::MAX };
+        let gap = if is_short {
+            0
+        } else if self.has_limit() {
+            WORK_BETWEEN_READINGS
+        } else {
+            usize::MAX
+        };
         self.next_reading.set(if is_over { 0 } else { self.work.get().saturating_add(gap) });
         if is_over { Err(Stop::TimeLimit) } else { Ok(()) }
     }

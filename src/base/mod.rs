@@ -4,6 +4,7 @@ pub mod context;
 pub mod memory;
 pub mod pass;
 pub mod processor;
+pub mod quad;
 pub mod ranks;
 pub mod scratch;
 pub mod system;

@@ -3,78 +3,14 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
+pub use bqp_kernel::lanes::Lanes;
 use pulp::Simd;
 
 use super::memory::LINE;
 use super::team::Team;
 
-/// One double, or a SIMD register of them.
-pub trait Lanes:
-    Copy
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Div<Output = Self>
-    + Neg<Output = Self>
-    + AddAssign
-{
-    /// A constant of the same width as `self`.
-    fn constant(self, value: f64) -> Self;
-    /// `then` where `self < other`, else `otherwise`.
-    fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self;
-    fn magnitude(self) -> Self;
-    /// The lesser; `other` on a tie, so that a clamped value has its bound's sign of zero.
-    fn at_most(self, other: Self) -> Self;
-    /// The greater; `other` on a tie.
-    fn at_least(self, other: Self) -> Self;
-
-    #[inline(always)]
-    fn within(self, lower: Self, upper: Self) -> Self {
-        self.at_least(lower).at_most(upper)
-    }
-
-    #[inline(always)]
-    fn if_negative(self, then: Self, otherwise: Self) -> Self {
-        self.if_less(self.constant(0.0), then, otherwise)
-    }
-
-    #[inline(always)]
-    fn if_positive(self, then: Self, otherwise: Self) -> Self {
-        self.constant(0.0).if_less(self, then, otherwise)
-    }
-
-    /// Zero if finite, else NaN.
-    #[inline(always)]
-    fn nan_unless_finite(self) -> Self {
-        self * self.constant(0.0)
-    }
-}
-
-impl Lanes for f64 {
-    #[inline(always)]
-    fn constant(self, value: f64) -> f64 {
-        value
-    }
-    #[inline(always)]
-    fn if_less(self, other: f64, then: f64, otherwise: f64) -> f64 {
-        if self < other { then } else { otherwise }
-    }
-    #[inline(always)]
-    fn magnitude(self) -> f64 {
-        self.abs()
-    }
-    #[inline(always)]
-    fn at_most(self, other: f64) -> f64 {
-        self.if_less(other, self, other)
-    }
-    #[inline(always)]
-    fn at_least(self, other: f64) -> f64 {
-        other.if_less(self, self, other)
-    }
-}
-
 #[derive(Clone, Copy)]
-struct Register<S: Simd>(S, S::f64s);
+pub struct Register<S: Simd>(pub S, pub S::f64s);
 
 macro_rules! register_operators {
     ($($operator:ident $method:ident $instruction:ident),*) => {$(
@@ -108,6 +44,14 @@ impl<S: Simd> Lanes for Register<S> {
     #[inline(always)]
     fn constant(self, value: f64) -> Self {
         Self(self.0, self.0.splat_f64s(value))
+    }
+    #[inline(always)]
+    fn plus(self, a: Self, b: Self) -> Self {
+        Self(self.0, self.0.mul_add_e_f64s(a.1, b.1, self.1))
+    }
+    #[inline(always)]
+    fn minus(self, a: Self, b: Self) -> Self {
+        Self(self.0, self.0.negate_mul_add_e_f64s(a.1, b.1, self.1))
     }
     #[inline(always)]
     fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self {

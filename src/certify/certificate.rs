@@ -1,24 +1,15 @@
 //! The proof behind status 0. Every route measures its point, and asks here whether that is an answer.
-//!
-//! Let D be H's diagonal and z the gradient. If μ is at most the least eigenvalue of D⁻¹H, then no feasible point is
-//! lower than x by more than
-//!
-//! gap(μ) = Σᵢ max { −zᵢ t − ½ μ Dᵢ t² : lᵢ ≤ xᵢ + t ≤ uᵢ }.
-//!
-//! Curvature under ρD is rounding, so μ = ρ is always allowed: a point that is lower still owes that to H's rounding.
-//! The gap scales as q does, and does not change with the variables' units.
+//! The gap is defined in the kernel crate, with D for H's diagonal, z for the gradient and ρD for rounding.
 //!
 //! A fit's gradient Aᵀr has the rounding of r, not of x, and its curvature ‖A d‖² the square of that. Its gap leaves out
 //! the slope that A's rounding explains, and must be nothing: the backward error of Karlson and Waldén (1997) is then a
 //! few roundings. It also is if r is all rounding.
 
+use bqp_kernel::proof::{FIGURES, FORGIVEN, ROUNDINGS, Rules};
+
 use crate::base::pass::Lanes;
 use crate::options::{LARGEST_DATA_EPSILON, Options, Stopping, default_tolerance};
 
-/// The share of q − f that may be left to gain, by default.
-const FIGURES: f64 = 1e-8;
-/// ρ starts at this many roundings, which is also the default of `zero_curvature`.
-const ROUNDINGS: f64 = 10.0;
 /// ρ rises to this multiple of an error that has been seen, which leaves room for the next to be larger.
 const MARGIN: f64 = 8.0;
 /// An error beyond this many of the data's roundings is a fault of the data, and excuses no `stop_d`.
@@ -83,14 +74,6 @@ impl Default for Measures {
     }
 }
 
-/// One variable's term of the gap. `reach` is −z / `curvature`, and x may move from `least` to `most`.
-#[inline(always)]
-pub fn gap_term<L: Lanes>(z: L, curvature: L, reach: L, [least, most]: [L; 2]) -> L {
-    let (t, half) = (reach.within(least, most).magnitude(), z.constant(0.5));
-    // The second bound is the lesser only if the reach has overflowed.
-    t * (z.magnitude() - half * curvature * t).at_least(half * z.magnitude())
-}
-
 /// What a solve asks of its answer, and what it has found out about H.
 #[derive(Clone, Copy, Default)]
 pub struct Certificate {
@@ -138,11 +121,28 @@ impl Certificate {
             rho: ROUNDINGS * f64::EPSILON,
             // The default stands for the rounding of the products, whatever the caller's type.
             zero_curvature: (options.zero_curvature * (f64::EPSILON / epsilon)).within(0.0, LARGEST_FLAT),
-            forgiven: 0.25,
+            forgiven: FORGIVEN,
             trust: 1.0,
             least_mu: extras.assumed_mu,
             underflow: UNDERFLOW,
             ..Self::default()
+        }
+    }
+
+    /// The same test, in the kernel's terms.
+    #[inline]
+    pub fn rules(options: &Options) -> Rules {
+        let own = Self::new(options, f64::EPSILON);
+        Rules {
+            infinity: options.infinite_bound(),
+            narrowest: options.identical_bounds_tol.max(0.0),
+            share: own.share,
+            mu: own.mu(),
+            inverse_mu: 1.0 / own.mu(),
+            noise: own.noise_share(),
+            blur: if own.is_absolute() { 0.0 } else { own.epsilon / FIGURES.max(WORST_ROUNDINGS * own.epsilon) },
+            stop_d: own.stop_d,
+            is_excusable: own.is_excusable,
         }
     }
 
@@ -156,7 +156,7 @@ impl Certificate {
             epsilon,
             rho: BACKWARD_ROUNDINGS * rounding,
             zero_curvature: epsilon * epsilon,
-            forgiven: 0.25,
+            forgiven: FORGIVEN,
             of_residual: of_products,
             b_square,
             ..Self::default()

@@ -4,5 +4,6 @@ mod certificate;
 pub mod eigenvalue;
 mod step;
 
-pub use certificate::{BACKWARD_ROUNDINGS, Certificate, Measures, gap_term};
+pub use bqp_kernel::proof::gap_term;
+pub use certificate::{BACKWARD_ROUNDINGS, Certificate, Measures};
 pub use step::Gain;

@@ -8,6 +8,7 @@ pub mod dense_qr;
 pub mod gram;
 pub mod growing;
 pub mod incomplete;
+pub mod inverse;
 pub mod low_rank;
 pub mod multigrid;
 pub mod ordering;

@@ -158,7 +158,8 @@ impl Round<'_> {
             let change = next - std::mem::replace(&mut step[j], next);
             if change != 0.0 {
                 a.add_column(j, change, r);
-                (work, peak, promise) = (work + a.column_work(j), (-z * change).at_least(peak), promise - z * change / omega);
+                (work, peak, promise) =
+                    (work + a.column_work(j), (-z * change).at_least(peak), promise - z * change / omega);
             }
         }
         orders.judge(promise / self.promise);

@@ -7,6 +7,7 @@ pub mod columns;
 pub mod descent;
 pub mod eigenvalue;
 pub mod interior;
+pub mod inversion;
 pub mod lawson_hanson;
 pub mod lawson_hanson_qr;
 pub mod local;

@@ -44,7 +44,8 @@ impl Stored {
         Ok(Self { storage, buffer: Vec::new(), mended: Vec::new() })
     }
 
-    /// H as a shortcut takes it: its diagonal, or if it has at most `dense_size` rows its triangle and what solves keep.
+    /// H as a shortcut takes it: its diagonal, or its triangle and what solves keep. That is for at most `dense_size`
+    /// rows, or for more if there is an inverse, and never if the size is 0.
     #[inline]
     pub fn plain<'a>(
         &'a mut self,
@@ -54,7 +55,7 @@ impl Stored {
     ) -> Result<Option<Plain<'a>>, OutOfMemory> {
         Ok(match &mut self.storage {
             Storage::Diagonal(placement, _) => Some((placement.place(values, n, &mut self.buffer)?, None)),
-            Storage::Dense(placement, model) if n <= dense_size => {
+            Storage::Dense(placement, model) if n <= dense_size || dense_size > 0 && model.inverse.sample.is_some() => {
                 Some((placement.place(values, row_start(n), &mut self.buffer)?, Some(model)))
             }
             _ => None,

@@ -13,6 +13,7 @@ use crate::methods::columns::{Columns, Rescaling};
 use crate::methods::descent::CoordinateDescent;
 use crate::methods::eigenvalue::EigenvalueBound;
 use crate::methods::interior::InteriorPoint;
+use crate::methods::inversion::Inversion;
 use crate::methods::lawson_hanson::LawsonHanson;
 use crate::methods::lawson_hanson_qr::LawsonHansonQr;
 use crate::methods::local::LocalRelaxation;
@@ -141,6 +142,7 @@ impl Plan {
                 quasi_newton(state, learning_price(state)) => has_products_only || !has_opened && state.model.fit().is_some_and(|fit| fit.openings().products),
                 LawsonHansonQr { is_opening: false } => true,
                 CoarseToFine => !is_warm || self.pace.iterations() >= GRACE,
+                Inversion => is_free,
                 BlockPivoting { is_warm } => is_free,
                 LawsonHanson { is_choosy: false } => is_free && !is_patient && kind == Factor,
                 InteriorPoint => is_free && !is_patient && (kind == Factor || has_opened && self.is_stranded(state)),

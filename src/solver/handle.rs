@@ -3,15 +3,16 @@
 use std::time::Instant;
 
 use super::session::Session;
-use super::shortcut::{self, diagonal, small};
+use super::shortcut::{self, Input, dense, diagonal};
 use super::stored;
 use crate::base::processor::DefaultFloatMode;
-use crate::base::{Pool, Stop, memory};
+use crate::base::{Context, Pool, Stop, memory};
 use crate::error::Error;
 use crate::exchange::{Exchange, Request, Turn};
 use crate::hessian::structure::{check_size, first_items};
 use crate::hessian::{Pattern, Structure};
 use crate::io::sif;
+use crate::model::dense::KERNEL_SIZE;
 use crate::model::stored::Stored;
 use crate::number::{Integer, Real, widen};
 use crate::options::{Method, Options};
@@ -28,6 +29,7 @@ pub struct Solver {
     hessian: Option<(Stored, usize)>,
     point: Point,
     pool: Pool,
+    shortcuts: dense::Memory,
     /// H, g, the bounds and the start of a single-precision caller.
     widened: [Vec<f64>; 5],
     reverse: Session,
@@ -46,8 +48,8 @@ impl Solver {
             Some((pattern, value_count)) => Some((Stored::new(pattern)?, value_count)),
             None => None,
         };
-        let (point, pool, widened, reverse) = Default::default();
-        Ok(Self { n, options: *options, hessian, point, pool, widened, reverse })
+        let (point, pool, shortcuts, widened, reverse) = Default::default();
+        Ok(Self { n, options: *options, hessian, point, pool, shortcuts, widened, reverse })
     }
 
     /// The number of variables.
@@ -79,20 +81,32 @@ impl Solver {
     ) -> Result<Report, Error> {
         let (_mode, began) = (DefaultFloatMode::enter(), Instant::now());
         self.reverse.abandon();
-        let Self { n, options, hessian, point, pool, widened: [wide_h, wide_rest @ ..], .. } = self;
+        let Self { n, options, hessian, point, pool, shortcuts, widened: [wide_h, wide_rest @ ..], .. } = self;
         let (stored, value_count) = hessian.as_mut().ok_or(Error::NoHessian)?;
         let h = widen(first_items("h_ne", h, *value_count)?, wide_h)?;
         check_lengths(*n, problem, &solution)?;
         let is_free = options.extras.method == Method::Automatic && !options.space_critical;
-        if let Some((values, dense)) = stored.plain(*n, if is_free { small::MAX_SIZE } else { 0 }, h)? {
-            let method = if dense.is_some() { small::solve } else { diagonal::solve };
-            if let Some(faces) = dense {
+        let report = match stored.plain(*n, if is_free { KERNEL_SIZE } else { 0 }, h)? {
+            Some((values, Some(dense))) => {
                 // A later solve may need the outer loop, and must not allocate.
-                point.reserve(*n).and_then(|()| stored::reserve_dense(*n, faces, pool))?;
+                if *n <= stored::PREALLOCATED_SIZE {
+                    point.reserve(*n).and_then(|()| stored::reserve_dense(*n, dense, pool))?;
+                }
+                let way = |context: &Context, input: Input, out: [&mut [f64]; 2]| {
+                    shortcuts.solve(dense, (options, context), input, out)
+                };
+                shortcut::take(way, options, values, problem, &mut solution, began)
             }
-            if let Some(report) = shortcut::take(method, options, values, problem, &mut solution, began) {
-                return Ok(report);
+            Some((values, None)) => {
+                let way = |context: &Context, input: Input, [x, z]: [&mut [f64]; 2]| {
+                    diagonal::solve(options, context, input, x, z)
+                };
+                shortcut::take(way, options, values, problem, &mut solution, began)
             }
+            None => None,
+        };
+        if let Some(report) = report {
+            return Ok(report);
         }
         let run = &mut Run::new(*n, options, options.extras.threads, began);
         point.load(run.settings(), problem, &solution, wide_rest)?;

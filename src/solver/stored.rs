@@ -13,7 +13,7 @@ use crate::run::Run;
 use crate::state::State;
 
 /// Up to this size the first dense solve takes all the memory that any later one can need.
-const PREALLOCATED_SIZE: usize = 300;
+pub const PREALLOCATED_SIZE: usize = 300;
 
 #[inline]
 pub fn reserve_dense(n: usize, dense: &mut DenseModel, pool: &mut Pool) -> Result<(), OutOfMemory> {

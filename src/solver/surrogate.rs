@@ -6,6 +6,7 @@ use crate::base::{Flow, Pool, Stop, memory};
 use crate::error::Error;
 use crate::hessian::Pattern;
 use crate::linear::gram::Gram;
+use crate::model::dense::TINY_SIZE;
 use crate::model::fit::Surrogate;
 use crate::model::stored::Stored;
 use crate::options::{Method, Options};
@@ -41,9 +42,9 @@ impl Surrogate for NormalSolver {
         (options.extras.tolerance, options.extras.assumed_mu) = (Some(share), share);
         options.extras.method = run.options.extras.method;
         let input = Input { h: &gram.values, g: from.z, lower, upper };
-        if n <= small::MAX_SIZE && options.extras.method == Method::Automatic {
+        if n <= TINY_SIZE && options.extras.method == Method::Automatic {
             // What the kernel leaves is ill-conditioned or degenerate, and at this size QR is then quicker than the loop.
-            return small::solve(options, &run.context, input, step, z).map(drop).ok_or(Stop::Stalled);
+            return small::solve(options, &run.context, input, [step, z, &mut []]).map(drop).ok_or(Stop::Stalled);
         }
         let (stored, point, pool) = &mut **match memory {
             Some(memory) => memory,

@@ -4,6 +4,7 @@ use super::frame::{Answer, Input};
 use crate::base::Context;
 use crate::base::pass::{Lanes, pass};
 use crate::certify::{Certificate, Measures, gap_term};
+use crate::error::Status;
 use crate::options::Options;
 use crate::problem::{oddness, widest};
 
@@ -55,6 +56,6 @@ pub fn solve(
     let start = Measures { norm_pg: start_pg, gap: gain + gap, ..answer };
     (oddities == 0.0 && objective.is_finite() && certificate.passes_at_floor(&answer)).then(|| {
         write(team, [infinity], [h, g, lower, upper], [x, z]);
-        Answer { objective, norm_pg, gap, iterations: usize::from(!certificate.passes(&start)) }
+        Answer { status: Status::Solved, objective, norm_pg, gap, iterations: usize::from(!certificate.passes(&start)) }
     })
 }

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+pub use bqp_kernel::Problem as Input;
+
 use crate::base::Context;
 use crate::base::processor::vectorized;
 use crate::error::Status;
@@ -10,15 +12,8 @@ use crate::options::Options;
 use crate::problem::{Problem, Solution, side, widest};
 use crate::report::{Report, Times};
 
-#[derive(Clone, Copy)]
-pub struct Input<'a> {
-    pub h: &'a [f64],
-    pub g: &'a [f64],
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
-}
-
 pub struct Answer {
+    pub status: Status,
     /// Without f.
     pub objective: f64,
     pub norm_pg: f64,
@@ -26,12 +21,10 @@ pub struct Answer {
     pub iterations: usize,
 }
 
-/// Solves into x and z, or leaves them alone.
-pub type Shortcut = fn(&Options, &Context, Input, &mut [f64], &mut [f64]) -> Option<Answer>;
-
+/// The `shortcut` solves into x and z, or leaves them alone.
 #[inline]
 pub fn take<R: Real, I: Integer>(
-    shortcut: Shortcut,
+    shortcut: impl FnOnce(&Context, Input, [&mut [f64]; 2]) -> Option<Answer>,
     options: &Options,
     h: &[f64],
     problem: &Problem<R>,
@@ -50,8 +43,8 @@ pub fn take<R: Real, I: Integer>(
         upper: R::as_doubles(problem.upper)?,
     };
     let (x, z) = (R::as_doubles_mut(solution.x)?, R::as_doubles_mut(solution.z)?);
-    let mut context = Context::new(0, options.extras.threads, -1.0, began);
-    let Answer { objective, norm_pg, gap, iterations } = shortcut(options, &context, input, x, z)?;
+    let mut context = Context::new(0, options.extras.threads, options.cpu_time_limit, began);
+    let Answer { status, objective, norm_pg, gap, iterations } = shortcut(&context, input, [x, z])?;
     let (infinity, nearness) = (options.infinite_bound(), options.nearness(R::EPSILON));
     vectorized(
         #[inline(always)]
@@ -66,7 +59,7 @@ pub fn take<R: Real, I: Integer>(
     );
     let times = Times { total: context.finish()[0], ..Times::default() };
     Some(Report {
-        status: Status::Solved,
+        status,
         objective: objective + f,
         norm_pg,
         gap,

@@ -1,0 +1,143 @@
+//! Chooses the shortcut for a dense H: its inverse if it seems to be the last solve's, and otherwise the kernel.
+
+use bqp_kernel::iterate::Iterate;
+use bqp_kernel::lanes::inside;
+
+use super::frame::{Answer, Input};
+use super::small;
+use crate::base::quad::{self, Four, Quad, WithQuad};
+use crate::base::{Context, Stop, memory};
+use crate::certify::Certificate;
+use crate::error::Status;
+use crate::linear::inverse::{Inverse, Origin, Sample, WHOLE_SIZE};
+use crate::model::dense::{DenseModel, KERNEL_SIZE, TINY_SIZE, kernel_room};
+use crate::options::Options;
+use crate::point::WHAT;
+
+/// A proposal, and the corrections that its rounding may need.
+const PROPOSALS: usize = 3;
+/// The most solves that go by before a way that has failed is tried again.
+const LONGEST_WAIT: u32 = 64;
+
+/// What the shortcuts keep from one solve to the next.
+#[derive(Default)]
+pub struct Memory {
+    /// Of the last H and g.
+    samples: Option<[Sample; 2]>,
+    of_inverse: Patience,
+    of_kernel: Patience,
+}
+
+/// Waits ever longer after each failure in a row but the first.
+#[derive(Default)]
+struct Patience {
+    wait: u32,
+    next_wait: u32,
+}
+
+impl Patience {
+    #[inline(always)]
+    fn attempt(&mut self, way: impl FnOnce() -> Option<Answer>) -> Option<Answer> {
+        if self.wait > 0 {
+            self.wait -= 1;
+            return None;
+        }
+        let answer = way();
+        (self.wait, self.next_wait) =
+            if answer.is_some() { (0, 0) } else { (self.next_wait, (2 * self.next_wait + 1).min(LONGEST_WAIT)) };
+        answer
+    }
+}
+
+impl Memory {
+    /// Solves into `x` and `z`. None, with both untouched, leaves the problem to the outer loop.
+    #[inline]
+    pub fn solve(
+        &mut self,
+        DenseModel { inverse, room, .. }: &mut DenseModel,
+        (options, context): (&Options, &Context),
+        input: Input,
+        [x, z]: [&mut [f64]; 2],
+    ) -> Option<Answer> {
+        let (Self { samples, of_inverse, of_kernel }, n) = (self, x.len());
+        if n <= TINY_SIZE {
+            return small::solve(options, context, input, [x, z, &mut []]);
+        }
+        memory::ensure(room, kernel_room(n), WHAT).ok()?;
+        let [of_h, of_g] = [input.h, input.g].map(Sample::of);
+        let last = samples.replace([of_h, of_g]);
+        if inverse.sample == Some(of_h) || n <= WHOLE_SIZE && last.is_some_and(|last| last[0] == of_h) {
+            let (room, may_be_solved) =
+                (memory::aligned(room).as_chunks_mut().0, last.is_none_or(|last| last == [of_h, of_g]));
+            let job = Job { inverse, options, context, input, sample: of_h, may_be_solved, room, x, z };
+            if let answer @ Some(_) = of_inverse.attempt(|| quad::dispatch(job)) {
+                return answer;
+            }
+        }
+        (n <= KERNEL_SIZE).then(|| of_kernel.attempt(|| small::solve(options, context, input, [x, z, room])))?
+    }
+}
+
+struct Job<'a> {
+    inverse: &'a mut Inverse,
+    options: &'a Options,
+    context: &'a Context,
+    input: Input<'a>,
+    sample: Sample,
+    may_be_solved: bool,
+    room: &'a mut [Four],
+    x: &'a mut [f64],
+    z: &'a mut [f64],
+}
+
+impl WithQuad for Job<'_> {
+    type Output = Option<Answer>;
+
+    #[inline(always)]
+    fn run<Q: Quad>(self, zero: Q) -> Option<Answer> {
+        let Self { inverse, options, context, input, sample, may_be_solved, mut room, x, z } = self;
+        let (n, rules) = (x.len(), &Certificate::rules(options));
+        let mut point = Iterate::new(zero, n.div_ceil(4), input, x, rules, &mut room)?;
+        let (mut free, mut negative) = (zero, zero);
+        for k in 0..point.x.len() {
+            let [x, _, lower, upper] = point.block(k);
+            (free, negative) = (free + inside(x, lower, upper), negative.at_least(-zero.load(&point.diagonal[k])));
+        }
+        if 2.0 * free.sum() < n as f64 || negative.greatest() > 0.0 {
+            return None;
+        }
+        let (mut iterations, mut outcome, mut is_first) = (0, Ok(()), true);
+        for proposal in usize::from(!may_be_solved)..=PROPOSALS {
+            if proposal > 0 && inverse.sample != Some(sample) {
+                outcome = inverse.make(context, n, input.h);
+            }
+            if proposal > 0 && outcome.is_ok() {
+                inverse.sample?;
+                let from = Origin {
+                    is_at_zero: is_first,
+                    z: if is_first { point.g } else { point.z },
+                    lower: point.lower,
+                    upper: point.upper,
+                };
+                match inverse.propose(zero, context, [n, n], from, point.x) {
+                    Ok(steps) => (iterations, is_first) = (iterations + steps?, false),
+                    Err(stop) => outcome = Err(stop),
+                }
+            }
+            point.evaluate();
+            let measures = point.measure(rules);
+            let status = match outcome {
+                _ if usize::try_from(options.maxit).is_ok_and(|limit| iterations > limit) => return None,
+                _ if rules.passes(&measures) => Status::Solved,
+                Ok(()) => continue,
+                Err(Stop::TimeLimit) if is_first && measures.objective.is_finite() => Status::TimeLimit,
+                Err(_) => return None,
+            };
+            point.deliver(x, z);
+            let (objective, norm_pg, gap) = (measures.objective, measures.norm_pg, measures.gap);
+            return Some(Answer { status, objective, norm_pg, gap, iterations });
+        }
+        inverse.sample = None;
+        None
+    }
+}
