@@ -25,6 +25,8 @@ pub enum Status {
     TimeLimit = -19,
     /// H has a direction of clearly negative curvature.
     Indefinite = -20,
+    /// One problem of a batch has met with an [`Error`], and its arrays are as they were.
+    Refused = -3,
 }
 
 impl Status {

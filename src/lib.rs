@@ -54,6 +54,6 @@ pub use number::{Integer, Real};
 pub use options::{Extras, Method, Minimizer, Options, Stopping};
 pub use problem::{Problem, Solution};
 pub use report::{Iteration, Report, Times};
-pub use solver::Solver;
 pub use solver::fit::{Answers, Fit, Fitter, Terms};
+pub use solver::{Batch, Solutions, Solver};
 pub use text::Text;

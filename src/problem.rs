@@ -2,8 +2,9 @@
 
 pub(crate) use bqp_kernel::lanes::{oddness, widest};
 
+use crate::base::pass::Lanes;
 use crate::error::Error;
-use crate::options::{Options, Stopping, default_tolerance};
+use crate::options::{Method, Options, Stopping, default_tolerance};
 
 /// A problem's data other than H.
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +31,19 @@ pub struct Solution<'a, R = f64, I = i32> {
 }
 
 impl Options {
+    /// Whether nobody watches the solve, and it may take a step.
+    #[inline]
+    pub(crate) fn allows_shortcuts(&self) -> bool {
+        let is_watched = self.print_level > 0 || self.generate_sif_file || self.extras.is_watched();
+        !is_watched && self.maxit != 0 && self.cpu_time_limit != 0.0
+    }
+
+    /// Whether a solve may take a dense factor of its own accord.
+    #[inline]
+    pub(crate) fn is_method_free(&self) -> bool {
+        self.extras.method == Method::Automatic && !self.space_critical
+    }
+
     /// [`Options::infinity`], or true infinity if that makes no sense.
     pub(crate) fn infinite_bound(&self) -> f64 {
         if self.infinity > 0.0 { self.infinity } else { f64::INFINITY }
@@ -85,8 +99,14 @@ pub(crate) fn check_finite(name: &'static str, values: &[f64]) -> Result<(), Err
 /// x_stat for a variable.
 #[inline(always)]
 pub(crate) fn side(x: f64, lower: f64, upper: f64, nearness: f64) -> i64 {
+    side_in_lanes(x, lower, upper, nearness) as i64
+}
+
+#[inline(always)]
+pub(crate) fn side_in_lanes<L: Lanes>(x: L, lower: L, upper: L, nearness: L) -> L {
+    let (zero, one) = (x.constant(0.0), x.constant(1.0));
     // In a narrow box, being near a bound says nothing.
-    let near = if upper - lower < 2.0 * nearness { 0.0 } else { nearness };
-    let on_lower = (x - lower < near) | (x == lower);
-    i64::from(!on_lower & ((upper - x < near) | (x == upper))) - i64::from(on_lower)
+    let near = (upper - lower).if_less(nearness + nearness, zero, nearness);
+    let unless_on_lower = x.if_less(upper, (upper - x).if_less(near, one, zero), one);
+    lower.if_less(x, (x - lower).if_less(near, -one, unless_on_lower), -one)
 }

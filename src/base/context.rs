@@ -113,6 +113,15 @@ impl Context {
             || self.interrupt.is_some_and(|interrupt| interrupt())
     }
 
+    /// What is left of the limit on time, or a negative number if there is none.
+    pub fn time_left(&self) -> f64 {
+        if self.cpu_time_limit >= 0.0 {
+            (self.cpu_time_limit - self.charge_cpu_time().iter().sum::<f64>()).max(0.0)
+        } else {
+            -1.0
+        }
+    }
+
     fn has_limit(&self) -> bool {
         self.cpu_time_limit >= 0.0 || self.interrupt.is_some()
     }

@@ -9,6 +9,7 @@ pub mod ranks;
 pub mod scratch;
 pub mod system;
 pub mod team;
+pub mod wide;
 
 pub use context::{Context, Flow, Phase, Stop};
 pub use memory::OutOfMemory;

@@ -174,6 +174,12 @@ impl Certificate {
         !self.has_linear_term && 0.5 * point.exposure <= roundings * roundings * self.residual_noise(point)
     }
 
+    /// The share of xᵀD x + ‖b‖² that such an r's square has.
+    #[inline]
+    pub fn exact_share(&self, roundings: f64) -> f64 {
+        2.0 * (roundings * self.of_residual).powi(2)
+    }
+
     /// Whether the caller of a fit wants no more.
     #[inline]
     pub fn is_enough(&self, point: &Measures) -> bool {

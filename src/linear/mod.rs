@@ -1,6 +1,7 @@
 //! Solvers for (H_FF + D) y = r, where F is a set of free variables and D is diagonal. Every method of the solver
 //! needs this one thing.
 
+pub mod abreast;
 pub mod band;
 pub mod cg;
 pub mod dense;

@@ -13,7 +13,7 @@ use crate::error::Error;
 use crate::number::Integer;
 
 /// Columns are rescaled unless all their squared lengths lie within this factor of 1, so that no square overflows.
-const ORDINARY: f64 = 1e60;
+pub const ORDINARY: f64 = 1e60;
 /// A sparse format is stored densely if one entry in this many is given, or it has so few places.
 const FILLED: usize = 4;
 const SMALL: usize = 4096;
@@ -133,6 +133,11 @@ impl Stored {
             _ => (0..values.len()).map(|k| (k, k / self.n)).find(is_bad),
         };
         first.map_or(Ok(()), |(index, _)| Err(Error::NotFinite { name: "A_val", index, value: values[index] }))
+    }
+
+    /// Whether the caller's values are a dense A by rows, or one by columns. None if they are neither.
+    pub fn is_by_rows(&self) -> Option<bool> {
+        matches!(self.form, Form::Rows | Form::Turned | Form::Columns).then_some(!matches!(self.form, Form::Columns))
     }
 
     pub fn is_absent(&self) -> bool {

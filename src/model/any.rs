@@ -14,6 +14,7 @@ use crate::linear::{Face, FaceSolver};
 use crate::options::Options;
 use crate::point::Point;
 
+#[expect(clippy::large_enum_variant, reason = "a solve has one, on its stack")]
 pub enum Model<'a> {
     Dense(Packed<'a>, &'a mut DenseModel),
     Sparse(&'a mut SparseModel),

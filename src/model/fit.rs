@@ -18,7 +18,7 @@ use crate::point::{Point, Trial, View, WHAT};
 use crate::run::Run;
 
 /// For a step whose size is under this share of ‖r‖², a product with AᵀA is as accurate as Aᵀr.
-const SHORT: f64 = 1e-2;
+pub const SHORT: f64 = 1e-2;
 /// AᵀA has a kernel of its own for up to this many variables. With more, a hard face costs the loop this work besides.
 const TINY: usize = 16;
 const LOOP_WORK: f64 = 2e5;

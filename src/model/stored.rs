@@ -24,6 +24,7 @@ pub struct Stored {
     mended: Vec<f64>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a handle has one, and a box would cost a small solve an allocation")]
 enum Storage {
     /// What the closed form declines is solved as a sparse problem.
     Diagonal(Placement, Option<Box<SparseModel>>),

@@ -15,7 +15,7 @@ use crate::io::sif;
 use crate::model::dense::KERNEL_SIZE;
 use crate::model::stored::Stored;
 use crate::number::{Integer, Real, widen};
-use crate::options::{Method, Options};
+use crate::options::Options;
 use crate::point::{Point, WHAT};
 use crate::problem::{Problem, Solution, check_finite};
 use crate::report::Report;
@@ -24,6 +24,7 @@ use crate::run::Run;
 /// One structure of H, and everything that solves with it can share.
 pub struct Solver {
     n: usize,
+    is_dense: bool,
     options: Options,
     /// H's storage, and the number of values that it takes.
     hessian: Option<(Stored, usize)>,
@@ -44,12 +45,13 @@ impl Solver {
         if options.extras.reduction.is_some() && !matches!(structure, Structure::Absent) {
             return Err(Error::Distributed);
         }
+        let is_dense = matches!(structure, Structure::Dense);
         let hessian = match Pattern::new(n, structure, options.f_indexing)? {
             Some((pattern, value_count)) => Some((Stored::new(pattern)?, value_count)),
             None => None,
         };
         let (point, pool, shortcuts, widened, reverse) = Default::default();
-        Ok(Self { n, options: *options, hessian, point, pool, shortcuts, widened, reverse })
+        Ok(Self { n, is_dense, options: *options, hessian, point, pool, shortcuts, widened, reverse })
     }
 
     /// The number of variables.
@@ -60,6 +62,10 @@ impl Solver {
     /// The number of values of H that [`Solver::solve`] takes. None if H is absent.
     pub fn value_count(&self) -> Option<usize> {
         self.hessian.as_ref().map(|&(_, count)| count)
+    }
+
+    pub(super) fn is_dense(&self) -> bool {
+        self.is_dense
     }
 
     /// The options in force.
@@ -85,8 +91,7 @@ impl Solver {
         let (stored, value_count) = hessian.as_mut().ok_or(Error::NoHessian)?;
         let h = widen(first_items("h_ne", h, *value_count)?, wide_h)?;
         check_lengths(*n, problem, &solution)?;
-        let is_free = options.extras.method == Method::Automatic && !options.space_critical;
-        let report = match stored.plain(*n, if is_free { KERNEL_SIZE } else { 0 }, h)? {
+        let report = match stored.plain(*n, if options.is_method_free() { KERNEL_SIZE } else { 0 }, h)? {
             Some((values, Some(dense))) => {
                 // A later solve may need the outer loop, and must not allocate.
                 if *n <= stored::PREALLOCATED_SIZE {

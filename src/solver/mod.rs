@@ -1,5 +1,6 @@
 //! The handle, and the one outer loop that owns correctness. Start reading at `outer`.
 
+mod batch;
 mod breakpoints;
 mod drift;
 mod equilibrate;
@@ -12,8 +13,10 @@ mod remote;
 mod search;
 mod session;
 mod shortcut;
+mod spread;
 mod stored;
 mod subspace;
 mod surrogate;
 
+pub use batch::{Batch, Solutions};
 pub use handle::Solver;

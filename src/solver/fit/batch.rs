@@ -1,32 +1,26 @@
 //! Takes a call's right-hand sides in turn, or on all threads at once if each is small.
 
+use std::ops::Range;
 use std::sync::OnceLock;
-use std::time::Instant;
 
-use super::call::{Answers, Sides, Tally};
+use super::call::{Answers, Sides};
 use super::compress::Compression;
 use super::single::{Lane, Setting, weigh};
 use crate::base::memory::{self, LINE};
-use crate::base::team::MAX_THREADS;
 use crate::base::{Flow, OutOfMemory};
-use crate::error::{Error, Status};
+use crate::error::Error;
 use crate::linear::gram::Gram;
 use crate::matrix::{Change, Stored};
 use crate::model::fit::Shared;
 use crate::number::{Integer, Real};
-use crate::options::{Extras, Options};
 use crate::point::WHAT;
-use crate::problem::side;
 use crate::run::Run;
+use crate::solver::spread::{self, Tally};
 use crate::solver::stored::at_once;
 
 /// A fit costs at least this many products with A, and this much work besides.
 const LEAST_PRODUCTS: usize = 5;
 const LEAST_WORK: usize = 2000;
-/// Beyond this work in a product the threads share each fit. None of them then goes long without a look at the clock.
-const SMALL_PRODUCT: usize = 100_000;
-/// The least work of a thread between two such looks.
-const STRETCH: usize = 4_000_000;
 
 /// A stored A, with what its fits keep. Each lane has a cache line's worth of interleaved right-hand sides.
 pub struct Fits {
@@ -54,41 +48,16 @@ impl Fits {
         Self { stored, gram: OnceLock::new(), lanes: Vec::new(), was_compressed: false }
     }
 
-    /// Unless the `values` are `remembered`, the next solve cannot know them again.
-    pub fn solve<R: Real, I: Integer>(
-        &mut self,
-        run: &mut Run,
-        (values, remembered): (&[f64], bool),
-        sides: Sides<R>,
-        mut answers: Answers<R, I>,
-    ) -> Result<Tally, Error> {
-        if !sides.has_own_weights() {
-            return self.solve_alike(run, (values, remembered), sides, answers);
-        }
-        // A is checked in every row that any of them reads, before an answer is written.
-        let (m, n, mut tally) = (self.stored.m, self.stored.n, Tally::NONE);
+    /// Checks A in every row that any of the fits reads, if each has its own weights.
+    pub fn check_rows<R: Real>(&mut self, run: &Run, values: &[f64], sides: Sides<R>) -> Result<(), Error> {
         let read = |i: usize| f64::from((0..sides.count).any(|k| sides.weights[sides.place(k, i)] > 0.0));
-        let (mut weights, mut b) = (memory::collect((0..m).map(read), WHAT)?, memory::zeroed(m, WHAT)?);
-        self.stored.load(run.team(), [values, &weights, &sides.given.ridge], false)?;
-        for k in 0..sides.count {
-            (0..m).for_each(|i| {
-                (weights[i], b[i]) = (sides.weights[sides.place(k, i)], sides.b[sides.place(k, i)].into())
-            });
-            let one = Sides {
-                b: &b,
-                weights: &weights,
-                is_interleaved: false,
-                count: 1,
-                given: sides.given,
-                epsilon: sides.epsilon,
-            };
-            tally = tally.and(self.solve_alike(run, (values, false), one, answers.split_off(1, n))?);
-        }
-        Ok(tally)
+        let weights = memory::collect((0..self.stored.m).map(read), WHAT)?;
+        self.stored.load(run.team(), [values, &weights, &sides.given.ridge], false).map(drop)
     }
 
     /// For right-hand sides that have the same weights.
-    fn solve_alike<B: Real, R: Real, I: Integer>(
+    /// For fits with the same weights. Unless the `values` are `remembered`, the next solve cannot know them again.
+    pub fn solve_alike<B: Real, R: Real, I: Integer>(
         &mut self,
         run: &mut Run,
         (values, remembered): (&[f64], bool),
@@ -140,19 +109,14 @@ impl<B: Real> Batch<'_, B> {
         run: &Run,
         lanes: &'a mut Vec<(Lane, Vec<f64>)>,
     ) -> Result<&'a mut [(Lane, Vec<f64>)], OutOfMemory> {
-        let is_spread = self.count > 2 && self.setting.a.product_work() <= SMALL_PRODUCT && !run.is_watched();
-        let wanted = if is_spread { run.team().parts(self.count.saturating_mul(self.fit_work())) } else { 1 };
-        let wanted = wanted.min(self.count.max(1));
-        if lanes.len() < wanted {
-            lanes.try_reserve_exact(wanted - lanes.len()).map_err(|_| OutOfMemory(WHAT))?;
-            lanes.resize_with(wanted, Default::default);
-        }
+        let lanes =
+            spread::hire(run, lanes, [self.count, self.fit_work()], || Ok::<_, OutOfMemory>(Default::default()))?;
         let block_len =
             self.m * if self.is_interleaved { LINE.min(self.count) } else { self.compression.is_some().into() };
-        for (lane, block) in &mut lanes[..wanted] {
+        for (lane, block) in &mut *lanes {
             lane.reserve(&self.setting.a).and_then(|()| memory::ensure(block, block_len, WHAT))?;
         }
-        Ok(&mut lanes[..wanted])
+        Ok(lanes)
     }
 
     fn solve<R: Real, I: Integer>(
@@ -162,27 +126,14 @@ impl<B: Real> Batch<'_, B> {
         mut answers: Answers<R, I>,
     ) -> Tally {
         // The first fit has all the threads, for what it prepares for the rest.
-        let (n, mut done) = (self.setting.a.n, if lanes.len() == 1 { self.count } else { 1 });
-        let mut tally = self.in_turn(run, &mut lanes[0], 0, answers.split_off(done, n));
-        while done < self.count && tally.status != Status::TimeLimit && run.context.spend(0).is_ok() {
-            let share =
-                (STRETCH / self.fit_work()).next_multiple_of(LINE).min((self.count - done).div_ceil(lanes.len()));
-            let (mut jobs, lane_count) = ([const { (None, Tally::NONE) }; MAX_THREADS], lanes.len());
-            for ((job, _), lane) in jobs.iter_mut().zip(&mut *lanes) {
-                let count = share.min(self.count - done);
-                *job = Some((lane, done, answers.split_off(count, n)));
-                done += count;
-            }
-            let extras = Extras { threads: 1, interrupt: None, ..run.options.extras };
-            let (options, work) = (Options { cpu_time_limit: -1.0, extras, ..run.options }, share * self.fit_work());
-            run.team().each(work * lane_count, &mut jobs[..lane_count], |(job, tally)| {
-                let (lane, first, answers) = job.take().expect("a job for each lane");
-                *tally = self.in_turn(&mut Run::new(0, &options, 1, Instant::now()), lane, first, answers);
-            });
-            tally = jobs.iter().fold(tally, |all, &(_, tally)| all.and(tally));
-            run.context.count(work * lane_count);
-        }
-        tally.and(self.in_turn(run, &mut lanes[0], done, answers))
+        let (n, alone) = (self.setting.a.n, if lanes.len() == 1 { self.count } else { 1 });
+        let (first, waiting) =
+            (self.in_turn(run, &mut lanes[0], 0, answers.split_off(alone, n)), &mut (alone..self.count));
+        let task =
+            |run: &mut Run, lane: &mut _, range: Range<usize>, answers| self.in_turn(run, lane, range.start, answers);
+        let rest = spread::spread(run, lanes, (waiting, self.fit_work()), |count| answers.split_off(count, n), task);
+        answers.leave(self.setting.given);
+        first.and(rest)
     }
 
     /// Solves for the right-hand sides that go with `answers`, from number `first` on.
@@ -196,8 +147,8 @@ impl<B: Real> Batch<'_, B> {
         let (m, count, mut tally) = (self.m, answers.x.len() / self.setting.a.n, Tally::NONE);
         for k in 0..count {
             if first + k > 0 && run.context.spend(LEAST_WORK).is_err() {
-                self.leave(answers);
-                return tally.and(Tally { status: Status::TimeLimit, gap: f64::INFINITY, ..Tally::NONE });
+                answers.leave(self.setting.given);
+                return tally.and(Tally::LATE);
             }
             let load =
                 |b: &mut [f64]| b.iter_mut().zip(&self.b[(first + k) * m..]).for_each(|(own, &b)| *own = b.into());
@@ -221,21 +172,6 @@ impl<B: Real> Batch<'_, B> {
             tally = tally.and(at_once(self.setting.solve(run, lane, None, fill, out)).expect("nothing to read off"));
         }
         tally
-    }
-
-    /// Answers for right-hand sides that the time has not sufficed to begin.
-    #[cold]
-    fn leave<R: Real, I: Integer>(&self, Answers { x, z, x_stat, r_norm, statuses }: Answers<R, I>) {
-        let (lower, upper) = (&self.setting.given.lower, &self.setting.given.upper);
-        for (k, j) in (0..self.setting.a.n).cycle().take(x.len()).enumerate() {
-            x[k] = R::narrow(x[k].into().clamp(lower[j], upper[j]));
-            x_stat
-                .get_mut(k)
-                .into_iter()
-                .for_each(|stat| *stat = I::narrow(side(x[k].into(), lower[j], upper[j], 0.0)));
-        }
-        [z, r_norm].into_iter().for_each(|unknown| unknown.fill(R::narrow(f64::NAN)));
-        statuses.fill(I::narrow(Status::TimeLimit.code().into()));
     }
 
     fn gather(&self, first: usize, width: usize, block: &mut [f64]) {

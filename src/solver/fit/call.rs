@@ -5,11 +5,11 @@ use std::ops::Range;
 use crate::base::processor::vectorized;
 use crate::base::{OutOfMemory, Team, memory};
 use crate::error::{Error, Status};
-use crate::number::Real;
+use crate::number::{Integer, Real};
 use crate::options::Options;
 use crate::point::WHAT;
-use crate::report::Report;
-use crate::run::Run;
+use crate::problem::side;
+use crate::solver::spread::front;
 
 /// The data of one or more fits, other than A: minimize ½ ‖A x − b‖² + ½ `ridge` ‖x‖² within the bounds.
 #[derive(Clone, Copy, Debug)]
@@ -124,7 +124,28 @@ impl Given {
     }
 }
 
-impl<R: Real> Sides<'_, R> {
+impl<'a, R: Real> Sides<'a, R> {
+    pub fn of(fit: &Fit<'a, R>, count: usize, given: &'a Given) -> Self {
+        Self {
+            b: fit.b,
+            weights: &given.weights,
+            is_interleaved: fit.is_interleaved,
+            count,
+            given,
+            epsilon: R::EPSILON,
+        }
+    }
+
+    /// Names the first element of b that has a weight and is not finite.
+    pub fn check(&self, team: &Team) -> Result<(), Error> {
+        let row = |at: usize| match () {
+            () if self.weights.len() == self.b.len() => at,
+            () if self.is_interleaved => at / self.count,
+            () => at % (self.b.len() / self.count),
+        };
+        check_finite(team, "b", self.b, |at| self.weights.get(row(at)) != Some(&0.0))
+    }
+
     pub fn has_own_weights(&self) -> bool {
         self.count > 1 && self.weights.len() == self.b.len()
     }
@@ -151,41 +172,6 @@ pub struct Answers<'a, R = f64, I = i32> {
     pub statuses: &'a mut [I],
 }
 
-/// What some fits add up to.
-#[derive(Clone, Copy)]
-pub struct Tally {
-    /// The first that is not `Solved`.
-    pub status: Status,
-    pub objective: f64,
-    pub norm_pg: f64,
-    pub gap: f64,
-    pub iterations: usize,
-    pub cg_iterations: usize,
-}
-
-impl Tally {
-    pub const NONE: Self =
-        Self { status: Status::Solved, objective: 0.0, norm_pg: 0.0, gap: 0.0, iterations: 0, cg_iterations: 0 };
-
-    pub fn and(self, later: Self) -> Self {
-        Self {
-            status: if self.status == Status::Solved { later.status } else { self.status },
-            objective: self.objective + later.objective,
-            norm_pg: self.norm_pg.max(later.norm_pg),
-            gap: self.gap + later.gap,
-            iterations: self.iterations.max(later.iterations),
-            cg_iterations: self.cg_iterations + later.cg_iterations,
-        }
-    }
-
-    pub fn report(self, run: &mut Run) -> Report {
-        run.restart();
-        run.count_iterations(self.iterations);
-        run.cg_iterations = self.cg_iterations;
-        run.conclude(self.status, [self.objective, self.norm_pg, self.gap])
-    }
-}
-
 impl<'a, R, I> Answers<'a, R, I> {
     pub(super) fn lengths(&self) -> [usize; 5] {
         [self.x.len(), self.z.len(), self.x_stat.len(), self.r_norm.len(), self.statuses.len()]
@@ -193,9 +179,6 @@ impl<'a, R, I> Answers<'a, R, I> {
 
     /// Takes off the arrays of the first `count` right-hand sides.
     pub(super) fn split_off(&mut self, count: usize, n: usize) -> Self {
-        fn front<'a, T>(items: &mut &'a mut [T], len: usize) -> &'a mut [T] {
-            items.split_off_mut(..len).unwrap_or_default()
-        }
         Self {
             x: front(&mut self.x, count * n),
             z: front(&mut self.z, count * n),
@@ -206,7 +189,23 @@ impl<'a, R, I> Answers<'a, R, I> {
     }
 }
 
-/// Returns the number of right-hand sides, and copies the ridge and the bounds.
+impl<R: Real, I: Integer> Answers<'_, R, I> {
+    /// Answers for right-hand sides that the time has not sufficed to begin.
+    pub(super) fn leave(self, Given { lower, upper, .. }: &Given) {
+        let Self { x, z, x_stat, r_norm, statuses } = self;
+        for (k, j) in (0..lower.len()).cycle().take(x.len()).enumerate() {
+            x[k] = R::narrow(x[k].into().clamp(lower[j], upper[j]));
+            x_stat
+                .get_mut(k)
+                .into_iter()
+                .for_each(|stat| *stat = I::narrow(side(x[k].into(), lower[j], upper[j], 0.0)));
+        }
+        [z, r_norm].into_iter().for_each(|unknown| unknown.fill(R::narrow(f64::NAN)));
+        statuses.fill(I::narrow(Status::TimeLimit.code().into()));
+    }
+}
+
+/// Returns the number of right-hand sides, and copies the ridge and the bounds. b's values are yet to be checked.
 pub fn check<R: Real, I>(
     (options, team): (&Options, &Team),
     [m, n]: [usize; 2],
@@ -237,16 +236,6 @@ pub fn check<R: Real, I>(
     if !(0.0..f64::INFINITY).contains(&ridge) {
         return Err(Error::Ridge { value: ridge });
     }
-    let row = |at: usize| {
-        if weights.len() == fit.b.len() {
-            at
-        } else if fit.is_interleaved {
-            at / count
-        } else {
-            at % m
-        }
-    };
-    check_finite(team, "b", fit.b, |at| weights.get(row(at)) != Some(&0.0))?;
     check_finite(team, "x", answers.x, |_| true)?;
     let len = if ridge > 0.0 { n } else { own_ridges.len() };
     memory::clear_for(ridges, len, WHAT)?;

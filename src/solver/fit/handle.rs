@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::batch::Fits;
 use super::call::{self, Answers, Fit, Given, Sides, Terms};
 use super::remote::Session;
+use super::stack::Way;
 use crate::base::Team;
 use crate::base::processor::DefaultFloatMode;
 use crate::error::Error;
@@ -98,7 +99,7 @@ impl Fitter {
         fit: &Fit<R>,
         answers: Answers<R, I>,
     ) -> Result<Report, Error> {
-        self.run(a, fit, answers, true)
+        self.run(a, fit, answers, Way::Remembered)
     }
 
     /// Like [`Fitter::solve`], and spares the pass over A by which a later solve would know it again.
@@ -108,7 +109,19 @@ impl Fitter {
         fit: &Fit<R>,
         answers: Answers<R, I>,
     ) -> Result<Report, Error> {
-        self.run(a, fit, answers, false)
+        self.run(a, fit, answers, Way::Once)
+    }
+
+    /// Solves a fit for each right-hand side, with the values of one A for all in `a`, or of one for each. A fit whose own A
+    /// or b is not finite is [`Status::Refused`](crate::Status::Refused), and spoils no other; if A is shared, it may instead
+    /// be an error. Small fits are quicker so than by [`Fitter::solve`], which first reads all of b to check it.
+    pub fn solve_stack<R: Real, I: Integer>(
+        &mut self,
+        a: &[R],
+        fit: &Fit<R>,
+        answers: Answers<R, I>,
+    ) -> Result<Report, Error> {
+        self.run(a, fit, answers, Way::Stacked)
     }
 
     fn run<R: Real, I: Integer>(
@@ -116,7 +129,7 @@ impl Fitter {
         a: &[R],
         fit: &Fit<R>,
         answers: Answers<R, I>,
-        is_remembered: bool,
+        way: Way,
     ) -> Result<Report, Error> {
         let (_mode, Self { options, fits, given, session, widened }) = (DefaultFloatMode::enter(), self);
         let (&Stored { m, n, value_count, .. }, began) = (&fits.stored, Instant::now());
@@ -125,17 +138,18 @@ impl Fitter {
             return Err(Error::NoMatrix);
         }
         let run = &mut Run::new(n, options, options.extras.threads, began);
-        let values = widen(first_items("a_ne", a, value_count)?, widened)?;
-        let count = call::check(run.settings(), [m, n], fit, &answers, given)?;
-        let sides = Sides {
-            b: fit.b,
-            weights: &given.weights,
-            is_interleaved: fit.is_interleaved,
-            count,
-            given,
-            epsilon: R::EPSILON,
+        let all = if way == Way::Stacked && a.len() != value_count {
+            value_count.saturating_mul(fit.b.len() / m)
+        } else {
+            value_count
         };
-        Ok(fits.solve(run, (values, is_remembered), sides, answers)?.report(run))
+        if way == Way::Stacked && a.len() != all {
+            return Err(Error::WrongLength { name: "A_val", len: a.len(), needed: all });
+        }
+        let values = widen(first_items("a_ne", a, all)?, widened)?;
+        let count = call::check(run.settings(), [m, n], fit, &answers, given)?;
+        let sides = Sides::of(fit, count, given);
+        Ok(fits.solve(run, (values, way), sides, answers)?.report(run))
     }
 
     /// Starts a solve in which the caller multiplies by A and Aᵀ, and abandons any that is under way. It works with any
@@ -173,6 +187,7 @@ impl Fitter {
         let (_mode, [m, n]) = (DefaultFloatMode::enter(), [self.m(), self.n()]);
         self.session = None;
         let count = call::check((&self.options, &Team::new(1)), [m, n], fit, &answers, &mut self.given)?;
+        Sides::of(fit, count, &self.given).check(&Team::new(1))?;
         let session = Session::new(self.options, [m, n, count], fit, self.given.copy()?, &answers)?;
         self.session = Some((session, answers.lengths()));
         self.resume_reverse(answers, exchange)

@@ -7,8 +7,9 @@ use std::task::Poll;
 use std::time::Instant;
 
 use super::batch::Fits;
-use super::call::{Answers, Fit, Given, Sides, Tally};
+use super::call::{Answers, Fit, Given, Sides};
 use super::single::{Lane, Setting, weigh};
+use super::stack::Way;
 use crate::base::context::WORK_BETWEEN_READINGS;
 use crate::base::{Flow, OutOfMemory, Stop, memory};
 use crate::error::{Error, Status};
@@ -23,6 +24,7 @@ use crate::point::WHAT;
 use crate::problem::Solution;
 use crate::report::Report;
 use crate::run::Run;
+use crate::solver::spread::Tally;
 
 /// The products that estimate the lengths of the columns. With so many, one square in 5,000 is outside these multiples of
 /// the truth. Those that are within them of the mean get the mean, since their scatter would only slow the steps.
@@ -118,7 +120,7 @@ async fn solve(
             if let Ok(Some((matrix, values))) = run.forgive(read) {
                 // No thread may outlive a return to the caller, so only this part of the solve has more than one.
                 run.context.set_threads(run.options.extras.threads);
-                return Ok(tally.and(Fits::new(matrix).solve(run, (&values, false), sides, answers)?));
+                return Ok(tally.and(Fits::new(matrix).solve(run, (&values, Way::Once), sides, answers)?));
             }
         }
         let (weights, has_own_weights) = (&sides.weights[..weighted.len()], sides.has_own_weights());

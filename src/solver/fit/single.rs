@@ -1,6 +1,6 @@
 //! One right-hand side: its way into the point, in units in which no square overflows, and its answer's way out.
 
-use super::call::{Answers, Given, Tally};
+use super::call::{Answers, Given};
 use super::minimizer;
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, OutOfMemory, Pool, Stop, Team, memory};
@@ -16,6 +16,7 @@ use crate::problem::side;
 use crate::run::Run;
 use crate::solver::drift;
 use crate::solver::outer::{self, Ending};
+use crate::solver::spread::Tally;
 use crate::solver::surrogate::NormalSolver;
 use crate::state::State;
 

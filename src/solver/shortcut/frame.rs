@@ -31,9 +31,8 @@ pub fn take<R: Real, I: Integer>(
     solution: &mut Solution<R, I>,
     began: Instant,
 ) -> Option<Report> {
-    let is_watched = options.print_level > 0 || options.generate_sif_file || options.extras.is_watched();
     let f: f64 = problem.f.into();
-    if is_watched || options.maxit == 0 || options.cpu_time_limit == 0.0 || !f.is_finite() {
+    if !options.allows_shortcuts() || !f.is_finite() {
         return None;
     }
     let input = Input {

@@ -1,0 +1,149 @@
+//! One problem in each lane. Two registers go side by side, so that neither waits for its own last result.
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+
+use bytemuck::Pod;
+use pulp::Simd;
+
+use super::pass::{Lanes, Register};
+
+/// No processor has more lanes.
+pub const WIDEST: usize = 16;
+
+/// The same number of several problems. A value stands for the instructions that it needs.
+pub trait Wide: Lanes {
+    const WIDTH: usize;
+    /// As it lies in memory.
+    type Raw: Pod;
+
+    fn load(self, raw: &Self::Raw) -> Self;
+    fn unload(self) -> Self::Raw;
+
+    /// Whether any lane is positive.
+    #[inline(always)]
+    fn any(self) -> bool {
+        lanes(&[self.unload()]).iter().fold(false, |any, &lane| any | (lane > 0.0))
+    }
+}
+
+/// Lane l of element e is at e × `WIDTH` + l.
+#[inline(always)]
+pub fn lanes<Raw: Pod>(elements: &[Raw]) -> &[f64] {
+    bytemuck::cast_slice(elements)
+}
+
+/// Fills each lane from its own `source`.
+#[inline(always)]
+pub fn gather<'a, Raw: Pod>(elements: &mut [Raw], source: impl Fn(usize) -> &'a [f64]) {
+    let (width, places) = (size_of::<Raw>() / size_of::<f64>(), bytemuck::cast_slice_mut::<Raw, f64>(elements));
+    for lane in 0..width {
+        places.chunks_exact_mut(width).zip(source(lane)).for_each(|(element, &value)| element[lane] = value);
+    }
+}
+
+/// Sets `out`, which may be empty, to what `convert` makes of one lane.
+#[inline(always)]
+pub fn scatter<Raw: Pod, T>(elements: &[Raw], lane: usize, out: &mut [T], convert: impl Fn(f64) -> T) {
+    let elements = lanes(elements).chunks_exact(size_of::<Raw>() / size_of::<f64>());
+    out.iter_mut().zip(elements).for_each(|(out, element)| *out = convert(element[lane]));
+}
+
+/// Cuts `count` elements off the front of `room`.
+#[inline(always)]
+pub fn take<'a, Raw>(room: &mut &'a mut [Raw], count: usize) -> &'a mut [Raw] {
+    room.split_off_mut(..count).expect("the room has been counted")
+}
+
+/// Work that is generic in the lanes. `run` and all that it calls must be inlined, or they lack the instructions.
+pub trait WithWide {
+    type Output;
+    fn run<W: Wide>(self, zero: W) -> Self::Output;
+}
+
+/// Runs on this processor's registers, or in one lane for a problem that `is_alone`.
+pub fn dispatch<Job: WithWide>(job: Job, is_alone: bool) -> Job::Output {
+    struct Call<Job>(Job);
+
+    impl<Job: WithWide> pulp::WithSimd for Call<Job> {
+        type Output = Job::Output;
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) -> Job::Output {
+            if S::IS_SCALAR { alone(self.0) } else { self.0.run(Twin([Register(simd, simd.splat_f64s(0.0)); 2])) }
+        }
+    }
+
+    #[inline(never)]
+    fn alone<Job: WithWide>(job: Job) -> Job::Output {
+        job.run(0.0)
+    }
+
+    if is_alone { alone(job) } else { pulp::Arch::new().dispatch(Call(job)) }
+}
+
+impl Wide for f64 {
+    const WIDTH: usize = 1;
+    type Raw = f64;
+
+    #[inline(always)]
+    fn load(self, raw: &f64) -> f64 {
+        *raw
+    }
+
+    #[inline(always)]
+    fn unload(self) -> f64 {
+        self
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Twin<S: Simd>([Register<S>; 2]);
+
+impl<S: Simd> Wide for Twin<S> {
+    const WIDTH: usize = 2 * S::F64_LANES;
+    type Raw = [S::f64s; 2];
+
+    #[inline(always)]
+    fn load(self, raw: &Self::Raw) -> Self {
+        Self([Register(self.0[0].0, raw[0]), Register(self.0[0].0, raw[1])])
+    }
+
+    #[inline(always)]
+    fn unload(self) -> Self::Raw {
+        [self.0[0].1, self.0[1].1]
+    }
+}
+
+macro_rules! on_both {
+    ($($method:ident($($other:ident),*)),*) => {$(
+        #[inline(always)]
+        fn $method(self $(, $other: Self)*) -> Self {
+            Self([self.0[0].$method($($other.0[0]),*), self.0[1].$method($($other.0[1]),*)])
+        }
+    )*};
+}
+
+macro_rules! operators {
+    ($($operator:ident $method:ident($($other:ident),*)),*) => {$(
+        impl<S: Simd> $operator for Twin<S> {
+            type Output = Self;
+            on_both!($method($($other),*));
+        }
+    )*};
+}
+operators!(Add add(other), Sub sub(other), Mul mul(other), Div div(other), Neg neg());
+
+impl<S: Simd> AddAssign for Twin<S> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl<S: Simd> Lanes for Twin<S> {
+    #[inline(always)]
+    fn constant(self, value: f64) -> Self {
+        Self([self.0[0].constant(value); 2])
+    }
+    on_both!(plus(a, b), minus(a, b), if_less(other, then, otherwise), magnitude(), at_most(other), at_least(other));
+}
