@@ -56,6 +56,12 @@ impl Status {
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant's message documents it and its fields")]
 pub enum Error {
+    #[error("check-convex needs H's values, and not only its products")]
+    Unchecked,
+    #[error("there is no solution on the face: H is singular there, and r lies outside its range")]
+    SingularFace,
+    #[error("the solve on the face has failed, with status {status}")]
+    UnsolvedFace { status: i32 },
     #[error("there is not enough memory for {what}")]
     OutOfMemory { what: &'static str },
     #[error("{name} is {value}, which is more than the {limit} that can be stored")]
@@ -131,7 +137,8 @@ impl Error {
             Self::OutOfMemory { .. } | Self::TooLarge { .. } => -1,
             Self::InconsistentBounds { .. } => -4,
             Self::FullMatrix => -23,
-            Self::OtherRank { status } => *status,
+            Self::OtherRank { status } | Self::UnsolvedFace { status } => *status,
+            Self::SingularFace => Status::Unbounded.code(),
             Self::EntryStatus { .. } => -25,
             Self::Internal => -50,
             Self::Null { .. } => -79,

@@ -90,6 +90,9 @@ pub struct Extras {
     pub least_eigenvalue: f64,
     /// The relative error of H and g, if they were computed in a narrower type than they are passed in. Default 0.
     pub data_epsilon: f64,
+    /// Whether any H that is not semi-definite within rounding gets [`Status::Indefinite`](crate::Status::Indefinite), at the
+    /// price of a factor. H must then be stored. Default false.
+    pub check_convex: bool,
     /// Whether reverse communication may learn H from its products, and go on as if it had been given.
     pub learn: bool,
     /// Whether reverse communication may ask for [`Request::Nonzeros`](crate::Request::Nonzeros), which suits a caller
@@ -119,6 +122,7 @@ impl Default for Extras {
             minimizer: Minimizer::Any,
             tolerance: None,
             least_eigenvalue: 0.0,
+            check_convex: false,
             data_epsilon: 0.0,
             learn: true,
             sparse_products: false,
@@ -172,6 +176,8 @@ impl Extras {
             self.least_eigenvalue = number("least-eigenvalue", f64::MAX, "a finite number, at least 0")?;
         } else if is("data-epsilon") {
             self.data_epsilon = number("data-epsilon", LARGEST_DATA_EPSILON, "from 0 to 1e-6")?;
+        } else if is("check-convex") {
+            self.check_convex = switch("check-convex")?;
         } else if is("learn") {
             self.learn = switch("learn")?;
         } else if is("sparse-products") {

@@ -38,6 +38,10 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
 #define bqp_set_fit_terms BQP_EXTRA_SYMBOL(bqp_set_fit_terms)
+#define bqp_solve_batch BQP_EXTRA_SYMBOL(bqp_solve_batch)
+#define bqp_solve_face BQP_EXTRA_SYMBOL(bqp_solve_face)
+#define bqp_solve_face_given_a BQP_EXTRA_SYMBOL(bqp_solve_face_given_a)
+#define bqp_solve_stack BQP_EXTRA_SYMBOL(bqp_solve_stack)
 #define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
 #define bqp_solve_reverse_a_prod BQP_EXTRA_SYMBOL(bqp_solve_reverse_a_prod)
 #endif
@@ -108,7 +112,7 @@ fn galahad_header_is_current() {
 #[test]
 fn extras_header_is_current() {
     // cbindgen has not seen that this type is a struct.
-    let own = declarations("extras", configuration(), &["extras.rs", "fit.rs"]);
+    let own = declarations("extras", configuration(), &["extras.rs", "fit.rs", "batch.rs"]);
     let body = format!("{EXTRAS_PREAMBLE}\n\n{}", own.replace("(bqp_control_type", "(struct bqp_control_type"));
     check("bqp_extras.h", "What the C interface of bqp adds to GALAHAD's.", &body);
 }

@@ -36,8 +36,8 @@ check_command() {
 
 check_symbols() {
   local library=$1/lib/libbqp.so
-  [ "$(nm -D --defined-only "$library" | grep -c ' T bqp_')" = 80 ]
-  [ "$(nm -D --defined-only "$library" | wc -l)" = 80 ]
+  [ "$(nm -D --defined-only "$library" | grep -c ' T bqp_')" = 96 ]
+  [ "$(nm -D --defined-only "$library" | wc -l)" = 96 ]
   readelf -d "$library" >dynamic
   grep -q 'SONAME.*\[libbqp\.so\.[0-9]*\]' dynamic
   [ -z "$(grep NEEDED dynamic | grep -Ev '\[(libc|libm|libgcc_s|ld-linux[^.]*)\.so')" ]

@@ -1,5 +1,6 @@
 """From what users pass to what the library takes. Nothing here writes to its argument, or copies it without need."""
 
+from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -90,3 +91,13 @@ def side(name: str, given: ArrayLike | None, n: int, absent: float) -> Array | f
         return float(given)
     array = doubles(name, given)
     return float(array.item()) if array.size == 1 else vector(name, array, n)
+
+
+def on_face(r: ArrayLike, n: int, solve: Callable[[Array, Array], None]) -> Array:
+    """What `solve(r, y)` sets for the columns of r, which it takes one after another."""
+    sides = doubles("r", r)
+    if not 1 <= sides.ndim <= 2 or len(sides) != n:
+        raise ValueError(f"r must have {n} rows, but its shape is {sides.shape}")
+    y = np.empty(sides.T.shape)
+    solve(sides.T.ravel(), y.ravel())
+    return y.T

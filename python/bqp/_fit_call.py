@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Array, compressed, doubles, flat, is_operator, is_sparse, parts, vector
-from ._blame import blame
+from ._blame import blame, blame_stack
 from ._operators import product
 from ._waiting import interruptibly
 
 # The least limit on iterations. SciPy's are of another size, so its users' limits can only raise this one.
 ITERATIONS = 10_000
 DEFAULT_SETTINGS = ITERATIONS, -1.0, 0, 0
+REFUSED = -3
 NONE = np.empty(0)
 
 Settings = tuple[int, float, int, int]
@@ -41,9 +42,21 @@ def matrix(A: Any, vector_is_row: bool = False) -> Any:
     a = doubles("A", A)
     if a.ndim < 2 and vector_is_row:
         return a.reshape(1, -1)
-    if a.ndim != 2:
-        raise ValueError(f"A must have two dimensions, but its shape is {a.shape}")
+    if not 2 <= a.ndim <= 3:
+        raise ValueError(f"A must have two dimensions, or three for a stack, but its shape is {a.shape}")
     return a
+
+
+def as_columns(a: Array, b: Array, x0: ArrayLike | None, weights: ArrayLike | None) -> tuple[Array, Any, Any]:
+    """A stack's b, x0 and weights, with a column for each fit in place of a row."""
+    (k, m, n), given = a.shape, {"b": b, "x0": x0, "weights": weights}
+    arrays = {name: doubles(name, value) for name, value in given.items() if value is not None}
+    for name, array in arrays.items():
+        shape = k, n if name == "x0" else m
+        if array.shape != shape and (name == "b" or array.shape != shape[1:]):
+            raise ValueError(f"{name} has the shape {array.shape}, but an A of the shape {a.shape} needs {shape}")
+    columns = {name: array.T for name, array in arrays.items()}
+    return b.T, columns.get("x0"), columns.get("weights")
 
 
 def settings(max_iter: int | None, time_limit: float | None, threads: int | None, is_logged: bool) -> Settings:
@@ -102,12 +115,12 @@ def fit(
     how: tuple[Settings, bool, _native.Kept | None],
 ) -> _native.Report:
     """`data` is the ridge and the bounds. `how` tells the settings, whether x is to be basic, and what is kept."""
-    m, n = a.shape
+    (m, n), is_stack = a.shape[-2:], len(a.shape) == 3
     try:
         if m == 0 or n == 0:
-            return _fit_padded(a.shape, b, data, more, outputs, how[0])
+            return _fit_padded((m, n), b, data, more, outputs, how[0])
         if type(a) is np.ndarray:
-            (by_rows, values), pattern, multiply = flat(a), None, None
+            (by_rows, values), pattern, multiply = (True, a.ravel()) if is_stack else flat(a), None, None
         elif is_sparse(a):
             (by_rows, values, pattern), multiply = parts("A", a), None
         else:
@@ -119,11 +132,20 @@ def fit(
             weights, own_ridge, linear = (NONE if array is None else array for array in more[:3])
             arrays = weights.ravel("C" if is_interleaved else "F"), own_ridge, linear, more.stop_residual
         stored = m, n, by_rows, values, pattern, multiply
-        return interruptibly(values.size, _native.fit, stored, (sides, is_interleaved, *data), arrays, outputs, *how)
+        entries = m * n if is_stack else values.size
+        report = interruptibly(entries, _native.fit, stored, (sides, is_interleaved, *data), arrays, outputs, *how)
+        if report.status == REFUSED or (report.status and outputs[3] is not None and REFUSED in outputs[3]):
+            raise ValueError("a fit has been refused, for a bad value or for lack of memory")
+        return report
     except ValueError:
         named: dict[str, Any] = {"weights": None} if more is None else more._asdict()
         named["ridge"] = data[0] if named.get("ridge") is None else named["ridge"]
-        blame(a, b, doubles("x0", 0.0 if x0 is None else x0), data[1:], named)
+        given = doubles("x0", 0.0 if x0 is None else x0)
+        if is_stack:
+            weights = named["weights"]
+            blame_stack(a, b.T, given.T, data[1:], named | {"weights": None if weights is None else weights.T})
+        else:
+            blame(a, b, given, data[1:], named)
         raise
 
 

@@ -1,14 +1,16 @@
 """Least squares, with SciPy's signatures."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _fit_call, _native
-from ._arrays import Array, MatrixLike, doubles, is_operator, is_sparse, side
+from ._arrays import Array, MatrixLike, doubles, flat, is_operator, is_sparse, on_face, parts, side
 from ._results import Deferred, FitResult, fit_result
+from ._waiting import interruptibly
 
 # By the library's status, and for a success by SciPy's.
 FAILURES = {
@@ -41,6 +43,7 @@ def nnls(
 
     A has m rows and n columns, and is an array, a sparse matrix or a LinearOperator. b has m elements, or k > 1 columns
     of m; x then has k columns of n, and there are k norms. x0 is a start: one for all columns, or one for each.
+    An A of the shape (k, m, n) is a stack of k fits. b, x, x0 and the weights then have a row for each.
     maxiter can only raise bqp's own limit, and atol is ignored. Of several minimizers, x is one whose nonzeros have
     independent columns.
 
@@ -51,16 +54,21 @@ def nnls(
 
     Bad input raises ValueError, and a fit that fails raises RuntimeError.
     """
+    is_plain = x0 is weights is linear is stop_residual is time_limit is None and type(ridge) is float and not ridge
+    if is_plain and (threads is None or threads == 1) and (small := _native.small_nnls(A, b)):
+        return small
     a, b = _fit_call.matrix(A), doubles("b", b)
-    if b.ndim == 2 and b.shape[1] == 1:
+    if is_stack := len(a.shape) == 3:
+        b, x0, weights = _fit_call.as_columns(a, b, x0, weights)
+    elif b.ndim == 2 and b.shape[1] == 1:
         b = b[:, 0]
-    x, count = _fit_call.start(a.shape, b, x0)
-    norms, (common, more) = np.empty(count), _fit_call.terms(a.shape, b, weights, ridge, linear, stop_residual)
+    x, count = _fit_call.start(a.shape[-2:], b, x0)
+    norms, (common, more) = np.empty(count), _fit_call.terms(a.shape[-2:], b, weights, ridge, linear, stop_residual)
     how = _fit_call.settings(maxiter, time_limit, threads, False), True, None
     status = _fit_call.fit(a, b, (common, 0.0, math.inf), more, x0, (x.ravel(), None, norms, None), how).status
     if status != 0:
         raise RuntimeError(FAILURES.get(status, FAILURE))
-    return (x, norms.item()) if b.ndim == 1 else (x.T, norms)
+    return (x, norms.item()) if b.ndim == 1 else (x if is_stack else x.T, norms)
 
 
 def lsq_linear(
@@ -138,6 +146,8 @@ class Fitter:
         self._terms = [None if term is None else doubles(name, term).copy() for name, term in given.items()]
         self._stop_residual, self._settings = stop_residual, _fit_call.settings(max_iter, time_limit, threads, False)
         self._kept = _native.Kept()
+        # The ridge and the sides of the last answer.
+        self._face: tuple[Array, NDArray[np.int64]] | None = None
 
     def solve(
         self,
@@ -151,11 +161,28 @@ class Fitter:
         linear: ArrayLike | None = None,
     ) -> FitResult:
         """Each bound is one number, one for each variable, or None. A term that is given holds for this solve alone."""
-        terms = (own if given is None else given for own, given in zip(self._terms, (weights, ridge, linear), strict=True))
-        return _solve(self._a, b, lower, upper, x0, (*terms, self._stop_residual), self._settings, self._kept)
+        terms = [own if given is None else given for own, given in zip(self._terms, (weights, ridge, linear), strict=True)]
+        self._face = None
+        result = _solve(self._a, b, lower, upper, x0, (*terms, self._stop_residual), self._settings, self._kept)
+        if result["success"] and result["x"].ndim == 1:
+            self._face = np.array(terms[1], float), result["active_mask"].copy()
+        return result
+
+    def solve_face(self, r: ArrayLike) -> Array:
+        """Solves (A'WA + ridge) y = r on the last answer's free variables. y is 0 on the others, and has r's columns.
+
+        With the identity for r, and weights that are inverse variances, y is the covariance of x.
+        """
+        if is_operator(self._a):
+            raise ValueError("solve_face needs A as an array or a sparse matrix")
+        if self._face is None:
+            raise RuntimeError("solve_face needs an answer: it must follow a solve of one problem that has succeeded")
+        (ridge, sides), values = self._face, parts("A", self._a)[1] if is_sparse(self._a) else flat(self._a)[1]
+        common = float(ridge.item()) if ridge.size == 1 else 0.0
+        return on_face(r, len(sides), partial(interruptibly, values.size, self._kept.solve_face, values, common, sides))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": None}
+        return vars(self) | {"_kept": None, "_face": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _kept=_native.Kept())
@@ -171,11 +198,13 @@ def _solve(
     settings: _fit_call.Settings,
     kept: _native.Kept | None,
 ) -> FitResult:
-    b, n = doubles("b", b), a.shape[1]
-    if b.ndim == 0:
+    b, n, weights = doubles("b", b), a.shape[-1], terms[0]
+    if is_stack := len(a.shape) == 3:
+        b, x0, weights = _fit_call.as_columns(a, b, x0, weights)
+    elif b.ndim == 0:
         b = b.reshape(1)
-    x, count = _fit_call.start(a.shape, b, x0)
-    common, more = _fit_call.terms(a.shape, b, *terms)
+    x, count = _fit_call.start(a.shape[-2:], b, x0)
+    common, more = _fit_call.terms(a.shape[-2:], b, weights, *terms[1:])
     data = common, side("the lower bound", lower, n, -math.inf), side("the upper bound", upper, n, math.inf)
     outputs = x.ravel(), np.empty(x.size), np.empty(count), np.empty(count, np.int64)
     report = _fit_call.fit(a, b, data, more, x0, outputs, (settings, False, kept))
@@ -186,12 +215,17 @@ def _solve(
     if more is not None and more.linear is not None:
         costs += x @ more.linear
     worst, least, kept_b = report.status, min(statuses.tolist(), default=3), b.copy()
+    if is_stack:
+        residuals = (a @ x[..., None])[..., 0] - b.T
+    else:
+        residuals = (a.dot(x.T) if hasattr(a, "dot") else np.apply_along_axis(a.matvec, 0, x.T)) - b
+    active = active.reshape(x.shape)
     fields = {
-        "x": x.T,
+        "x": x if is_stack else x.T,
         "cost": costs[0] if b.ndim == 1 else costs,
-        "fun": (a.dot(x.T) if hasattr(a, "dot") else np.apply_along_axis(a.matvec, 0, x.T)) - b,
+        "fun": residuals,
         "optimality": optimalities[0] if b.ndim == 1 else optimalities,
-        "active_mask": active.reshape(x.shape).T,
+        "active_mask": active if is_stack else active.T,
         "unbounded_sol": Deferred(lambda: _unbounded(a, kept_b)),
         "nit": 0 if least == 3 else report.iterations,
         "status": least if b.ndim == 1 else statuses,
@@ -202,6 +236,8 @@ def _solve(
 
 
 def _unbounded(a: Any, b: Array) -> Any:
+    if len(a.shape) == 3:
+        return tuple(zip(*map(_unbounded, a, b.T), strict=True))
     if isinstance(a, np.ndarray):
         return np.linalg.lstsq(a, b, rcond=-1)
     # Such an A has come from SciPy.

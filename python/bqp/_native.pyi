@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,21 +27,30 @@ class Report:
 
 @final
 class Solver:
-    def __new__(cls, n: int, settings: _Settings, tolerance: float) -> Solver: ...
+    def __new__(
+        cls, n: int, settings: _Settings, tolerance: float, least_eigenvalue: float, check_convex: bool
+    ) -> Solver: ...
     def load(self, matrix: tuple[bool, Array, Pattern | None, float] | None) -> None: ...
     def solve(
+        self, g: object, lower: object, upper: object, start: object, epsilon: float, multiply: object
+    ) -> tuple[Any, ...] | None: ...
+    def solve_batch(
         self,
-        g: Array,
-        bounds: tuple[Array | float, Array | float],
-        known: tuple[float, float],
-        x: Array,
-        z: Array,
-        multiply: Callable[[Array], Array],
-    ) -> Report: ...
+        squares: tuple[Array, float] | None,
+        data: list[Array],
+        epsilon: float,
+        outputs: tuple[list[Array], list[NDArray[np.int64]]],
+    ) -> None: ...
+    def solve_face(self, r: Array, y: Array) -> None: ...
+    def save(self) -> tuple[Any, ...]: ...
+    def restore(self, h: object, x: Array, sides: NDArray[np.int64] | None) -> None: ...
 
 @final
-class Kept: ...
+class Kept:
+    def solve_face(self, values: Array, ridge: float, sides: NDArray[np.int64], r: Array, y: Array) -> None: ...
 
+def message(status: int) -> str: ...
+def small_nnls(a: object, b: object) -> tuple[Array, float] | None: ...
 def fit(
     matrix: tuple[int, int, bool, Array, Pattern | None, Callable[[Array, bool], Array] | None],
     data: tuple[Array, bool, float, Array | float, Array | float],

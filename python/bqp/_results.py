@@ -3,16 +3,22 @@
 import functools
 import math
 import sys
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ._arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The outcome of `solve`. After a failure it describes the best point that was found."""
+    """The outcome of `solve`. After a failure it describes the best point that was found.
+
+    For a batch each field has a first axis, with an element for each problem.
+    """
 
     x: Array
     fun: float
@@ -28,9 +34,23 @@ class Solution:
     gap: float = math.inf
     """No feasible point is lower than `fun` by more than this, but for the rounding of H."""
 
+    active: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    """-1 for a variable on its lower bound, 1 for one on its upper bound, and 0 for a free one."""
+
     @property
     def success(self) -> bool:
-        return self.status == 0
+        """Whether every problem is solved."""
+        return self.status == 0 if isinstance(self.status, int) else not np.any(self.status)
+
+
+FIELDS = [each.name for each in fields(Solution)]
+
+
+def solution(values: Iterable[Any]) -> Solution:
+    """A frozen class's own constructor would take longer than a small solve."""
+    made = object.__new__(Solution)
+    vars(made).update(zip(FIELDS, values, strict=True))
+    return made
 
 
 @dataclass(frozen=True)
@@ -92,7 +112,7 @@ def _also(base: type) -> type[FitResult]:
     return type(FitResult.__name__, (FitResult, base), {})
 
 
-def fit_result(fields: dict[str, Any]) -> FitResult:
+def fit_result(values: dict[str, Any]) -> FitResult:
     """In a program that has imported SciPy's OptimizeResult, the result is one of those too."""
     scipys = getattr(sys.modules.get("scipy.optimize"), "OptimizeResult", None)
-    return FitResult(fields) if scipys is None else _also(scipys)(fields)
+    return FitResult(values) if scipys is None else _also(scipys)(values)

@@ -2,9 +2,10 @@
 
 use std::borrow::Cow;
 
-use numpy::{PyReadonlyArray1, PyReadwriteArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyInt};
 
 pub type Input<'py, T = f64> = PyReadonlyArray1<'py, T>;
 pub type Output<'py, T = f64> = PyReadwriteArray1<'py, T>;
@@ -24,10 +25,19 @@ pub enum Side<'py> {
 
 impl<'py> Side<'py> {
     pub fn of(given: &Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(match given.cast::<pyo3::types::PyFloat>() {
+        Ok(match given.cast::<PyFloat>() {
             Ok(all) => Self::All(all.value()),
             Err(_) => Self::Each(given.extract()?),
         })
+    }
+
+    /// None if Python has yet to convert what is `given`.
+    pub fn if_plain(given: &Bound<'py, PyAny>, n: usize, absent: f64) -> Option<Self> {
+        match given {
+            _ if given.is_none() => Some(Self::All(absent)),
+            _ if given.is_exact_instance_of::<PyFloat>() || given.is_exact_instance_of::<PyInt>() => given.extract().ok().map(Self::All),
+            _ => if_plain(given, n).map(Self::Each),
+        }
     }
 
     pub fn values(&self, n: usize) -> PyResult<Cow<'_, [f64]>> {
@@ -36,6 +46,18 @@ impl<'py> Side<'py> {
             Self::Each(bounds) => Cow::Borrowed(bounds.as_slice()?),
         })
     }
+}
+
+/// What is `given`, if that is `n` doubles in a row.
+pub fn if_plain<'py>(given: &Bound<'py, PyAny>, n: usize) -> Option<Input<'py>> {
+    let array = given.cast_exact::<PyArray1<f64>>().ok()?.try_readonly().ok()?;
+    array.as_slice().is_ok_and(|values| values.len() == n).then_some(array)
+}
+
+pub fn copied<T: Copy>(values: &[T]) -> PyResult<Vec<T>> {
+    let mut items = with_capacity(values.len())?;
+    items.extend_from_slice(values);
+    Ok(items)
 }
 
 /// An array that may be left out.

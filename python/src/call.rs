@@ -1,6 +1,7 @@
 //! What every call of the library has in common: its options, Ctrl-C, its errors and its report.
 
 use std::cell::{Cell, RefCell};
+use std::sync::{Mutex, MutexGuard, TryLockError};
 use std::time::{Duration, Instant};
 
 use bqp::{Error, Exchange, Options, Request, Turn};
@@ -59,13 +60,28 @@ fn is_interrupted() -> bool {
 
 /// Runs a call of the library without the GIL.
 pub fn detached<T: Send>(py: Python, call: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
-    let outcome = py.detach(call);
+    raised(py.detach(call))
+}
+
+/// The outcome of a call of the library, or what a signal's handler has raised during it.
+pub fn raised<T>(outcome: Result<T, Error>) -> PyResult<T> {
     match (RAISED.take(), outcome) {
         (Some(raised), _) => Err(raised),
         (None, Ok(value)) => Ok(value),
         (None, Err(error @ Error::OutOfMemory { .. })) => Err(PyMemoryError::new_err(error.to_string())),
         (None, Err(error @ Error::Internal)) => Err(PyRuntimeError::new_err(error.to_string())),
         (None, Err(error)) => Err(PyValueError::new_err(error.to_string())),
+    }
+}
+
+/// Locks what a `Solver` or a `Fitter` keeps.
+pub fn own<'a, T>(kept: &'a Mutex<T>, class: &str) -> PyResult<MutexGuard<'a, T>> {
+    match kept.try_lock() {
+        Ok(guard) => Ok(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Ok(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => Err(PyRuntimeError::new_err(format!(
+            "this {class} is already solving, and serves one thread at a time: give each thread a copy"
+        ))),
     }
 }
 
@@ -91,6 +107,11 @@ pub fn copy_product(product: Bound<PyAny>, prod: &mut [f64]) -> PyResult<()> {
     Ok(())
 }
 
+#[pyfunction]
+pub fn message(status: i64) -> &'static str {
+    bqp::status_message(status).to_str().unwrap_or_default()
+}
+
 #[pyclass(frozen, module = "bqp._native")]
 pub struct Report(pub bqp::Report);
 
@@ -103,7 +124,7 @@ impl Report {
 
     #[getter]
     fn message(&self) -> &'static str {
-        bqp::status_message(self.status().into()).to_str().unwrap_or_default()
+        message(self.status().into())
     }
 
     #[getter]

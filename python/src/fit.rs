@@ -2,12 +2,13 @@
 
 use std::sync::Mutex;
 
-use bqp::{Answers, Error, Fit, Fitter, Integer, Layout, Minimizer, Options, Request, Terms};
-use numpy::PyArray1;
+use bqp::{Answers, Error, Fit, Fitter, Integer, Layout, Minimizer, Options, Request, Status, Terms};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::arrays::{Input, Output, Pattern, Side, or_empty};
-use crate::call::{Report, Settings, converse, copy_product, detached, options};
+use crate::arrays::{Input, Output, Pattern, Side, filled, or_empty};
+use crate::call::{Report, Settings, converse, copy_product, detached, options, own, raised};
 
 /// m, n, whether the values go row after row, the values, their pattern if they are sparse, and for an operator, which
 /// has none, `multiply(v, is_transposed)`.
@@ -19,8 +20,12 @@ type MoreTerms<'py> = (Input<'py>, Input<'py>, Input<'py>, f64);
 /// x, z, r_norm and the statuses.
 type Outputs<'py> = (Output<'py>, Option<Output<'py>>, Option<Output<'py>>, Option<Output<'py, i64>>);
 
-/// What the fits with one A keep. The lock only makes the class `Sync`: Python's own borrow keeps other threads out.
-#[pyclass(module = "bqp._native")]
+/// The most entries of an A that `small_nnls` takes. It copies them, and keeps the GIL.
+const SMALL: usize = 4096;
+const SMALL_SETTINGS: Settings = (10_000, -1.0, 1, 0);
+
+/// What the fits with one A keep.
+#[pyclass(frozen, module = "bqp._native")]
 #[derive(Default)]
 pub struct Kept(Mutex<Option<Fitter>>);
 
@@ -30,6 +35,35 @@ impl Kept {
     fn new() -> Self {
         Self::default()
     }
+
+    /// Solves on the face of these `sides`, with the last fit's values of A, weights and ridges.
+    fn solve_face(&self, values: Input, ridge: f64, sides: Input<i64>, r: Input, mut y: Output) -> PyResult<()> {
+        let mut slot = own(&self.0, "Fitter")?;
+        let fitter = slot.as_mut().ok_or_else(|| PyValueError::new_err("solve_face needs an A with rows and columns"))?;
+        let (py, values, sides, r, y) = (r.py(), values.as_slice()?, sides.as_slice()?, r.as_slice()?, y.as_slice_mut()?);
+        detached(py, || fitter.solve_face(values, ridge, sides, r, y))
+    }
+}
+
+/// `nnls` with no options, on small arrays of doubles. None leaves anything else, and any failure, to the general way.
+#[pyfunction]
+pub fn small_nnls<'py>(a: &Bound<'py, PyAny>, b: &Bound<'py, PyAny>) -> PyResult<Option<(Bound<'py, PyArray1<f64>>, f64)>> {
+    let (Ok(a), Ok(b)) = (a.cast_exact::<PyArray2<f64>>(), b.cast_exact::<PyArray1<f64>>()) else { return Ok(None) };
+    let (m, n) = (a.shape()[0], a.shape()[1]);
+    if !(1..=SMALL).contains(&(m * n)) || b.len() != m {
+        return Ok(None);
+    }
+    let (Ok(values), Ok(sides), mut options) = (a.to_vec(), b.to_vec(), options(SMALL_SETTINGS)) else { return Ok(None) };
+    options.extras.minimizer = Minimizer::Basic;
+    let (mut room, mut r_norm) = (filled(3 * n, 0.0)?, [0.0]);
+    let (x, bounds) = room.split_at_mut(n);
+    bounds[n..].fill(f64::INFINITY);
+    let fit = Fit { b: &sides, is_interleaved: false, ridge: 0.0, lower: &bounds[..n], upper: &bounds[n..] };
+    let layout = if a.is_c_contiguous() { Layout::<i64>::DenseByRows } else { Layout::DenseByColumns };
+    let answers = Answers::<f64, i64> { x, r_norm: &mut r_norm, ..Answers::default() };
+    let report = Fitter::new(m, n, layout, &options).and_then(|fitter| fitter.solve_once(&values, &fit, answers));
+    let is_solved = raised(Ok(report.is_ok_and(|report| report.status == Status::Solved)))?;
+    Ok(is_solved.then(|| (PyArray1::from_slice(a.py(), x), r_norm[0])))
 }
 
 /// Of several minimizers it gives a basic one if `is_basic`, and otherwise the shortest.
@@ -41,7 +75,7 @@ pub fn fit(
     outputs: Outputs,
     settings: Settings,
     is_basic: bool,
-    mut kept: Option<PyRefMut<Kept>>,
+    kept: Option<&Kept>,
 ) -> PyResult<Report> {
     let ((m, n, by_rows, values, pattern, multiply), (b, is_interleaved, ridge, lower, upper)) = (matrix, data);
     let (py, lower, upper, (mut x, mut z, mut r_norm, mut statuses)) =
@@ -55,7 +89,8 @@ pub fn fit(
     let fit = Fit { b: b.as_slice()?, is_interleaved, ridge, lower: &lower.values(n)?, upper: &upper.values(n)? };
     let (x, z, r_norm, statuses) =
         (x.as_slice_mut()?, or_empty(&mut z)?, or_empty(&mut r_norm)?, or_empty(&mut statuses)?);
-    let mut slot = kept.as_mut().and_then(|kept| kept.0.get_mut().ok());
+    let mut guard = kept.map(|kept| own(&kept.0, "Fitter")).transpose()?;
+    let mut slot = guard.as_deref_mut();
     let fitter = match (slot.as_mut().and_then(|slot| slot.take()), &pattern) {
         (Some(fitter), _) => Ok(fitter),
         (_, None) if multiply.is_some() => Fitter::new(m, n, Layout::<i64>::Absent, &options),
@@ -71,8 +106,10 @@ pub fn fit(
     };
     let ready = || fitter.and_then(|mut fitter| fitter.set_terms(&terms).map(|()| fitter));
     let Some(multiply) = multiply else {
+        let is_stacked = pattern.is_none() && values.len() != m * n || slot.is_none() && x.len() > n;
         let answers = Answers { x, z, x_stat: &mut [], r_norm, statuses };
         return detached(py, || match slot {
+            _ if is_stacked => ready()?.solve_stack(values, &fit, answers).map(Report),
             Some(slot) => slot.insert(ready()?).solve(values, &fit, answers).map(Report),
             None => ready()?.solve_once(values, &fit, answers).map(Report),
         });

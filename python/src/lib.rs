@@ -1,4 +1,4 @@
-//! The extension module `bqp._native`. The Python files beside it make every array flat, contiguous and double.
+//! The extension module `bqp._native`. The Python files beside it make any array that needs it flat, contiguous and double.
 
 mod arrays;
 mod call;
@@ -10,9 +10,9 @@ mod symmetric;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use super::call::{Report, stop_when};
+    use super::call::{Report, message, stop_when};
     #[pymodule_export]
-    use super::fit::{Kept, fit};
+    use super::fit::{Kept, fit, small_nnls};
     #[pymodule_export]
     use super::solver::Solver;
     #[pymodule_export]

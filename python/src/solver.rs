@@ -2,13 +2,13 @@
 
 use std::sync::Mutex;
 
-use bqp::{Options, Problem, Solution, Structure};
-use numpy::PyArray1;
+use bqp::{Batch, Exchange, Options, Problem, Solution, Solutions, Structure};
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::arrays::{Input, Output, Pattern, Side, filled};
-use crate::call::{Report, Settings, converse, copy_product, detached, options};
+use crate::arrays::{Input, Output, Pattern, Side, copied, filled, if_plain};
+use crate::call::{Settings, converse, copy_product, detached, message, options, own, raised};
 use crate::symmetric::Triangle;
 
 /// Whether the values go row after row, the values, their pattern if they are sparse, and the asymmetry of rounding.
@@ -16,69 +16,168 @@ type Matrix<'py> = (bool, Input<'py>, Option<Pattern<'py>>, f64);
 /// Beyond this a bound's square could overflow.
 const INFINITY: f64 = 1e150;
 const DEFAULT_TOLERANCE: f64 = 1e-8;
+/// Solves with no more of H's values than this keep the GIL, which would take longer to let go and to get back.
+const QUICK: usize = 2000;
 
-#[pyclass(module = "bqp._native")]
-pub struct Solver {
-    n: usize,
+type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
+/// x, the objective, the gradient, the optimality, the iterations, the status, its message, the gap and the sides.
+type Fields<'py> = (Vector<'py>, f64, Vector<'py>, f64, usize, i32, &'static str, f64, Vector<'py, i64>);
+/// The same of a batch, but for the messages.
+type Outputs<'py> = ([Output<'py>; 5], [Output<'py, i64>; 3]);
+/// The triangle and its pattern, and the last answer with its sides.
+type Saved<'py> = (Option<(Vector<'py>, Option<[Vector<'py, i64>; 2]>)>, Vector<'py>, Option<Vector<'py, i64>>);
+
+#[pyclass(frozen, module = "bqp._native")]
+pub struct Solver(Mutex<Kept>);
+
+struct Kept {
     options: Options,
-    /// The lock only makes the class `Sync`. Python's own borrow keeps other threads out.
-    solver: Option<Mutex<bqp::Solver>>,
+    solver: Option<bqp::Solver>,
     /// None if Python multiplies by H.
     h: Option<Triangle>,
+    /// The last answer, and its sides if the last solve has succeeded with this H.
+    x: Vec<f64>,
+    sides: Option<Vec<i64>>,
+}
+
+impl Kept {
+    /// What was kept stays if the pattern is the same.
+    fn load(&mut self, py: Python, h: Option<Triangle>) -> PyResult<()> {
+        if self.solver.is_none() || h.as_ref().map(|h| &h.pattern) != self.h.as_ref().map(|h| &h.pattern) {
+            let structure = h.as_ref().map_or(Structure::Absent, Triangle::structure);
+            self.solver = Some(detached(py, || bqp::Solver::new(self.x.len(), structure, &self.options))?);
+        }
+        (self.h, self.sides) = (h, None);
+        Ok(())
+    }
+}
+
+fn loaded<'a>(solver: &'a mut Option<bqp::Solver>, options: &mut Options, epsilon: f64) -> PyResult<&'a mut bqp::Solver> {
+    let solver = solver.as_mut().ok_or_else(|| PyRuntimeError::new_err("H has not been loaded"))?;
+    options.extras.data_epsilon = epsilon;
+    solver.set_options(options);
+    Ok(solver)
 }
 
 #[pymethods]
 impl Solver {
     #[new]
-    fn new(n: usize, settings: Settings, tolerance: f64) -> Self {
+    fn new(n: usize, settings: Settings, tolerance: f64, least_eigenvalue: f64, check_convex: bool) -> PyResult<Self> {
         let mut options = options(settings);
         (options.infinity, options.extras.tolerance) = (INFINITY, Some(tolerance));
+        (options.extras.least_eigenvalue, options.extras.check_convex) = (least_eigenvalue, check_convex);
         if tolerance > DEFAULT_TOLERANCE {
             // Python has no control over the gradient, whose test would keep a loose solve going.
             options.stop_d = f64::INFINITY;
         }
-        Self { n, options, solver: None, h: None }
+        Ok(Self(Kept { options, solver: None, h: None, x: filled(n, 0.0)?, sides: None }.into()))
     }
 
-    /// Takes a new H, or None for one that is known by its products. What was kept stays if the pattern is the same.
-    fn load(&mut self, py: Python, matrix: Option<Matrix>) -> PyResult<()> {
-        let h = matrix.map(|matrix| triangle(py, self.n, matrix)).transpose()?;
-        if self.solver.is_none() || h.as_ref().map(|h| &h.pattern) != self.h.as_ref().map(|h| &h.pattern) {
-            let structure = h.as_ref().map_or(Structure::Absent, Triangle::structure);
-            self.solver = Some(detached(py, || bqp::Solver::new(self.n, structure, &self.options))?.into());
-        }
-        self.h = h;
-        Ok(())
+    /// Takes a new H, or None for one that is known by its products.
+    fn load(&self, py: Python, matrix: Option<Matrix>) -> PyResult<()> {
+        let mut kept = own(&self.0, "Solver")?;
+        let h = matrix.map(|matrix| triangle(py, kept.x.len(), matrix)).transpose()?;
+        kept.load(py, h)
     }
 
-    /// `known` is the relative error of H and g, and a bound on H's least eigenvalue. `multiply(v)` is called only
+    /// None if Python has yet to convert an argument. `epsilon` is the relative error of H and g. `multiply(v)` is called only
     /// if no H is stored.
     fn solve<'py>(
-        &mut self,
-        g: Input<'py>,
-        bounds: [Bound<'py, PyAny>; 2],
-        known: (f64, f64),
-        mut x: Output<'py>,
-        mut z: Output<'py>,
-        multiply: Bound<'py, PyAny>,
-    ) -> PyResult<Report> {
-        let (py, n, [lower, upper]) = (multiply.py(), self.n, [Side::of(&bounds[0])?, Side::of(&bounds[1])?]);
-        let solver = self.solver.as_mut().and_then(|solver| solver.get_mut().ok());
-        let solver = solver.ok_or_else(|| PyRuntimeError::new_err("H has not been loaded"))?;
-        (self.options.extras.data_epsilon, self.options.extras.least_eigenvalue) = known;
-        solver.set_options(&self.options);
+        &self,
+        g: &Bound<'py, PyAny>,
+        lower: &Bound<'py, PyAny>,
+        upper: &Bound<'py, PyAny>,
+        start: &Bound<'py, PyAny>,
+        epsilon: f64,
+        multiply: &Bound<'py, PyAny>,
+    ) -> PyResult<Option<Fields<'py>>> {
+        let Kept { options, solver, h, x: last, sides: last_sides } = &mut *own(&self.0, "Solver")?;
+        let (py, n, solver) = (g.py(), last.len(), loaded(solver, options, epsilon)?);
+        let bounds = (Side::if_plain(lower, n, f64::NEG_INFINITY), Side::if_plain(upper, n, f64::INFINITY));
+        let start = if start.is_none() { Some(None) } else { if_plain(start, n).map(Some) };
+        let (Some(g), (Some(lower), Some(upper)), Some(start)) = (if_plain(g, n), bounds, start) else { return Ok(None) };
+        let mut x = copied(start.as_ref().map_or(Ok(&last[..]), Input::as_slice)?)?;
+        let (mut z, mut sides) = (filled(n, 0.0)?, last_sides.take().map_or_else(|| filled(n, 0), Ok)?);
         let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
-        let mut solution = Solution { x: x.as_slice_mut()?, z: z.as_slice_mut()?, x_stat: &mut filled(n, 0_i64)? };
-        if let Some(h) = &self.h {
-            return detached(py, || solver.solve(&h.values, &problem, solution)).map(Report);
-        }
+        let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut sides };
         let answer =
             |_, v: &[f64], prod: &mut [f64]| copy_product(multiply.call1((PyArray1::from_slice(py, v),))?, prod);
-        converse(py, n, answer, |is_first, exchange| match is_first {
-            true => solver.solve_reverse(&problem, &mut solution, exchange),
-            false => solver.resume_reverse(&mut solution, exchange),
-        })
+        let report = match h {
+            Some(h) if h.values.len().max(n) <= QUICK => raised(solver.solve(&h.values, &problem, solution))?,
+            Some(h) => detached(py, || solver.solve(&h.values, &problem, solution))?,
+            None => {
+                let turn = |is_first, exchange: &mut Exchange<f64, i64>| match is_first {
+                    true => solver.solve_reverse(&problem, &mut solution, exchange),
+                    false => solver.resume_reverse(&mut solution, exchange),
+                };
+                converse(py, n, answer, turn)?.0
+            }
+        };
+        let (status, active) = (report.status.code(), copied(&sides)?.into_pyarray(py));
+        if status == 0 {
+            last.copy_from_slice(&x);
+            *last_sides = Some(sides);
+        }
+        let (x, z) = (x.into_pyarray(py), z.into_pyarray(py));
+        Ok(Some((x, report.objective, z, report.norm_pg, report.iterations, status, message(status.into()), report.gap, active)))
     }
+
+    /// Solves with the H that is loaded, or else with `squares`: whole matrices, and the asymmetry of their rounding.
+    fn solve_batch(&self, squares: Option<(Input, f64)>, data: [Input; 3], epsilon: f64, outputs: Outputs) -> PyResult<()> {
+        let (kept, [g, lower, upper]) = (&mut *own(&self.0, "Solver")?, &data);
+        if squares.is_some() {
+            kept.load(g.py(), Some(Triangle::default()))?;
+        }
+        let h = squares.as_ref().map_or(Ok(kept.h.as_ref().map_or(&[][..], |h| &h.values)), |(h, _)| h.as_slice())?;
+        let mut batch = Batch::new(h, g.as_slice()?, lower.as_slice()?, upper.as_slice()?);
+        batch.asymmetry = squares.as_ref().map(|&(_, asymmetry)| asymmetry);
+        let ([mut x, mut objective, mut z, mut norm_pg, mut gap], [mut iterations, mut statuses, mut x_stat]) = outputs;
+        let solutions = Solutions {
+            x: x.as_slice_mut()?,
+            z: z.as_slice_mut()?,
+            x_stat: x_stat.as_slice_mut()?,
+            objective: objective.as_slice_mut()?,
+            norm_pg: norm_pg.as_slice_mut()?,
+            gap: gap.as_slice_mut()?,
+            iterations: iterations.as_slice_mut()?,
+            statuses: statuses.as_slice_mut()?,
+        };
+        let solver = loaded(&mut kept.solver, &mut kept.options, epsilon)?;
+        kept.sides = None;
+        detached(g.py(), || solver.solve_batch(&batch, solutions).map(drop))
+    }
+
+    fn solve_face(&self, r: Input, mut y: Output) -> PyResult<()> {
+        let Kept { solver: Some(solver), h: Some(h), sides, .. } = &mut *own(&self.0, "Solver")? else {
+            return Err(PyValueError::new_err("solve_face needs H as an array or a sparse matrix"));
+        };
+        let (py, sides) = (r.py(), sides.as_ref().ok_or_else(no_answer)?);
+        let (r, y) = (r.as_slice()?, y.as_slice_mut()?);
+        detached(py, || solver.solve_face(&h.values, sides, r, y))
+    }
+
+    fn save<'py>(&self, py: Python<'py>) -> PyResult<Saved<'py>> {
+        let Kept { h, x, sides, .. } = &*own(&self.0, "Solver")?;
+        let indices = |indices: &Vec<i64>| PyArray1::from_slice(py, indices);
+        let h = h.as_ref().map(|h| (PyArray1::from_slice(py, &h.values), h.pattern.as_ref().map(|both| both.each_ref().map(indices))));
+        Ok((h, PyArray1::from_slice(py, x), sides.as_ref().map(indices)))
+    }
+
+    fn restore(&self, h: Option<(Input, Option<[Input<i64>; 2]>)>, x: Input, sides: Option<Input<i64>>) -> PyResult<()> {
+        let (mut kept, mut triangle) = (own(&self.0, "Solver")?, None);
+        if let Some((values, pattern)) = h {
+            let copy = |[starts, columns]: [Input<i64>; 2]| PyResult::Ok([copied(starts.as_slice()?)?, copied(columns.as_slice()?)?]);
+            triangle = Some(Triangle { values: copied(values.as_slice()?)?, pattern: pattern.map(copy).transpose()? });
+        }
+        kept.x = copied(x.as_slice()?)?;
+        kept.load(x.py(), triangle)?;
+        kept.sides = sides.map(|sides| copied(sides.as_slice()?)).transpose()?;
+        Ok(())
+    }
+}
+
+fn no_answer() -> PyErr {
+    PyRuntimeError::new_err("solve_face needs an answer: it must follow a solve of one problem that has succeeded")
 }
 
 fn triangle(py: Python, n: usize, (by_rows, values, pattern, tolerance): Matrix) -> PyResult<Triangle> {

@@ -10,6 +10,7 @@ use bqp_kernel::proof::Measures;
 use super::Solver;
 use super::spread::{self, Tally, front};
 use crate::base::memory::{self, Aligned};
+use crate::base::pass::Lanes;
 use crate::base::processor::DefaultFloatMode;
 use crate::base::wide::{self, WIDEST, Wide, WithWide, gather, lanes, scatter};
 use crate::certify::Certificate;
@@ -56,7 +57,7 @@ impl<'a, R: Real> Batch<'a, R> {
 }
 
 /// The caller's arrays for a batch's answers, one after another. All but `x` may be empty.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Solutions<'a, R = f64, I = i32> {
     /// n for each problem, as in a [`Solution`].
     pub x: &'a mut [R],
@@ -76,7 +77,13 @@ pub struct Solutions<'a, R = f64, I = i32> {
     pub statuses: &'a mut [I],
 }
 
-impl<R: Real, I: Integer> Solutions<'_, R, I> {
+impl<'a, R: Real, I: Integer> Solutions<'a, R, I> {
+    /// With nothing but x.
+    pub fn of(x: &'a mut [R]) -> Self {
+        let (z, x_stat, objective, norm_pg, gap, iterations, statuses) = Default::default();
+        Self { x, z, x_stat, objective, norm_pg, gap, iterations, statuses }
+    }
+
     fn split_off(&mut self, count: usize, n: usize) -> Self {
         Self {
             x: front(&mut self.x, count * n),
@@ -140,7 +147,7 @@ impl Solver {
     ///
     /// let mut solver = Solver::new(1, Structure::<i32>::Dense, &Options::default())?;
     /// let (batch, mut x) = (Batch::new(&[2.0], &[-1.0, 1.0, -9.0], &[0.0], &[3.0]), [0.0; 3]);
-    /// solver.solve_batch(&batch, Solutions::<f64, i32> { x: &mut x, ..Solutions::default() })?;
+    /// solver.solve_batch(&batch, Solutions::<_, i32>::of(&mut x))?;
     /// assert_eq!(x, [0.5, 0.0, 3.0]);
     /// # Ok::<(), bqp::Error>(())
     /// ```
@@ -263,7 +270,7 @@ impl<R: Real> Call<'_, R> {
 
 /// The mean of an entry and its mirror image, whose diagonal entries have this `product`. NaN if they differ too much.
 #[inline(always)]
-fn mean<L: crate::base::pass::Lanes>(entry: L, mirror: L, product: L, asymmetry: L) -> L {
+fn mean<L: Lanes>(entry: L, mirror: L, product: L, asymmetry: L) -> L {
     let (gap, mean) = (mirror - entry, entry + entry.constant(0.5) * (mirror - entry));
     let is_small = (asymmetry * asymmetry * product.magnitude()).if_less(gap * gap, entry.constant(f64::NAN), mean);
     (asymmetry * entry.magnitude()).if_less(gap.magnitude(), is_small, mean)

@@ -160,6 +160,9 @@ impl Solver {
         self.reverse.abandon();
         let checked = check_lengths(self.n, problem, solution).and(self.check_exchange(solution, exchange));
         checked.map_err(|error| error.announce(self.options.extras.reduction))?;
+        if self.options.extras.check_convex {
+            return Err(Error::Unchecked.announce(self.options.extras.reduction));
+        }
         self.reverse.start(self.options, problem, solution, exchange)
     }
 

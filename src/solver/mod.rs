@@ -2,8 +2,10 @@
 
 mod batch;
 mod breakpoints;
+mod convexity;
 mod drift;
 mod equilibrate;
+mod face;
 pub mod fit;
 mod handle;
 mod outer;

@@ -47,6 +47,9 @@ pub fn at_once<T>(solve: impl Future<Output = T>) -> T {
 /// Rounding x at each step would hide a smooth error under a rough one. So a single-precision caller's x is rounded at
 /// the end, and the loop only goes on if that has cost it `stop_d`.
 async fn in_doubles_first(state: &mut State<'_>, pool: &mut Pool) -> Flow {
+    if state.run.options.extras.check_convex {
+        super::convexity::check(state).await?;
+    }
     let outcome = drift::minimize(state, pool).await.map(drop);
     if !state.point.is_too_fine() || outcome == Err(Stop::NotFinite) {
         return outcome;

@@ -48,6 +48,7 @@ pub unsafe extern "C" fn bqp_gap(data: *mut *mut c_void) -> f64 {
 /// - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
 /// - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
 /// - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
+/// - "check-convex": "on" gives status -20 for any H that is not semi-definite within rounding, at the price of a factor.
 /// - "minimizer": which of several answers a fit gives: "any" (the default), "basic" for one with independent columns
 ///   for its nonzeros, or "shortest" for the shortest minimizer without bounds if that lies within them.
 /// - "tolerance": the share of |q - f| that may be left to gain, from "0" to "1". "auto", the default, is 1e-8, or more

@@ -5,6 +5,7 @@
 use std::ffi::{c_char, c_void};
 use std::ptr::null;
 
+use super::batch::{total, value_count};
 use super::convert::{read_control, widened};
 use super::galahad::attempt;
 use super::structs::bqp_control_type;
@@ -123,15 +124,52 @@ pub unsafe extern "C" fn bqp_solve_given_a(
     unsafe {
         attempt(data, status, |handle| {
             let (fitter, copies) = handle.fitter_of_size(widened(m), widened(n))?;
-            let values = fitter.value_count();
-            if values > 0 && widened::<_, i64>(a_ne) < values as i64 {
-                return Err(Error::TooSmall { name: "a_ne", value: widened(a_ne), least: values as i64 });
-            }
+            let values = value_count("a_ne", a_ne, fitter.value_count())?;
             let report = arrays.lend(
                 fitter,
                 copies,
                 [Span::of(A_val, values), Span::of(null::<rpc_>(), 0)],
                 |fitter, fit, answers, _| fitter.solve(slice("A_val", A_val, values)?, fit, answers),
+            )?;
+            Ok(handle.finish(report))
+        });
+    }
+}
+
+/// Like bqp_solve_given_a, with the values of a_count matrices in A_val: 1 for all fits, or one for each.
+///
+/// A fit whose own A or b is not finite gets status -3, and spoils no other. With a shared A, the whole call may be refused.
+#[unsafe(export_name = symbol!("bqp_solve_stack"))]
+pub unsafe extern "C" fn bqp_solve_stack(
+    data: *mut *mut c_void,
+    status: *mut ipc_,
+    m: ipc_,
+    n: ipc_,
+    a_ne: ipc_,
+    a_count: ipc_,
+    A_val: *const rpc_,
+    ridge: rpc_,
+    count: ipc_,
+    b: *const rpc_,
+    x_l: *const rpc_,
+    x_u: *const rpc_,
+    x: *mut rpc_,
+    z: *mut rpc_,
+    x_stat: *mut ipc_,
+    r_norm: *mut rpc_,
+    statuses: *mut ipc_,
+) {
+    let arrays = Arrays { ridge, count, b, x_l, x_u, x, z, x_stat, r_norm, statuses };
+    // SAFETY: the C caller vouches for each pointer that is not NULL, and the sizes are checked against the import's.
+    unsafe {
+        attempt(data, status, |handle| {
+            let (fitter, copies) = handle.fitter_of_size(widened(m), widened(n))?;
+            let values = total("a_count", a_count, value_count("a_ne", a_ne, fitter.value_count())?)?;
+            let report = arrays.lend(
+                fitter,
+                copies,
+                [Span::of(A_val, values), Span::of(null::<rpc_>(), 0)],
+                |fitter, fit, answers, _| fitter.solve_stack(slice("A_val", A_val, values)?, fit, answers),
             )?;
             Ok(handle.finish(report))
         });

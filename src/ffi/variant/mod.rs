@@ -1,5 +1,6 @@
 //! One variant of the C interface. cbindgen makes the headers from `structs`, `galahad`, `extras` and `fit`.
 
+mod batch;
 mod convert;
 mod extras;
 mod fit;

@@ -1,21 +1,24 @@
 //! The Rust interface to least squares.
 
+use std::mem::replace;
 use std::time::Instant;
 
 use super::batch::Fits;
 use super::call::{self, Answers, Fit, Given, Sides, Terms};
 use super::remote::Session;
 use super::stack::Way;
-use crate::base::Team;
+use crate::base::{Team, memory};
 use crate::base::processor::DefaultFloatMode;
-use crate::error::Error;
+use crate::error::{Error, Status};
 use crate::exchange::{Exchange, Request, Turn};
 use crate::hessian::structure::{check_size, first_items};
 use crate::matrix::{Layout, Stored};
 use crate::number::{Integer, Real, widen};
 use crate::options::Options;
+use crate::point::WHAT;
 use crate::report::Report;
 use crate::run::Run;
+use crate::solver::face::FaceProgram;
 
 /// Minimizes ½ ‖A x − b‖² + ½ ridge ‖x‖² within bounds, for one layout of A. A solve with the last one's values of A
 /// reuses what was computed from them.
@@ -113,7 +116,7 @@ impl Fitter {
     }
 
     /// Solves a fit for each right-hand side, with the values of one A for all in `a`, or of one for each. A fit whose own A
-    /// or b is not finite is [`Status::Refused`](crate::Status::Refused), and spoils no other; if A is shared, it may instead
+    /// or b is not finite is [`Status::Refused`], and spoils no other; if A is shared, it may instead
     /// be an error. Small fits are quicker so than by [`Fitter::solve`], which first reads all of b to check it.
     pub fn solve_stack<R: Real, I: Integer>(
         &mut self,
@@ -122,6 +125,25 @@ impl Fitter {
         answers: Answers<R, I>,
     ) -> Result<Report, Error> {
         self.run(a, fit, answers, Way::Stacked)
+    }
+
+    /// Like [`Solver::solve_face`](crate::Solver::solve_face), with AᵀWA plus the ridge for H. The weights and the variables' own
+    /// ridges are those of the terms.
+    pub fn solve_face<R: Real, I: Integer>(&mut self, a: &[R], ridge: R, x_stat: &[I], r: &[R], y: &mut [R]) -> Result<(), Error> {
+        let (n, b) = (self.n(), &memory::filled(self.m(), R::narrow(0.0), WHAT)?);
+        let (mut program, linear) = (FaceProgram::new(&self.options, n, x_stat, r, y)?, memory::zeroed(n, WHAT)?);
+        let options = replace(&mut self.options, program.options);
+        let terms = (replace(&mut self.given.linear, linear), replace(&mut self.given.stop_residual, 0.0));
+        let (fit, mut status) = (Fit { b, is_interleaved: false, ridge, lower: &program.lower, upper: &program.upper }, Ok(Status::Solved));
+        for (g, x) in program.g.chunks_exact(n).zip(program.x.chunks_exact_mut(n)) {
+            self.given.linear.iter_mut().zip(g).for_each(|(own, &g)| *own = g.into());
+            if status == Ok(Status::Solved) && g.iter().any(|&g| g.into() != 0.0) {
+                let answers = Answers::<R, I> { x, z: &mut [], x_stat: &mut [], r_norm: &mut [], statuses: &mut [] };
+                status = self.solve(a, &fit, answers).map(|report| report.status);
+            }
+        }
+        (self.options, (self.given.linear, self.given.stop_residual)) = (options, terms);
+        program.deliver(status?, y)
     }
 
     fn run<R: Real, I: Integer>(
