@@ -55,7 +55,7 @@ run: all examples
 	$(BUILD)/c-examples/obstacle
 
 test:
-	$(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR)
+	$(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR) --package bqp --package bqp-kernel
 
 test-python:
 	CARGO_TARGET_DIR=$(abspath $(CARGO_TARGET_DIR)) python/tests/run.sh

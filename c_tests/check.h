@@ -56,6 +56,7 @@ void test_reverse(void);
 void test_controls(void);
 void test_files(void);
 void test_fits(void);
+void test_batches(void);
 void test_overlap(void);
 void test_statuses(void);
 

@@ -6,6 +6,7 @@ int main(void) {
   test_controls();
   test_files();
   test_fits();
+  test_batches();
   test_overlap();
   test_statuses();
 

@@ -40,7 +40,7 @@ is_ours() {
 
 # Runs $1 on each path whose name is also one of GALAHAD's, with those of GALAHAD_NAMES if $2 is not empty.
 each_shared_name() {
-  for header in include/*.h; do "$1" "$root/$header"; done
+  for header in include/*.h include/*.hpp; do "$1" "$root/$header"; done
   [ -n "$2" ] || return 0
   for header in include/galahad_names/*.h; do "$1" "$root/include/${header##*/}"; done
   for variant in $variants; do
@@ -110,7 +110,7 @@ install_all() {
 
   mkdir -p "$root/bin" "$root/include" "$lib/pkgconfig" "$lib/cmake/bqp" "$root/share/doc/bqp"
   install -m 755 "$BUILD/bqp" "$root/bin"
-  install -m 644 include/*.h "$root/include"
+  install -m 644 include/*.h include/*.hpp "$root/include"
   install -m 644 "$scratch/libbqp.a" "$lib"
   install -m 755 "$BUILD/libbqp.$so" "$lib/$real_name"
   ln -sf "$real_name" "$lib/$soname"

@@ -17,6 +17,7 @@ const SUITE: [&str; 10] = [
     "controls.c",
     "files.c",
     "fits.c",
+    "batches.c",
     "overlap.c",
     "statuses.c",
 ];

@@ -155,9 +155,13 @@ check_examples() {
   cc "${strict[@]}" -O2 "$examples/control.c" $(pkg-config --cflags --libs bqp) -lm -o control
   ./control
   # Warnings in other packages' headers are not ours to fix.
-  c++ "${strict[@]}" -O1 "$examples/eigen.cpp" $(pkg-config --cflags --libs bqp) \
-    $(pkg-config --cflags eigen3 | sed 's/-I/-isystem /g') -o eigen
-  ./eigen
+  for example in eigen ddp; do
+    c++ "${strict[@]}" -O1 "$examples/$example.cpp" $(pkg-config --cflags --libs bqp) \
+      $(pkg-config --cflags eigen3 | sed 's/-I/-isystem /g') -o $example
+    ./$example
+  done
+  c++ "${strict[@]}" -std=c++11 -fno-exceptions "$here/header.cpp" $(pkg-config --cflags --libs bqp) -o header
+  ./header
   mpicc "${strict[@]}" -O2 "$examples/petsc.c" $(pkg-config --cflags --libs bqp PETSc) -lm -o petsc
   OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader \
     OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_plm=isolated OMPI_MCA_oob_tcp_if_include=lo mpiexec -n 2 ./petsc

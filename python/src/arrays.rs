@@ -35,7 +35,9 @@ impl<'py> Side<'py> {
     pub fn if_plain(given: &Bound<'py, PyAny>, n: usize, absent: f64) -> Option<Self> {
         match given {
             _ if given.is_none() => Some(Self::All(absent)),
-            _ if given.is_exact_instance_of::<PyFloat>() || given.is_exact_instance_of::<PyInt>() => given.extract().ok().map(Self::All),
+            _ if given.is_exact_instance_of::<PyFloat>() || given.is_exact_instance_of::<PyInt>() => {
+                given.extract().ok().map(Self::All)
+            }
             _ => if_plain(given, n).map(Self::Each),
         }
     }

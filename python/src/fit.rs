@@ -39,21 +39,28 @@ impl Kept {
     /// Solves on the face of these `sides`, with the last fit's values of A, weights and ridges.
     fn solve_face(&self, values: Input, ridge: f64, sides: Input<i64>, r: Input, mut y: Output) -> PyResult<()> {
         let mut slot = own(&self.0, "Fitter")?;
-        let fitter = slot.as_mut().ok_or_else(|| PyValueError::new_err("solve_face needs an A with rows and columns"))?;
-        let (py, values, sides, r, y) = (r.py(), values.as_slice()?, sides.as_slice()?, r.as_slice()?, y.as_slice_mut()?);
+        let fitter =
+            slot.as_mut().ok_or_else(|| PyValueError::new_err("solve_face needs an A with rows and columns"))?;
+        let (py, values, sides, r, y) =
+            (r.py(), values.as_slice()?, sides.as_slice()?, r.as_slice()?, y.as_slice_mut()?);
         detached(py, || fitter.solve_face(values, ridge, sides, r, y))
     }
 }
 
 /// `nnls` with no options, on small arrays of doubles. None leaves anything else, and any failure, to the general way.
 #[pyfunction]
-pub fn small_nnls<'py>(a: &Bound<'py, PyAny>, b: &Bound<'py, PyAny>) -> PyResult<Option<(Bound<'py, PyArray1<f64>>, f64)>> {
+pub fn small_nnls<'py>(
+    a: &Bound<'py, PyAny>,
+    b: &Bound<'py, PyAny>,
+) -> PyResult<Option<(Bound<'py, PyArray1<f64>>, f64)>> {
     let (Ok(a), Ok(b)) = (a.cast_exact::<PyArray2<f64>>(), b.cast_exact::<PyArray1<f64>>()) else { return Ok(None) };
     let (m, n) = (a.shape()[0], a.shape()[1]);
     if !(1..=SMALL).contains(&(m * n)) || b.len() != m {
         return Ok(None);
     }
-    let (Ok(values), Ok(sides), mut options) = (a.to_vec(), b.to_vec(), options(SMALL_SETTINGS)) else { return Ok(None) };
+    let (Ok(values), Ok(sides), mut options) = (a.to_vec(), b.to_vec(), options(SMALL_SETTINGS)) else {
+        return Ok(None);
+    };
     options.extras.minimizer = Minimizer::Basic;
     let (mut room, mut r_norm) = (filled(3 * n, 0.0)?, [0.0]);
     let (x, bounds) = room.split_at_mut(n);

@@ -52,7 +52,11 @@ impl Kept {
     }
 }
 
-fn loaded<'a>(solver: &'a mut Option<bqp::Solver>, options: &mut Options, epsilon: f64) -> PyResult<&'a mut bqp::Solver> {
+fn loaded<'a>(
+    solver: &'a mut Option<bqp::Solver>,
+    options: &mut Options,
+    epsilon: f64,
+) -> PyResult<&'a mut bqp::Solver> {
     let solver = solver.as_mut().ok_or_else(|| PyRuntimeError::new_err("H has not been loaded"))?;
     options.extras.data_epsilon = epsilon;
     solver.set_options(options);
@@ -95,7 +99,9 @@ impl Solver {
         let (py, n, solver) = (g.py(), last.len(), loaded(solver, options, epsilon)?);
         let bounds = (Side::if_plain(lower, n, f64::NEG_INFINITY), Side::if_plain(upper, n, f64::INFINITY));
         let start = if start.is_none() { Some(None) } else { if_plain(start, n).map(Some) };
-        let (Some(g), (Some(lower), Some(upper)), Some(start)) = (if_plain(g, n), bounds, start) else { return Ok(None) };
+        let (Some(g), (Some(lower), Some(upper)), Some(start)) = (if_plain(g, n), bounds, start) else {
+            return Ok(None);
+        };
         let mut x = copied(start.as_ref().map_or(Ok(&last[..]), Input::as_slice)?)?;
         let (mut z, mut sides) = (filled(n, 0.0)?, last_sides.take().map_or_else(|| filled(n, 0), Ok)?);
         let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
@@ -119,11 +125,27 @@ impl Solver {
             *last_sides = Some(sides);
         }
         let (x, z) = (x.into_pyarray(py), z.into_pyarray(py));
-        Ok(Some((x, report.objective, z, report.norm_pg, report.iterations, status, message(status.into()), report.gap, active)))
+        Ok(Some((
+            x,
+            report.objective,
+            z,
+            report.norm_pg,
+            report.iterations,
+            status,
+            message(status.into()),
+            report.gap,
+            active,
+        )))
     }
 
     /// Solves with the H that is loaded, or else with `squares`: whole matrices, and the asymmetry of their rounding.
-    fn solve_batch(&self, squares: Option<(Input, f64)>, data: [Input; 3], epsilon: f64, outputs: Outputs) -> PyResult<()> {
+    fn solve_batch(
+        &self,
+        squares: Option<(Input, f64)>,
+        data: [Input; 3],
+        epsilon: f64,
+        outputs: Outputs,
+    ) -> PyResult<()> {
         let (kept, [g, lower, upper]) = (&mut *own(&self.0, "Solver")?, &data);
         if squares.is_some() {
             kept.load(g.py(), Some(Triangle::default()))?;
@@ -159,14 +181,23 @@ impl Solver {
     fn save<'py>(&self, py: Python<'py>) -> PyResult<Saved<'py>> {
         let Kept { h, x, sides, .. } = &*own(&self.0, "Solver")?;
         let indices = |indices: &Vec<i64>| PyArray1::from_slice(py, indices);
-        let h = h.as_ref().map(|h| (PyArray1::from_slice(py, &h.values), h.pattern.as_ref().map(|both| both.each_ref().map(indices))));
+        let h = h.as_ref().map(|h| {
+            (PyArray1::from_slice(py, &h.values), h.pattern.as_ref().map(|both| both.each_ref().map(indices)))
+        });
         Ok((h, PyArray1::from_slice(py, x), sides.as_ref().map(indices)))
     }
 
-    fn restore(&self, h: Option<(Input, Option<[Input<i64>; 2]>)>, x: Input, sides: Option<Input<i64>>) -> PyResult<()> {
+    fn restore(
+        &self,
+        h: Option<(Input, Option<[Input<i64>; 2]>)>,
+        x: Input,
+        sides: Option<Input<i64>>,
+    ) -> PyResult<()> {
         let (mut kept, mut triangle) = (own(&self.0, "Solver")?, None);
         if let Some((values, pattern)) = h {
-            let copy = |[starts, columns]: [Input<i64>; 2]| PyResult::Ok([copied(starts.as_slice()?)?, copied(columns.as_slice()?)?]);
+            let copy = |[starts, columns]: [Input<i64>; 2]| {
+                PyResult::Ok([copied(starts.as_slice()?)?, copied(columns.as_slice()?)?])
+            };
             triangle = Some(Triangle { values: copied(values.as_slice()?)?, pattern: pattern.map(copy).transpose()? });
         }
         kept.x = copied(x.as_slice()?)?;

@@ -20,7 +20,7 @@ for page in README.md docs/python.md; do
   sed -n '/^```python$/,/^```$/{/^```/!p}' "$checkout/$page" | python -W error
 done
 
-pip install pytest "$(grep ^scipy== "$checkout/bench/requirements.txt")"
+pip install pytest jax==0.10.2 "$(grep ^scipy== "$checkout/bench/requirements.txt")"
 pytest -q -p no:cacheprovider "$checkout/python/tests"
 
 # SciPy 1.18 needs Python 3.12.

@@ -22,7 +22,8 @@ pub async fn check(state: &mut State<'_>) -> Flow {
     if model.face_kind() != FaceKind::Factor {
         return Err(Stop::OutOfMemory("a factor of H"));
     }
-    let is_factorized = model.prepare(&run.context, Face { free: &all, scale: point.view().scale, shift: None, least_ridge })?;
+    let is_factorized =
+        model.prepare(&run.context, Face { free: &all, scale: point.view().scale, shift: None, least_ridge })?;
     if !is_factorized || model.ridge() > least_ridge {
         return Err(Stop::Indefinite);
     }

@@ -23,7 +23,8 @@ pub struct FaceProgram<R> {
 
 impl<R: Real> FaceProgram<R> {
     pub fn new<I: Integer>(given: &Options, n: usize, x_stat: &[I], r: &[R], y: &[R]) -> Result<Self, Error> {
-        let lengths = [("x_stat", x_stat.len(), n), ("r", r.len(), r.len().next_multiple_of(n)), ("y", y.len(), r.len())];
+        let lengths =
+            [("x_stat", x_stat.len(), n), ("r", r.len(), r.len().next_multiple_of(n)), ("y", y.len(), r.len())];
         if let Some((name, len, needed)) = lengths.into_iter().find(|(_, len, needed)| len != needed) {
             return Err(Error::WrongLength { name, len, needed });
         }
@@ -35,7 +36,15 @@ impl<R: Real> FaceProgram<R> {
         let (progress, monitor, tolerance) = (None, None, Some(0.0));
         let extras = Extras { stopping, minimizer, tolerance, check_convex: false, progress, monitor, ..given.extras };
         let (space_critical, f_indexing) = (given.space_critical, given.f_indexing);
-        let options = Options { stop_d: f64::INFINITY, infinity: f64::INFINITY, error: 0, space_critical, f_indexing, extras, ..Options::default() };
+        let options = Options {
+            stop_d: f64::INFINITY,
+            infinity: f64::INFINITY,
+            error: 0,
+            space_critical,
+            f_indexing,
+            extras,
+            ..Options::default()
+        };
         let x = memory::filled(r.len(), R::narrow(0.0), WHAT)?;
         Ok(Self { options, lower: bounds(f64::NEG_INFINITY)?, upper: bounds(f64::INFINITY)?, g, x })
     }
@@ -61,7 +70,13 @@ impl Solver {
     /// assert_eq!(y, [0.0, 0.25]);
     /// # Ok::<(), bqp::Error>(())
     /// ```
-    pub fn solve_face<R: Real, I: Integer>(&mut self, h: &[R], x_stat: &[I], r: &[R], y: &mut [R]) -> Result<(), Error> {
+    pub fn solve_face<R: Real, I: Integer>(
+        &mut self,
+        h: &[R],
+        x_stat: &[I],
+        r: &[R],
+        y: &mut [R],
+    ) -> Result<(), Error> {
         let (options, h) = (*self.options(), first_items("h_ne", h, self.value_count().ok_or(Error::NoHessian)?)?);
         let mut program = FaceProgram::new(&options, self.n(), x_stat, r, y)?;
         self.set_options(&program.options);

@@ -63,9 +63,22 @@ pub unsafe extern "C" fn bqp_solve_batch(
             let (values, bounds) = (total("h_count", h_count, each)?, total("bound_count", bound_count, solver.n())?);
             let (all, count) = (total("count", count, solver.n())?, total("count", count, 1)?);
             let given = |is_null: bool, len: usize| if is_null { 0 } else { len };
-            let lens = [given(statuses.is_null(), count), given(gap.is_null(), count), given(obj.is_null(), count), given(z.is_null(), all), given(x_stat.is_null(), all)];
+            let lens = [
+                given(statuses.is_null(), count),
+                given(gap.is_null(), count),
+                given(obj.is_null(), count),
+                given(z.is_null(), all),
+                given(x_stat.is_null(), all),
+            ];
             let inputs = [Span::of(H_val, values), Span::of(g, all), Span::of(x_l, bounds), Span::of(x_u, bounds)];
-            let outputs = [Span::of(statuses, lens[0]), Span::of(gap, lens[1]), Span::of(obj, lens[2]), Span::of(z, lens[3]), Span::of(x_stat, lens[4]), Span::of(x, all)];
+            let outputs = [
+                Span::of(statuses, lens[0]),
+                Span::of(gap, lens[1]),
+                Span::of(obj, lens[2]),
+                Span::of(z, lens[3]),
+                Span::of(x_stat, lens[4]),
+                Span::of(x, all),
+            ];
             let report = with_own_outputs(copies, outputs, &inputs, |[statuses, gap, obj, z, x_stat, x]| {
                 let (lower, upper) = (slice("x_l", x_l, bounds)?, slice("x_u", x_u, bounds)?);
                 let batch = Batch::new(slice("H_val", H_val, values)?, slice("g", g, all)?, lower, upper);
@@ -106,7 +119,9 @@ pub unsafe extern "C" fn bqp_solve_face(
             let (solver, copies) = handle.solver_of_size(widened(n))?;
             let values = value_count("h_ne", h_ne, solver.value_count().ok_or(Error::NoHessian)?)?;
             let face = FaceArrays { n: solver.n(), x_stat, count, r, y };
-            face.lend(copies, Span::of(H_val, values), |x_stat, r, y| solver.solve_face(slice("H_val", H_val, values)?, x_stat, r, y))
+            face.lend(copies, Span::of(H_val, values), |x_stat, r, y| {
+                solver.solve_face(slice("H_val", H_val, values)?, x_stat, r, y)
+            })
         });
     }
 }
@@ -162,7 +177,8 @@ impl FaceArrays {
         // SAFETY: the caller vouches for each pointer that is not NULL, and the y that is used overlaps nothing.
         unsafe {
             with_own_outputs(copies, [Span::of(*y, all)], &[matrix, Span::of(*x_stat, *n), Span::of(*r, all)], |[y]| {
-                call(slice("x_stat", *x_stat, *n)?, slice("r", *r, all)?, slice_mut("y", y.first(), all)?).map(|()| (0, 0))
+                call(slice("x_stat", *x_stat, *n)?, slice("r", *r, all)?, slice_mut("y", y.first(), all)?)
+                    .map(|()| (0, 0))
             })
         }
     }

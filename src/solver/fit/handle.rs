@@ -7,8 +7,8 @@ use super::batch::Fits;
 use super::call::{self, Answers, Fit, Given, Sides, Terms};
 use super::remote::Session;
 use super::stack::Way;
-use crate::base::{Team, memory};
 use crate::base::processor::DefaultFloatMode;
+use crate::base::{Team, memory};
 use crate::error::{Error, Status};
 use crate::exchange::{Exchange, Request, Turn};
 use crate::hessian::structure::{check_size, first_items};
@@ -129,12 +129,20 @@ impl Fitter {
 
     /// Like [`Solver::solve_face`](crate::Solver::solve_face), with AᵀWA plus the ridge for H. The weights and the variables' own
     /// ridges are those of the terms.
-    pub fn solve_face<R: Real, I: Integer>(&mut self, a: &[R], ridge: R, x_stat: &[I], r: &[R], y: &mut [R]) -> Result<(), Error> {
+    pub fn solve_face<R: Real, I: Integer>(
+        &mut self,
+        a: &[R],
+        ridge: R,
+        x_stat: &[I],
+        r: &[R],
+        y: &mut [R],
+    ) -> Result<(), Error> {
         let (n, b) = (self.n(), &memory::filled(self.m(), R::narrow(0.0), WHAT)?);
         let (mut program, linear) = (FaceProgram::new(&self.options, n, x_stat, r, y)?, memory::zeroed(n, WHAT)?);
         let options = replace(&mut self.options, program.options);
         let terms = (replace(&mut self.given.linear, linear), replace(&mut self.given.stop_residual, 0.0));
-        let (fit, mut status) = (Fit { b, is_interleaved: false, ridge, lower: &program.lower, upper: &program.upper }, Ok(Status::Solved));
+        let (fit, mut status) =
+            (Fit { b, is_interleaved: false, ridge, lower: &program.lower, upper: &program.upper }, Ok(Status::Solved));
         for (g, x) in program.g.chunks_exact(n).zip(program.x.chunks_exact_mut(n)) {
             self.given.linear.iter_mut().zip(g).for_each(|(own, &g)| *own = g.into());
             if status == Ok(Status::Solved) && g.iter().any(|&g| g.into() != 0.0) {
