@@ -26,6 +26,10 @@
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
 #define bqp_set_fit_terms BQP_EXTRA_SYMBOL(bqp_set_fit_terms)
+#define bqp_solve_batch BQP_EXTRA_SYMBOL(bqp_solve_batch)
+#define bqp_solve_face BQP_EXTRA_SYMBOL(bqp_solve_face)
+#define bqp_solve_face_given_a BQP_EXTRA_SYMBOL(bqp_solve_face_given_a)
+#define bqp_solve_stack BQP_EXTRA_SYMBOL(bqp_solve_stack)
 #define bqp_solve_given_a BQP_EXTRA_SYMBOL(bqp_solve_given_a)
 #define bqp_solve_reverse_a_prod BQP_EXTRA_SYMBOL(bqp_solve_reverse_a_prod)
 #endif
@@ -77,6 +81,7 @@ double bqp_gap(void **data);
  * - "threads": the most threads. "0", the default, means BQP_NUM_THREADS, else OMP_NUM_THREADS, else the cores.
  * - "method": "auto" (the default), "cg", "incomplete-cholesky", "multigrid", "cholesky" or "interior-point".
  * - "stopping": "scale-free" (the default), or "absolute" for GALAHAD's test alone: norm_pg <= stop_d.
+ * - "check-convex": "on" gives status -20 for any H that is not semi-definite within rounding, at the price of a factor.
  * - "minimizer": which of several answers a fit gives: "any" (the default), "basic" for one with independent columns
  *   for its nonzeros, or "shortest" for the shortest minimizer without bounds if that lies within them.
  * - "tolerance": the share of |q - f| that may be left to gain, from "0" to "1". "auto", the default, is 1e-8, or more
@@ -178,6 +183,29 @@ void bqp_solve_given_a(void **data,
                        ipc_ *statuses);
 
 /**
+ * Like bqp_solve_given_a, with the values of a_count matrices in A_val: 1 for all fits, or one for each.
+ *
+ * A fit whose own A or b is not finite gets status -3, and spoils no other. With a shared A, the whole call may be refused.
+ */
+void bqp_solve_stack(void **data,
+                     ipc_ *status,
+                     ipc_ m,
+                     ipc_ n,
+                     ipc_ a_ne,
+                     ipc_ a_count,
+                     const rpc_ *A_val,
+                     rpc_ ridge,
+                     ipc_ count,
+                     const rpc_ *b,
+                     const rpc_ *x_l,
+                     const rpc_ *x_u,
+                     rpc_ *x,
+                     rpc_ *z,
+                     ipc_ *x_stat,
+                     rpc_ *r_norm,
+                     ipc_ *statuses);
+
+/**
  * Like bqp_solve_given_a, for a caller who multiplies by A. Import A with any A_type, or with "absent".
  *
  * Enter with *status = 1, and call again with the same arguments for as long as it is one of these:
@@ -202,6 +230,63 @@ void bqp_solve_reverse_a_prod(void **data,
                               ipc_ *statuses,
                               rpc_ *v,
                               const rpc_ *prod);
+
+/**
+ * Solves count programs with the imported structure, each from its own x.
+ *
+ * Each array holds one problem after another. H_val has the values of h_count matrices, and x_l and x_u have bound_count sets
+ * of n; both numbers are 1 or count. g, x, z and x_stat have n elements for each problem, and obj, gap and statuses one. The
+ * last five may be NULL. A problem with bad values gets its error as its status, and spoils no other. *status becomes the first
+ * status that is not 0, with -3 for any error, or else 0.
+ */
+void bqp_solve_batch(void **data,
+                     ipc_ *status,
+                     ipc_ n,
+                     ipc_ count,
+                     ipc_ h_ne,
+                     ipc_ h_count,
+                     const rpc_ *H_val,
+                     const rpc_ *g,
+                     ipc_ bound_count,
+                     const rpc_ *x_l,
+                     const rpc_ *x_u,
+                     rpc_ *x,
+                     rpc_ *z,
+                     ipc_ *x_stat,
+                     rpc_ *obj,
+                     rpc_ *gap,
+                     ipc_ *statuses);
+
+/**
+ * Solves H y = r on the variables whose x_stat is 0, and sets y to 0 on the others.
+ *
+ * With an answer's x_stat, a change of -r in g moves x by y. r and y hold count vectors of n. *status becomes 0, or -7 if H is
+ * singular on the face and r lies outside its range. After any failure y is as it was.
+ */
+void bqp_solve_face(void **data,
+                    ipc_ *status,
+                    ipc_ n,
+                    ipc_ h_ne,
+                    const rpc_ *H_val,
+                    const ipc_ *x_stat,
+                    ipc_ count,
+                    const rpc_ *r,
+                    rpc_ *y);
+
+/**
+ * Like bqp_solve_face, for an imported A. H is A'WA plus the ridge, with the weights and ridges of the terms.
+ */
+void bqp_solve_face_given_a(void **data,
+                            ipc_ *status,
+                            ipc_ m,
+                            ipc_ n,
+                            ipc_ a_ne,
+                            const rpc_ *A_val,
+                            rpc_ ridge,
+                            const ipc_ *x_stat,
+                            ipc_ count,
+                            const rpc_ *r,
+                            rpc_ *y);
 
 #ifdef __cplusplus
 }  // extern "C"

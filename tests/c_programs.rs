@@ -8,7 +8,7 @@ use std::process::Command;
 use std::{env, fs};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-const SUITE: [&str; 10] = [
+const SUITE: [&str; 11] = [
     "main.c",
     "chain.c",
     "layout.c",

@@ -42,7 +42,8 @@ class Batch:
         """`call(data, outputs)` is the library's."""
         count, n = self.g.shape
         x, gradient, active = self.x0.copy("C"), np.empty((count, n)), np.empty((count, n), np.int64)
-        (fun, optimality, gap), (nit, status) = np.empty((3, count)), np.empty((2, count), np.int64)
+        fun, optimality, gap = (np.empty(count) for _ in range(3))
+        nit, status = np.empty(count, np.int64), np.empty(count, np.int64)
         outputs = [x.ravel(), fun, gradient.ravel(), optimality, gap], [nit, status, active.ravel()]
         call([self.g.ravel(), self.lower.ravel(), self.upper.ravel()], outputs)
         messages = np.empty(count, object)

@@ -32,7 +32,11 @@ pub struct Scratch<'a> {
     len: usize,
 }
 
-impl Scratch<'_> {
+impl<'a> Scratch<'a> {
+    pub fn into_block(self) -> &'a mut [f64] {
+        self.block
+    }
+
     /// Vectors that hold anything, and the scratch that is left.
     #[inline]
     pub fn take<const COUNT: usize>(&mut self) -> ([&mut [f64]; COUNT], Scratch<'_>) {

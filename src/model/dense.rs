@@ -1,7 +1,5 @@
 //! What the solves with a dense H keep.
 
-use bqp_kernel::{iterate, walk};
-
 use super::choice::{Choice, FaceKind};
 use crate::base::{Context, OutOfMemory, memory};
 use crate::hessian::Packed;
@@ -15,8 +13,6 @@ use crate::options::Options;
 const WHAT: &str = "a copy of H";
 /// Up to this size, a new factor costs too little for an inverse to pay.
 pub const TINY_SIZE: usize = 16;
-/// The largest size that the kernel crate's solver is tried on. Beyond it, only its proof is used.
-pub const KERNEL_SIZE: usize = 128;
 /// Products are shared among threads from this size on.
 const SHARED_SIZE: usize = 600;
 /// They look for zeros in the vector from this size on.
@@ -27,8 +23,6 @@ pub struct DenseModel {
     pub choice: Choice,
     pub factor: DenseFactor,
     pub inverse: Inverse,
-    /// The kernel crate's workspace.
-    pub room: Vec<f64>,
     /// What stands in for the factor in this solve.
     pub low_rank: Option<Box<LowRank>>,
     /// The values that the factor belongs to.
@@ -39,18 +33,13 @@ pub struct DenseModel {
     is_read: bool,
 }
 
-pub fn kernel_room(n: usize) -> usize {
-    let blocks = n.div_ceil(4);
-    memory::LINE + 4 * if n <= KERNEL_SIZE { walk::room(blocks) } else { iterate::room(blocks) }
-}
-
 impl DenseModel {
     /// Takes all the memory that any solve can need.
     #[inline]
     pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
         self.factor.reserve(n)?;
         if n > TINY_SIZE {
-            self.inverse.reserve(n).and_then(|()| memory::hold(&mut self.room, kernel_room(n), WHAT))?;
+            self.inverse.reserve(n)?;
         }
         memory::hold(&mut self.values, row_start(n), WHAT)
     }

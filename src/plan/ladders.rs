@@ -38,9 +38,9 @@ const DENSE_FACTOR_PRODUCTS: f64 = 10.0;
 const SPARSE_FACTOR_PRODUCTS: f64 = 24.0;
 const SWEEP_PRODUCTS: f64 = 80.0;
 
-/// Takes the scratch that any method for a dense H of `n` rows can need.
-pub fn reserve(pool: &mut Pool, n: usize) -> Result<(), OutOfMemory> {
-    pool.reserve(InteriorPoint.vectors(), n)
+/// Takes the scratch that any method for a dense H of `n` rows can need, and at least so many vectors.
+pub fn reserve(pool: &mut Pool, n: usize, least: usize) -> Result<(), OutOfMemory> {
+    pool.reserve(InteriorPoint.vectors().max(least), n)
 }
 
 /// The scratch vectors that a solve with the caller's H is likely to need.

@@ -12,7 +12,6 @@ use crate::exchange::{Exchange, Request, Turn};
 use crate::hessian::structure::{check_size, first_items};
 use crate::hessian::{Pattern, Structure};
 use crate::io::sif;
-use crate::model::dense::KERNEL_SIZE;
 use crate::model::stored::Stored;
 use crate::number::{Integer, Real, widen};
 use crate::options::Options;
@@ -91,14 +90,14 @@ impl Solver {
         let (stored, value_count) = hessian.as_mut().ok_or(Error::NoHessian)?;
         let h = widen(first_items("h_ne", h, *value_count)?, wide_h)?;
         check_lengths(*n, problem, &solution)?;
-        let report = match stored.plain(*n, if options.is_method_free() { KERNEL_SIZE } else { 0 }, h)? {
+        let report = match stored.plain(*n, if options.is_method_free() { dense::KERNEL_SIZE } else { 0 }, h)? {
             Some((values, Some(dense))) => {
                 // A later solve may need the outer loop, and must not allocate.
                 if *n <= stored::PREALLOCATED_SIZE {
                     point.reserve(*n).and_then(|()| stored::reserve_dense(*n, dense, pool))?;
                 }
                 let way = |context: &Context, input: Input, out: [&mut [f64]; 2]| {
-                    shortcuts.solve(dense, (options, context), input, out)
+                    shortcuts.solve((&mut dense.inverse, pool), (options, context), input, out)
                 };
                 shortcut::take(way, options, values, problem, &mut solution, began)
             }

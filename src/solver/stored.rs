@@ -17,7 +17,7 @@ pub const PREALLOCATED_SIZE: usize = 300;
 
 #[inline]
 pub fn reserve_dense(n: usize, dense: &mut DenseModel, pool: &mut Pool) -> Result<(), OutOfMemory> {
-    dense.reserve(n).and_then(|()| plan::reserve(pool, n))
+    dense.reserve(n).and_then(|()| plan::reserve(pool, n, super::shortcut::dense::vectors(n)))
 }
 
 pub fn minimize(stored: &mut Stored, values: &[f64], point: &mut Point, run: &mut Run, pool: &mut Pool) -> Flow {

@@ -77,12 +77,14 @@ struct Worker<'a> {
 impl<'a, R: Real> Call<'a, R> {
     fn new(run: &Run, stored: &Stored, values: &'a [f64], sides: Sides<'a, R>) -> Self {
         let (&Stored { m, n, value_count, .. }, Sides { count, given, .. }, options) = (stored, sides, &run.options);
-        let is_plain =
-            options.allows_shortcuts() && options.is_method_free() && options.extras.stopping != Stopping::Absolute;
+        let is_plain = options.allows_shortcuts()
+            && options.is_method_free()
+            && options.extras.stopping != Stopping::Absolute
+            && !options.insists_on_stop_d(f64::EPSILON);
         let is_usual = is_plain
             && given.linear.is_empty()
             && given.stop_residual == 0.0
-            && options.extras.data_epsilon <= f64::EPSILON;
+            && sides.epsilon.max(options.extras.data_epsilon) <= f64::EPSILON;
         let stack = stored.is_by_rows().zip(R::as_doubles(sides.b)).map(|(is_by_rows, b)| Stack {
             m,
             n,

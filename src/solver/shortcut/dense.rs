@@ -1,23 +1,32 @@
 //! Chooses the shortcut for a dense H: its inverse if it seems to be the last solve's, and otherwise the kernel.
 
-use bqp_kernel::iterate::Iterate;
+use bqp_kernel::iterate::{self, Iterate};
 use bqp_kernel::lanes::inside;
+use bqp_kernel::walk;
 
 use super::frame::{Answer, Input};
 use super::small;
 use crate::base::quad::{self, Four, Quad, WithQuad};
-use crate::base::{Context, Stop, memory};
+use crate::base::{Context, Pool, Stop, memory};
 use crate::certify::Certificate;
 use crate::error::Status;
 use crate::linear::inverse::{Inverse, Origin, Sample, WHOLE_SIZE};
-use crate::model::dense::{DenseModel, KERNEL_SIZE, TINY_SIZE, kernel_room};
+use crate::model::dense::TINY_SIZE;
 use crate::options::Options;
-use crate::point::WHAT;
 
+/// The largest size that the kernel crate's solver is tried on. Beyond it, only its proof is used.
+pub const KERNEL_SIZE: usize = 128;
 /// A proposal, and the corrections that its rounding may need.
 const PROPOSALS: usize = 3;
 /// The most solves that go by before a way that has failed is tried again.
 const LONGEST_WAIT: u32 = 64;
+
+/// The scratch vectors that they take.
+#[inline]
+pub fn vectors(n: usize) -> usize {
+    let room = if n <= KERNEL_SIZE { walk::room } else { iterate::room };
+    if n <= TINY_SIZE { 0 } else { (4 * room(n.div_ceil(4))).div_ceil(memory::stride(n)) }
+}
 
 /// What the shortcuts keep from one solve to the next.
 #[derive(Default)]
@@ -54,7 +63,7 @@ impl Memory {
     #[inline]
     pub fn solve(
         &mut self,
-        DenseModel { inverse, room, .. }: &mut DenseModel,
+        (inverse, pool): (&mut Inverse, &mut Pool),
         (options, context): (&Options, &Context),
         input: Input,
         [x, z]: [&mut [f64]; 2],
@@ -63,12 +72,11 @@ impl Memory {
         if n <= TINY_SIZE {
             return small::solve(options, context, input, [x, z, &mut []]);
         }
-        memory::ensure(room, kernel_room(n), WHAT).ok()?;
+        let room = pool.lend(vectors(n), n).ok()?.into_block();
         let [of_h, of_g] = [input.h, input.g].map(Sample::of);
         let last = samples.replace([of_h, of_g]);
         if inverse.sample == Some(of_h) || n <= WHOLE_SIZE && last.is_some_and(|last| last[0] == of_h) {
-            let (room, may_be_solved) =
-                (memory::aligned(room).as_chunks_mut().0, last.is_none_or(|last| last == [of_h, of_g]));
+            let (room, may_be_solved) = (room.as_chunks_mut().0, last.is_none_or(|last| last == [of_h, of_g]));
             let job = Job { inverse, options, context, input, sample: of_h, may_be_solved, room, x, z };
             if let answer @ Some(_) = of_inverse.attempt(|| quad::dispatch(job)) {
                 return answer;

@@ -6,8 +6,8 @@ use bqp_kernel::walk::{self, Progress, Walk};
 use bqp_kernel::{Ending, Outcome};
 
 use super::frame::{Answer, Input};
+use crate::base::Context;
 use crate::base::quad::{self, Four, Quad, WithQuad};
-use crate::base::{Context, memory};
 use crate::certify::Certificate;
 use crate::error::Status;
 use crate::model::dense::TINY_SIZE;
@@ -24,7 +24,7 @@ pub fn solve(options: &Options, context: &Context, input: Input, [x, z, room]: [
         2 => quad::dispatch(OnStack::<2, { walk::room(2) }>(job)),
         3 => quad::dispatch(OnStack::<3, { walk::room(3) }>(job)),
         4 => quad::dispatch(OnStack::<4, { walk::room(4) }>(job)),
-        _ => quad::dispatch(InRoom(job, memory::aligned(room).as_chunks_mut().0)),
+        _ => quad::dispatch(InRoom(job, room.as_chunks_mut().0)),
     }
 }
 
