@@ -99,7 +99,9 @@ pub(crate) fn check_finite(name: &'static str, values: &[f64]) -> Result<(), Err
 /// x_stat for a variable.
 #[inline(always)]
 pub(crate) fn side(x: f64, lower: f64, upper: f64, nearness: f64) -> i64 {
-    side_in_lanes(x, lower, upper, nearness) as i64
+    // A cast would have to allow for NaN and for overflow.
+    let side = side_in_lanes(x, lower, upper, nearness);
+    i64::from(side > 0.0) - i64::from(side < 0.0)
 }
 
 #[inline(always)]

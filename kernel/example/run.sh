@@ -6,7 +6,8 @@ cd "$(dirname "$0")/../.."
 
 target=thumbv7em-none-eabihf
 built=${CARGO_TARGET_DIR:-target}/$target/release
-"${CARGO:-cargo}" rustc --quiet --locked --release --package bqp-kernel --features c --crate-type staticlib --target $target "$@"
+"${CARGO:-cargo}" rustc --quiet --locked --release --package bqp-kernel --features c --crate-type staticlib --target $target \
+  --config 'profile.release.opt-level="s"' "$@"
 arm-none-eabi-gcc -mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16 -Os -Wall -Wextra -Werror -ffreestanding -nostdlib \
   -Ikernel/include kernel/example/{control,board}.c -Tkernel/example/board.ld -Wl,--gc-sections,-z,noexecstack \
   "$built/libbqp_kernel.a" -o "$built/control"

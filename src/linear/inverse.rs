@@ -12,8 +12,9 @@ use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
 use crate::hessian::packed::row_start;
 
 const WHAT: &str = "the inverse of H";
-/// Up to this size all columns are made at once, and take the factor's place.
+/// Up to this size all columns are made, and take the factor's place. So that no solve is slow, each makes only a few.
 pub const WHOLE_SIZE: usize = 128;
+const SPARE_COLUMNS: usize = 3;
 /// A sum of columns is made this many blocks at a time, in registers.
 const STRIP: usize = 8;
 /// With a pivot under this share of its diagonal entry, the inverse would have too few figures.
@@ -30,7 +31,11 @@ pub struct Sample([f64; 8]);
 impl Sample {
     #[inline]
     pub fn of(values: &[f64]) -> Self {
-        Self(std::array::from_fn(|k| values[(values.len() - 1) * k / 7]))
+        let (last, step) = (values.len() - 1, (values.len() - 1) / 7);
+        Self([0, step, 2 * step, 3 * step, 4 * step, 5 * step, 6 * step, last].map(
+            #[inline(always)]
+            |k| values[k],
+        ))
     }
 }
 
@@ -43,6 +48,7 @@ pub struct Inverse {
     columns: usize,
     /// The members of the bound variables' factor.
     members: usize,
+    has_served: bool,
 }
 
 /// A gradient and the bounds, in whole blocks.
@@ -61,7 +67,6 @@ struct Sizes {
     /// The blocks of a vector or a column.
     blocks: usize,
     most_bound: usize,
-    most_columns: usize,
     shape: Shape,
 }
 
@@ -70,7 +75,7 @@ impl Sizes {
     fn new(n: usize) -> Self {
         let (blocks, shape) =
             (n.div_ceil(4).next_multiple_of(STRIP), Shape { rows: n, columns: n, stride: memory::stride(n) });
-        Self { n, blocks, most_bound: n / 2, most_columns: if n <= WHOLE_SIZE { n } else { n / 2 }, shape }
+        Self { n, blocks, most_bound: n / 2, shape }
     }
 
     #[inline(always)]
@@ -94,15 +99,14 @@ impl Inverse {
     /// Takes the memory, and touches none of it.
     #[inline]
     pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
-        let sizes = Sizes::new(n);
-        memory::hold(&mut self.memory, sizes.len(sizes.most_columns), WHAT)
+        memory::hold(&mut self.memory, Sizes::new(n).len(n), WHAT)
     }
 
     /// Factorizes the packed `h`, unless it is nearly singular.
     pub fn make(&mut self, context: &Context, n: usize, h: &[f64]) -> Flow {
         let sizes @ Sizes { shape, .. } = Sizes::new(n);
         self.reserve(n)?;
-        (self.sample, self.columns, self.members) = (None, 0, 0);
+        (self.sample, self.columns, self.members, self.has_served) = (None, 0, 0, false);
         self.memory.clear();
         self.memory.resize(sizes.len(0), 0.0);
         let (head, values) = memory::aligned(&mut self.memory).split_at_mut(sizes.head());
@@ -122,20 +126,15 @@ impl Inverse {
         Ok(())
     }
 
-    /// Makes the columns of these variables. False if there is no room for them.
+    /// Makes up to `most` columns that are lacking: of the bound variables, or else of any.
     #[inline(never)]
-    fn add_columns(&mut self, context: &Context, sizes: Sizes, wanted: impl Fn(&[f64], usize) -> bool) -> Flow<bool> {
-        let (Sizes { n, shape, .. }, len) = (sizes, 4 * sizes.blocks);
-        for j in 0..n {
-            let head = memory::aligned(&mut self.memory);
-            if bytemuck::cast_slice::<f64, u32>(head)[j] != NONE || !wanted(&head[len..], j) {
-                continue;
-            } else if self.columns == sizes.most_columns {
-                bytemuck::cast_slice_mut(&mut head[..len]).fill(NONE);
-                self.memory.truncate(sizes.len(0));
-                (self.columns, self.members) = (0, 0);
-                return Ok(false);
-            }
+    fn add_columns(&mut self, context: &Context, sizes: Sizes, are_bound: bool, most: usize) -> Flow {
+        let (Sizes { n, shape, .. }, len, end) = (sizes, 4 * sizes.blocks, self.columns + most);
+        let mut next = 0;
+        while self.columns < end {
+            let Parts { places, sides, .. } = Parts::new(&mut self.memory, sizes);
+            let is_lacking = |&j: &usize| places[j] == NONE && (!are_bound || sides.as_flattened()[j] != 0.0);
+            let Some(j) = (next..n).find(is_lacking) else { break };
             self.memory.resize(sizes.len(self.columns + 1), 0.0);
             let (head, rest) = memory::aligned(&mut self.memory).split_at_mut(sizes.head());
             let (values, columns) = rest.split_at_mut(shape.len());
@@ -145,10 +144,10 @@ impl Inverse {
             panel::solve_forward(&values[first * shape.stride + first..], corner, &mut column[first..]);
             panel::solve_backward(values, shape, column);
             bytemuck::cast_slice_mut(head)[j] = self.columns as u32;
-            self.columns += 1;
+            (self.columns, next) = (self.columns + 1, j + 1);
             context.spend(n * n / 4)?;
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Sets `x` to the minimizer, up to the inverse's rounding, starting from the face that it is on. Returns the steps. None,
@@ -163,13 +162,19 @@ impl Inverse {
         x: &mut [Four],
     ) -> Flow<Option<usize>> {
         let (sizes, one) = (Sizes::new(n), zero.constant(1.0));
-        if n <= WHOLE_SIZE && self.columns < n {
-            self.add_columns(context, sizes, |_, _| true)?;
+        if std::mem::replace(&mut self.has_served, true) && n <= WHOLE_SIZE && self.columns < n {
+            self.add_columns(context, sizes, false, SPARE_COLUMNS)?;
         }
-        let Parts { sides, unbound, target, values, columns, .. } = Parts::new(&mut self.memory, sizes);
-        if n <= WHOLE_SIZE {
+        let Parts { places, sides, unbound, target, values, columns, .. } = Parts::new(&mut self.memory, sizes);
+        if self.columns == n {
             target.fill([0.0; 4]);
-            combine(zero, columns, from.z.as_flattened()[..n].iter().copied().enumerate(), target, unbound);
+            combine(
+                zero,
+                columns,
+                places.iter().zip(&from.z.as_flattened()[..n]).map(|(&place, &z)| (place as usize, z)),
+                target,
+                unbound,
+            );
         } else {
             unbound[..x.len()].copy_from_slice(from.z);
             panel::solve_forward(values, sizes.shape, unbound.as_flattened_mut());
@@ -190,8 +195,10 @@ impl Inverse {
         let (mut count, mut fewest, mut strikes) = (count.sum() as usize + n - 4 * x.len(), usize::MAX, 0);
 
         for step in 1..=MOST_STEPS {
-            if count > most_bound.min(sizes.most_bound) || !self.find_target(zero, context, sizes, from, count)? {
+            if count > most_bound.min(sizes.most_bound) {
                 break;
+            } else if count > 0 {
+                self.find_target(zero, context, sizes, from, count)?;
             }
             let Parts { sides, unbound, target, multipliers, next, .. } = Parts::new(&mut self.memory, sizes);
             let (target, mut wrong, mut bound) = (if count == 0 { unbound } else { target }, zero, zero);
@@ -226,20 +233,11 @@ impl Inverse {
         Ok(None)
     }
 
-    /// Finds the minimizer with `count` variables on their sides, and their multipliers. False if it cannot.
+    /// Finds the minimizer with `count` variables on their sides, and their multipliers.
     #[inline(always)]
-    fn find_target<Q: Quad>(
-        &mut self,
-        zero: Q,
-        context: &Context,
-        sizes: Sizes,
-        from: Origin,
-        count: usize,
-    ) -> Flow<bool> {
-        if count == 0 {
-            return Ok(true);
-        } else if sizes.n > WHOLE_SIZE && !self.add_columns(context, sizes, |sides, j| sides[j] != 0.0)? {
-            return Ok(false);
+    fn find_target<Q: Quad>(&mut self, zero: Q, context: &Context, sizes: Sizes, from: Origin, count: usize) -> Flow {
+        if self.columns < sizes.n {
+            self.add_columns(context, sizes, true, count)?;
         }
         let Parts { places, sides, unbound, target, multipliers, next: flags, gaps, mut room, columns, .. } =
             Parts::new(&mut self.memory, sizes);
@@ -256,7 +254,7 @@ impl Inverse {
         let terms =
             factor.members().iter().map(|&i| (places[i as usize] as usize, multipliers.as_flattened()[i as usize]));
         combine(zero, columns, terms, unbound, target);
-        context.spend(count * (sizes.n + count * count / 6) / 4 + sizes.n).map(|()| true)
+        context.spend(count * (sizes.n + count * count / 6) / 4 + sizes.n)
     }
 }
 
@@ -294,8 +292,9 @@ impl<'a> Parts<'a> {
     fn new(memory: &'a mut [f64], sizes: Sizes) -> Self {
         let (head, rest) = memory::aligned(memory).split_at_mut(sizes.head());
         let ((values, columns), mut room) = (rest.split_at(sizes.shape.len()), head.as_chunks_mut().0);
-        let [places, sides, next, unbound, target, gaps, multipliers] =
-            [(); VECTORS].map(|()| bqp_kernel::quad::take(&mut room, sizes.blocks));
+        let mut vector = || bqp_kernel::quad::take(&mut room, sizes.blocks);
+        let [places, sides, next, unbound, target, gaps, multipliers]: [_; VECTORS] =
+            [vector(), vector(), vector(), vector(), vector(), vector(), vector()];
         let (places, columns) =
             (bytemuck::cast_slice(places), Columns { values: columns.as_chunks().0, blocks: sizes.blocks });
         Self { places, sides, next, unbound, target, gaps, multipliers, room, values, columns }

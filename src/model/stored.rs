@@ -46,7 +46,7 @@ impl Stored {
     }
 
     /// H as a shortcut takes it: its diagonal, or its triangle and what solves keep. That is for at most `dense_size`
-    /// rows, or for more if there is an inverse, and never if the size is 0.
+    /// rows, or for more if there is an inverse or a factor, and never if the size is 0.
     #[inline]
     pub fn plain<'a>(
         &'a mut self,
@@ -56,7 +56,10 @@ impl Stored {
     ) -> Result<Option<Plain<'a>>, OutOfMemory> {
         Ok(match &mut self.storage {
             Storage::Diagonal(placement, _) => Some((placement.place(values, n, &mut self.buffer)?, None)),
-            Storage::Dense(placement, model) if n <= dense_size || dense_size > 0 && model.inverse.sample.is_some() => {
+            Storage::Dense(placement, model)
+                if n <= dense_size
+                    || dense_size > 0 && (model.inverse.sample.is_some() || model.factor.is_current()) =>
+            {
                 Some((placement.place(values, row_start(n), &mut self.buffer)?, Some(model)))
             }
             _ => None,

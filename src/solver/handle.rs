@@ -93,11 +93,12 @@ impl Solver {
         let report = match stored.plain(*n, if options.is_method_free() { dense::KERNEL_SIZE } else { 0 }, h)? {
             Some((values, Some(dense))) => {
                 // A later solve may need the outer loop, and must not allocate.
-                if *n <= stored::PREALLOCATED_SIZE {
+                if *n <= stored::PREALLOCATED_SIZE && !shortcuts.is_reserved {
                     point.reserve(*n).and_then(|()| stored::reserve_dense(*n, dense, pool))?;
+                    shortcuts.is_reserved = true;
                 }
                 let way = |context: &Context, input: Input, out: [&mut [f64]; 2]| {
-                    shortcuts.solve((&mut dense.inverse, pool), (options, context), input, out)
+                    shortcuts.solve((dense, pool), (options, context), input, out)
                 };
                 shortcut::take(way, options, values, problem, &mut solution, began)
             }

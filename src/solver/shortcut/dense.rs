@@ -11,7 +11,7 @@ use crate::base::{Context, Pool, Stop, memory};
 use crate::certify::Certificate;
 use crate::error::Status;
 use crate::linear::inverse::{Inverse, Origin, Sample, WHOLE_SIZE};
-use crate::model::dense::TINY_SIZE;
+use crate::model::dense::{DenseModel, TINY_SIZE};
 use crate::options::Options;
 
 /// The largest size that the kernel crate's solver is tried on. Beyond it, only its proof is used.
@@ -33,6 +33,8 @@ pub fn vectors(n: usize) -> usize {
 pub struct Memory {
     /// Of the last H and g.
     samples: Option<[Sample; 2]>,
+    /// Whether the memory that any later solve may need has been taken.
+    pub is_reserved: bool,
     of_inverse: Patience,
     of_kernel: Patience,
 }
@@ -63,19 +65,21 @@ impl Memory {
     #[inline]
     pub fn solve(
         &mut self,
-        (inverse, pool): (&mut Inverse, &mut Pool),
+        (DenseModel { inverse, factor, .. }, pool): (&mut DenseModel, &mut Pool),
         (options, context): (&Options, &Context),
         input: Input,
         [x, z]: [&mut [f64]; 2],
     ) -> Option<Answer> {
-        let (Self { samples, of_inverse, of_kernel }, n) = (self, x.len());
+        let (Self { samples, of_inverse, of_kernel, .. }, n) = (self, x.len());
         if n <= TINY_SIZE {
             return small::solve(options, context, input, [x, z, &mut []]);
         }
         let room = pool.lend(vectors(n), n).ok()?.into_block();
-        let [of_h, of_g] = [input.h, input.g].map(Sample::of);
+        let (of_h, of_g) = (Sample::of(input.h), Sample::of(input.g));
         let last = samples.replace([of_h, of_g]);
-        if inverse.sample == Some(of_h) || n <= WHOLE_SIZE && last.is_some_and(|last| last[0] == of_h) {
+        // A large H that has been solved with no factor is cheaper so.
+        let is_dear = n <= WHOLE_SIZE || factor.is_current();
+        if inverse.sample == Some(of_h) || is_dear && last.is_some_and(|last| last[0] == of_h) {
             let (room, may_be_solved) = (room.as_chunks_mut().0, last.is_none_or(|last| last == [of_h, of_g]));
             let job = Job { inverse, options, context, input, sample: of_h, may_be_solved, room, x, z };
             if let answer @ Some(_) = of_inverse.attempt(|| quad::dispatch(job)) {
@@ -111,7 +115,8 @@ impl WithQuad for Job<'_> {
             let [x, _, lower, upper] = point.block(k);
             (free, negative) = (free + inside(x, lower, upper), negative.at_least(-zero.load(&point.diagonal[k])));
         }
-        if 2.0 * free.sum() < n as f64 || negative.greatest() > 0.0 {
+        let least_free = if n <= WHOLE_SIZE { n / 2 } else { 2 * n / 3 };
+        if free.sum() < least_free as f64 || negative.greatest() > 0.0 {
             return None;
         }
         let (mut iterations, mut outcome, mut is_first) = (0, Ok(()), true);
