@@ -24,3 +24,10 @@ double time_box_qp(box_qp *solve, int n, reals h, reals g, reals lower, reals up
   }
   return fastest;
 }
+
+/* Solves count problems with their own H and g, each from its own x. */
+void each_box_qp(box_qp *solve, int n, long count, reals h, reals g, reals lower, reals upper, double *x) {
+  double factor[n * (n + 7)];
+  int free_list[n];
+  for (long k = 0; k < count; k++) solve(x + k * n, factor, free_list, h + k * n * n, g + k * n, n, lower, upper);
+}

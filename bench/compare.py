@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import fits
+import loops
 import numpy as np
 import peers
 import specialists
@@ -141,8 +142,8 @@ def main() -> bool:
     parser.add_argument("names", nargs="*", help="problems; all by default")
     parser.add_argument(
         "--mode",
-        choices=("speed", "sequence", "reverse", "scale", "fits", "specialists"),
-        help="by default, speed, fits and specialists",
+        choices=("speed", "sequence", "reverse", "scale", "fits", "specialists", "loops"),
+        help="by default, speed, fits, specialists and loops",
     )
     parser.add_argument("--picture", type=Path, default=Path("target/profile.svg"), help="where the profile goes")
     args = parser.parse_intermixed_args()
@@ -155,7 +156,9 @@ def main() -> bool:
             are_solved &= speed(library, others, args.picture)
         if of_fits or not args.names:
             are_solved &= fits.race(of_fits, LIMIT)
-        return are_solved if args.names else specialists.run([]) and are_solved
+        return are_solved if args.names else all([are_solved, specialists.run([]), loops.race(library)])
+    if args.mode == "loops":
+        return loops.race(library)
     if args.mode == "specialists":
         return specialists.run(args.names)
     if args.mode == "fits":

@@ -42,15 +42,21 @@ def torsion(side: int) -> Problem:
     return make(f"torsion2d-{side}", h, np.full(len(distance), -5.0), -distance, distance)
 
 
-def mpc(masses: int, horizon: int) -> Problem:
-    """Condensed predictive control of a chain of masses and springs, with limited forces."""
+def chain_of_masses(masses: int, horizon: int) -> tuple[Vector, Vector]:
+    """How the forces, and the first state, move the later states of a chain of masses and springs."""
     springs = sp.diags([1.0, -2.0, 1.0], [-1, 0, 1], (masses, masses)).toarray()
     states, zero, eye = 2 * masses, np.zeros((masses, masses)), np.eye(masses)
     step = expm(0.5 * np.block([[zero, eye, zero], [springs, zero, eye], [zero, zero, zero]]))
     a, b = step[:states, :states], step[:states, states:]
     powers = [np.linalg.matrix_power(a, t) for t in range(horizon + 1)]
     reach = np.block([[powers[i - j] @ b if j <= i else 0 * b for j in range(horizon)] for i in range(horizon)])
-    drift = np.vstack(powers[1:]) @ np.random.default_rng(0).uniform(-2, 2, states)
+    return reach, np.vstack(powers[1:])
+
+
+def mpc(masses: int, horizon: int) -> Problem:
+    """Condensed predictive control of that chain, with limited forces."""
+    reach, coasting = chain_of_masses(masses, horizon)
+    drift = coasting @ np.random.default_rng(0).uniform(-2, 2, 2 * masses)
     n = masses * horizon
     return make(f"mpc-{n}", reach.T @ reach + 0.1 * np.eye(n), reach.T @ drift, -0.5, 0.5, dense=True)
 

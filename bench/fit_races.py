@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import bqp
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
@@ -12,6 +11,8 @@ from problem import Vector
 from race import Race
 from sklearn.linear_model import Lasso
 from sklearn.svm import LinearSVC
+
+import bqp
 
 
 def nonnegative(a: Any, b: Vector, rival: str, attempts: list[Callable[[], Vector]]) -> Race:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from importlib.metadata import distribution
 from pathlib import Path
+from typing import Any
 
 import daqp
 import numpy as np
@@ -91,10 +92,19 @@ def by_tao(kind: str, preconditioner: str, p: Problem, tolerance: float) -> Time
     return np.fromfile(WORK / "x"), float(out.split()[0])
 
 
-def by_mujoco(p: Problem, _: float) -> Timed:
+@cache
+def mujoco_box_qp() -> Any:
     package = Path(str(distribution("mujoco").locate_file("mujoco")))
-    solve = ctypes.CDLL(str(max(package.glob("libmujoco.so*")))).mju_boxQP
-    timer = ctypes.CDLL(str(compiled("cc", "box_qp.c", "-shared", "-fPIC", "-lm"))).time_box_qp
+    return ctypes.CDLL(str(max(package.glob("libmujoco.so*")))).mju_boxQP
+
+
+@cache
+def box_qp_timers() -> ctypes.CDLL:
+    return ctypes.CDLL(str(compiled("cc", "box_qp.c", "-shared", "-fPIC", "-lm")))
+
+
+def by_mujoco(p: Problem, _: float) -> Timed:
+    solve, timer = mujoco_box_qp(), box_qp_timers().time_box_qp
     timer.restype = ctypes.c_double
     x = np.empty(p.n)
     arrays = (p.h.toarray(), p.g, p.lower.clip(-1e20), p.upper.clip(max=1e20), p.x0, x)

@@ -8,11 +8,13 @@ from fits import install
 
 def run(prefixes: list[str]) -> bool:
     install()
-    from fit_races import RACES
+    import fit_races
+    import small_races
 
-    chosen = {name: recipe for name, recipe in RACES.items() if name.startswith(tuple(prefixes or [""]))}
+    known = fit_races.RACES | small_races.RACES
+    chosen = {name: recipe for name, recipe in known.items() if name.startswith(tuple(prefixes or [""]))}
     if not chosen:
-        sys.exit(f"the races are {', '.join(RACES)}")
+        sys.exit(f"the races are {', '.join(known)}")
     print("\n| race | ms | the specialist | its time over bqp's |\n" + "|---" * 4 + "|")
     are_right = True
     for name, recipe in chosen.items():

@@ -57,7 +57,9 @@ class Batch:
         return solution((x, fun, gradient, optimality, nit, status, messages, gap, active))
 
     def solve_in_turn(self, solve: Callable[[Array, Array, Array, Array], Solution]) -> Solution:
-        answers = [solve(*rows) for rows in zip(*np.broadcast_arrays(self.g, self.lower, self.upper, self.x0), strict=True)]
+        answers = [
+            solve(*rows) for rows in zip(*np.broadcast_arrays(self.g, self.lower, self.upper, self.x0), strict=True)
+        ]
         return solution(np.array([getattr(answer, name) for answer in answers]) for name in FIELDS)
 
     def _blame(self, k: int, squares: Array | None) -> None:

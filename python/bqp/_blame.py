@@ -17,7 +17,7 @@ def blame(a: Any, b: Array, x0: Array, bounds: tuple[Any, Any], terms: dict[str,
     weights = np.asarray(1.0 if terms["weights"] is None else terms["weights"])
     is_read = np.broadcast_to(weights.T > 0, b.T.shape).T
     first("b", b, ~np.isfinite(b) & is_read, "finite where it has a weight")
-    rows = is_read.any(axis=1) if b.ndim == 2 else is_read
+    rows = np.asarray(is_read.any(axis=1) if b.ndim == 2 else is_read)
     if isinstance(a, np.ndarray):
         first("A", a, ~np.isfinite(a) & rows[:, None], "finite")
     elif is_sparse(a):

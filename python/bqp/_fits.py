@@ -161,7 +161,9 @@ class Fitter:
         linear: ArrayLike | None = None,
     ) -> FitResult:
         """Each bound is one number, one for each variable, or None. A term that is given holds for this solve alone."""
-        terms = [own if given is None else given for own, given in zip(self._terms, (weights, ridge, linear), strict=True)]
+        terms = [
+            own if given is None else given for own, given in zip(self._terms, (weights, ridge, linear), strict=True)
+        ]
         self._face = None
         result = _solve(self._a, b, lower, upper, x0, (*terms, self._stop_residual), self._settings, self._kept)
         if result["success"] and result["x"].ndim == 1:

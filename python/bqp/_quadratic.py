@@ -10,7 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, MatrixLike, compressed, doubles, epsilon, flat, is_operator, is_sparse, on_face, parts, side, vector
+from ._arrays import (
+    Array,
+    MatrixLike,
+    compressed,
+    doubles,
+    epsilon,
+    flat,
+    is_operator,
+    is_sparse,
+    on_face,
+    parts,
+    side,
+    vector,
+)
 from ._batches import Batch, is_batch
 from ._operators import check_symmetric, product
 from ._results import Solution, solution
@@ -47,7 +60,9 @@ class Solver:
         verbose: bool = False,
     ) -> None:
         matrix = _square(H)
-        self._open(matrix.shape[0], _options(tol, least_eigenvalue, check_convex, max_iter, time_limit, threads, verbose))
+        self._open(
+            matrix.shape[0], _options(tol, least_eigenvalue, check_convex, max_iter, time_limit, threads, verbose)
+        )
         self._load(matrix)
 
     def solve(
@@ -91,7 +106,8 @@ class Solver:
             return self._solve_batch(Batch(g.shape, g, lower, upper, x0), rounding, None)
         bounds = side("lower", lower, n, -math.inf), side("upper", upper, n, math.inf)
         start = None if x0 is None else vector("x0", x0, n)
-        return solution(interruptibly(entries, native, vector("g", g, n), *bounds, start, rounding, self._multiply) or ())
+        values = interruptibly(entries, native, vector("g", g, n), *bounds, start, rounding, self._multiply)
+        return solution(values or ())
 
     def _solve_batch(self, batch: Batch, rounding: float, squares: tuple[Array, float] | None) -> Solution:
         if self._multiply:

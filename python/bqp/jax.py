@@ -29,7 +29,9 @@ def solve(H: Any, g: Any, lower: Any = None, upper: Any = None) -> Any:
 def _on_host(h: Any, *vectors: Any) -> Any:
     shape = vectors[0].shape
     h, (g, lower, upper) = np.reshape(h, (-1, shape[-1], shape[-1])), (np.reshape(v, (-1, shape[-1])) for v in vectors)
-    is_valid = np.isfinite(h).all((1, 2)) & (np.isfinite(g) & (lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(1)
+    is_valid = np.isfinite(h).all((1, 2)) & (
+        np.isfinite(g) & (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    ).all(1)
     x, valid = np.full(g.shape, np.nan, g.dtype), slice(None) if is_valid.all() else is_valid
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -39,7 +41,7 @@ def _on_host(h: Any, *vectors: Any) -> Any:
 
 
 def _call(h: Any, g: Any, lower: Any, upper: Any) -> Any:
-    return jax.pure_callback(_on_host, jax.ShapeDtypeStruct(g.shape, g.dtype), h, g, lower, upper, vmap_method="broadcast_all")
+    return jax.pure_callback(_on_host, jax.eval_shape(jnp.negative, g), h, g, lower, upper, vmap_method="broadcast_all")
 
 
 def _forward(h: Any, g: Any, lower: Any, upper: Any) -> tuple[Any, Any]:

@@ -2,8 +2,9 @@
 
 import jax
 import numpy as np
-from bqp.jax import solve
 from jax.test_util import check_grads
+
+from bqp.jax import solve
 
 RNG = np.random.default_rng(0)
 ROOT, G = RNG.normal(size=(9, 6)), RNG.normal(0, 3, (20, 6))

@@ -6,7 +6,6 @@ import signal
 import threading
 import time
 
-import bqp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -14,11 +13,15 @@ import scipy.sparse as sp
 from checks import assert_fitted, assert_stationary
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+import bqp
+
 
 def programs(seed, count, n):
     """Some are singular, and all have their own units for q and for each variable."""
     rng = np.random.default_rng(seed)
-    roots = rng.normal(size=(count, n + 1, n)) * (rng.random((count, n + 1, 1)) < rng.choice([0.5, 1, 1], (count, 1, 1)))
+    roots = rng.normal(size=(count, n + 1, n)) * (
+        rng.random((count, n + 1, 1)) < rng.choice([0.5, 1, 1], (count, 1, 1))
+    )
     units, scale = 10 ** rng.uniform(-4, 4, (count, n)), 10 ** rng.uniform(-12, 12, (count, 1))
     h = roots.transpose(0, 2, 1) @ roots * units[:, None] * units[..., None] * scale[..., None]
     lower = rng.normal(-1, 1, (count, n)) / units
