@@ -99,15 +99,16 @@ pub(crate) fn check_finite(name: &'static str, values: &[f64]) -> Result<(), Err
 /// x_stat for a variable.
 #[inline(always)]
 pub(crate) fn side(x: f64, lower: f64, upper: f64, nearness: f64) -> i64 {
-    // A cast would have to allow for NaN and for overflow.
-    let side = side_in_lanes(x, lower, upper, nearness);
-    i64::from(side > 0.0) - i64::from(side < 0.0)
+    // In a narrow box, being near a bound says nothing.
+    let near = if upper - lower < 2.0 * nearness { 0.0 } else { nearness };
+    let on_lower = (x - lower < near) | (x == lower);
+    i64::from(!on_lower & ((upper - x < near) | (x == upper))) - i64::from(on_lower)
 }
 
+/// The same in each lane.
 #[inline(always)]
 pub(crate) fn side_in_lanes<L: Lanes>(x: L, lower: L, upper: L, nearness: L) -> L {
     let (zero, one) = (x.constant(0.0), x.constant(1.0));
-    // In a narrow box, being near a bound says nothing.
     let near = (upper - lower).if_less(nearness + nearness, zero, nearness);
     let unless_on_lower = x.if_less(upper, (upper - x).if_less(near, one, zero), one);
     lower.if_less(x, (x - lower).if_less(near, -one, unless_on_lower), -one)

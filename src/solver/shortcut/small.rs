@@ -13,6 +13,9 @@ use crate::error::Status;
 use crate::model::dense::TINY_SIZE;
 use crate::options::Options;
 
+/// Up to this size the kernel is the quickest from any start.
+pub const SMALL_SIZE: usize = 64;
+
 /// Solves into `x` and `z`. None, with both untouched, leaves the problem to the outer loop. Up to `TINY_SIZE`
 /// there need be no room.
 #[inline]
@@ -70,8 +73,8 @@ impl Job<'_> {
         let Outcome { objective, gap, norm_pg, steps, ending } = walk.run(
             #[inline(always)]
             |Progress { steps, is_descending, is_singular }| {
-                // The outer loop has better ways with a problem that is both hard and not tiny.
-                let is_hard = n > TINY_SIZE && (is_descending || is_singular);
+                // The outer loop has better ways with a problem that is both hard and larger.
+                let is_hard = n > TINY_SIZE && is_singular || n > SMALL_SIZE && is_descending;
                 is_late = context.spend(n * n * (n + 12) / 48).is_err();
                 !(is_late || is_hard) && steps < most_steps
             },
