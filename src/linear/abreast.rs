@@ -10,8 +10,8 @@ use crate::hessian::packed::row_start;
 
 /// The most variables for which this is quicker than one problem at a time.
 pub const MOST_VARIABLES: usize = 24;
-/// Sweeps find most of the face, for less than a step costs.
-const SWEEPS: usize = 2;
+/// A sweep for this many variables, and one more, find most of the face for less than a step costs.
+const VARIABLES_PER_SWEEP: usize = 3;
 /// Pivots that have not ended by now may be cycling.
 const MOST_STEPS: usize = 8;
 
@@ -67,7 +67,7 @@ impl<'a, W: Wide> Programs<'a, W> {
             let [x, _, lower, upper] = self.variable(i);
             self.x[i] = x.within(lower, upper).unload();
         }
-        for _ in 0..SWEEPS {
+        for _ in 0..=n / VARIABLES_PER_SWEEP {
             self.sweep();
         }
         self.evaluate();
