@@ -86,7 +86,8 @@ impl Memory {
                 return answer;
             }
         }
-        (n <= if last.is_some() { KERNEL_SIZE } else { small::SMALL_SIZE }).then(|| of_kernel.attempt(|| small::solve(options, context, input, [x, z, room])))?
+        (n <= if last.is_some() { KERNEL_SIZE } else { small::SMALL_SIZE })
+            .then(|| of_kernel.attempt(|| small::solve(options, context, input, [x, z, room])))?
     }
 }
 

@@ -42,7 +42,8 @@ pub fn take<R: Real, I: Integer>(
         upper: R::as_doubles(problem.upper)?,
     };
     let (x, z) = (R::as_doubles_mut(solution.x)?, R::as_doubles_mut(solution.z)?);
-    let mut context = Context::new(0, options.extras.threads, options.cpu_time_limit, began);
+    let mut context =
+        Context::new(0, options.extras.threads, options.cpu_time_limit, began).interrupted_by(options.extras.interrupt);
     let Answer { status, objective, norm_pg, gap, iterations } = shortcut(&context, input, [x, z])?;
     let (infinity, nearness) = (options.infinite_bound(), options.nearness(R::EPSILON));
     vectorized(
