@@ -164,3 +164,11 @@ def test_a_wide_gram_matrix_in_float32_is_known_to_seven_figures(kind):
         b = a @ rng.random(n).astype(np.float32)
         solution = bqp.solve(kind(a.T @ a), -a.T @ b, [0, None][seed % 2])
         assert solution.success and np.linalg.norm(a @ solution.x - b) <= 1e-3 * np.linalg.norm(b)
+
+
+@pytest.mark.filterwarnings("ignore:bqp has not solved")
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("n", [3, 117])
+def test_a_saddle_with_no_diagonal_is_no_success_in_any_units(unit, n):
+    h = sp.coo_array(([-unit, -unit], ([0, 2], [2, 0])), (n, n))
+    assert bqp.solve(h, np.zeros(n), 2.5e11).status in (-7, -20)

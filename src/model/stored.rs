@@ -32,6 +32,13 @@ enum Storage {
     Sparse(Box<SparseModel>),
 }
 
+/// A `diagonal` of zeros says nothing of H's units, so the largest of its `entries` takes its place.
+fn unless_hollow<'a>(diagonal: &mut [f64], entries: impl Iterator<Item = &'a f64>) {
+    if diagonal.iter().all(|&entry| entry == 0.0) {
+        diagonal.fill(entries.fold(0.0, |most, entry| entry.abs().max(most)));
+    }
+}
+
 impl Stored {
     #[inline]
     pub fn new(pattern: Pattern) -> Result<Self, OutOfMemory> {
@@ -86,7 +93,10 @@ impl Stored {
                     h.values = &self.mended;
                 }
                 model.open(h, options)?;
-                point.set_scale(settings, Products::Own, |scale| (0..n).for_each(|i| scale[i] = h.row(i)[i]));
+                point.set_scale(settings, Products::Own, |scale| {
+                    (0..n).for_each(|i| scale[i] = h.row(i)[i]);
+                    unless_hollow(scale, h.values.iter());
+                });
                 point.pin_zero_rows(|i| h.entry(i, i) == 0.0 && (0..n).all(|j| h.entry(i, j) == 0.0));
                 return Ok(Model::Dense(h, model));
             }
@@ -109,7 +119,10 @@ impl Stored {
             }
         }
         let h = &model.h;
-        point.set_scale(settings, Products::Own, |scale| scale.copy_from_slice(h.diagonal()));
+        point.set_scale(settings, Products::Own, |scale| {
+            scale.copy_from_slice(h.diagonal());
+            unless_hollow(scale, (0..n).flat_map(|i| h.row(i).values));
+        });
         point.pin_zero_rows(|i| h.diagonal()[i] == 0.0 && h.row(i).values.iter().all(|&value| value == 0.0));
         let mu = model.open(point.view(), options);
         point.start_with_mu(mu);
