@@ -185,8 +185,12 @@ fn a_chain_that_is_softer_than_its_products_rounding_is_no_ray() {
 #[test]
 fn an_h_that_underflows_with_the_objective_is_no_success() {
     let qp = Qp::new(vec![(0, 0, 1e-5), (1, 0, 1e-24), (1, 1, 1e-43)], vec![-8e-25, -8e-44], 0.0, INF).rounded::<f32>();
-    for route in [STORED, REVERSE] {
-        assert_eq!(route.solve::<f32>(&qp, 0, Options::for_precision::<f32>()).report.status, Status::IllConditioned);
+    let h =
+        [(0, 0, 65536.0), (1, 0, 0.168_407_75), (1, 1, 4.327_571e-7), (2, 0, 2.857_646_4e-18), (2, 1, 7.343_289e-24)];
+    let (h, g) = ([&h[..], &[(2, 2, 9.183_55e-41)]].concat(), vec![-1.422_760_2e-18, -3.656_064_2e-24, -9.183_55e-41]);
+    let hidden = Qp::new(h, g, 0.0, INF).rounded::<f32>();
+    for (qp, route) in [(&qp, STORED), (&qp, REVERSE), (&hidden, REVERSE)] {
+        assert_eq!(route.solve::<f32>(qp, 0, Options::for_precision::<f32>()).report.status, Status::IllConditioned);
     }
 }
 

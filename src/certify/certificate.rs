@@ -337,6 +337,12 @@ impl Certificate {
         point.gap <= self.allowance(point) || self.is_in_noise(point) || point.misfit < self.enough_misfit
     }
 
+    /// Whether a point has nothing but underflow to prove it.
+    #[inline]
+    pub fn rests_on_underflow(&self, point: &Measures) -> bool {
+        !Self { underflow: 0.0, ..*self }.is_proved(point)
+    }
+
     /// Whether the rounding of q takes its eighth figure, or two of those that the data has. A fit's x must also
     /// be thirty times as long as b, and it is r's tenth figure that counts.
     #[inline]

@@ -65,16 +65,22 @@ fn verdict(state: &State) -> Flow<Ending> {
     }
 }
 
-/// Whether q is too small for single precision, and so is some of H's diagonal, which has then lost its figures.
+/// Whether q is too small for single precision, and so is some of H's diagonal, which has then lost its figures. An estimate
+/// of the diagonal can hide that, but not a slope that passes only by the underflow of another.
 fn has_underflowed(State { model, point, run }: &State) -> bool {
     let (Measures { objective, gap, .. }, smallest) = (point.measures(), point.precision().smallest());
-    let View { lower, upper, scale, .. } = point.view();
+    let View { x, z, lower, upper, scale, .. } = point.view();
     let is_lost = |i: usize| lower[i] < upper[i] && (scale[i] < smallest || model.is_linear(i));
+    let is_steep = |i: usize| {
+        let step = (-z[i] / scale[i]).max(lower[i] - x[i]).min(upper[i] - x[i]).abs();
+        step * scale[i] > point.n() as f64 * smallest * (1.0 + point.largest_scale())
+    };
+    let is_excused = point.certificate().rests_on_underflow(point.measures());
     point.precision().is_narrow()
         && objective.abs() < smallest
         && objective.abs() + gap > 0.0
         && !point.certificate().is_absolute()
-        && run.team().combined([f64::from((0..point.n()).any(is_lost))], 0) == [1.0]
+        && run.team().combined([f64::from((0..point.n()).any(|i| is_lost(i) || is_excused && is_steep(i)))], 0) == [1.0]
 }
 
 pass! {
