@@ -29,6 +29,8 @@ pub struct Fits {
     lanes: Vec<(Lane, Vec<f64>)>,
     /// Whether the lanes were last used with another matrix in A's place.
     was_compressed: bool,
+    /// Kept for the next small fit that is solved alone.
+    pub room: memory::Aligned,
 }
 
 #[derive(Clone, Copy)]
@@ -45,7 +47,13 @@ struct Batch<'a, R> {
 
 impl Fits {
     pub fn new(stored: Stored) -> Self {
-        Self { stored, gram: OnceLock::new(), lanes: Vec::new(), was_compressed: false }
+        Self {
+            stored,
+            gram: OnceLock::new(),
+            lanes: Vec::new(),
+            was_compressed: false,
+            room: memory::Aligned::default(),
+        }
     }
 
     /// Checks A in every row that any of the fits reads, if each has its own weights.
@@ -64,8 +72,8 @@ impl Fits {
         sides: Sides<B>,
         answers: Answers<R, I>,
     ) -> Result<Tally, Error> {
-        let (Self { stored, gram, lanes, was_compressed }, Sides { b, weights, is_interleaved, count, given, epsilon }) =
-            (self, sides);
+        let Self { stored, gram, lanes, was_compressed, .. } = self;
+        let Sides { b, weights, is_interleaved, count, given, epsilon } = sides;
         // Until the load has succeeded, nothing that was computed from the old values may be used.
         let mut old_gram = gram.take().and_then(Result::ok);
         let change = stored.load(run.team(), [values, weights, &given.ridge], remembered)?;

@@ -121,30 +121,39 @@ impl<'a, R: Real> Call<'a, R> {
             return Ok(None);
         }
         let (is_by_rows, mut tally, waiting) = (fits.stored.is_by_rows(), Tally::NONE, &mut (0..count));
-        let mut own = Worker { fits: Ok(fits), room: Aligned::zeroed(room_len, WHAT)?, rows: Vec::new() };
+        // Nothing may fail once the first answer is written.
+        let others = usize::from(!(is_shared && count == 1));
+        let (mut workers, rows) = (memory::with_capacity(others, WHAT)?, memory::zeroed(others * 2 * m, WHAT)?);
+        fits.room.ensure(room_len, WHAT)?;
+        fits.room[..room_len].fill(0.0);
+        let mut own = Worker { room: std::mem::take(&mut fits.room), fits: Ok(fits), rows };
         if is_shared && count > 0 {
             let first = Stretch { call: self, run, worker: &mut own, range: 0..1, answers, is_trial: true };
             (tally, waiting.start) = (wide::dispatch(first, self.is_alone()), 1);
             if tally.status != Status::Solved || count == 1 {
+                if let Ok(fits) = own.fits {
+                    fits.room = own.room;
+                }
                 return Ok((tally.status == Status::Solved).then_some(tally));
             }
         }
-        let mut workers = memory::with_capacity(1, WHAT)?;
-        workers.push(Worker { rows: memory::zeroed(2 * m, WHAT)?, ..own });
+        workers.push(own);
         let another = || {
             let layout = if is_by_rows == Some(true) { Layout::<i64>::DenseByRows } else { Layout::DenseByColumns };
             let fits = Err(Fits::new(Stored::new(m, n, layout, false)?));
             Ok::<_, Error>(Worker { fits, room: Aligned::zeroed(room_len, WHAT)?, rows: memory::zeroed(2 * m, WHAT)? })
         };
         let work = if self.stack.is_some() { 100 + m * n + 4 * n * n } else { 2000 + 20 * self.value_count };
-        let hired = spread::hire(run, &mut workers, [if is_by_rows.is_some() { count } else { 1 }, work], another)?;
+        let hired = spread::hire(run, &mut workers, [if is_by_rows.is_some() { count } else { 1 }, work], another)
+            .map_or(1, |hired| hired.len());
         let task = |run: &mut Run, worker: &mut Worker, range: Range<usize>, mut answers: Answers<R, I>| {
             wide::dispatch(
                 Stretch { call: self, run, worker, range, answers: &mut answers, is_trial: false },
                 self.is_alone() || self.stack.is_none(),
             )
         };
-        let rest = spread::spread(run, hired, (waiting, work), |count| answers.split_off(count, n), task);
+        let rest =
+            spread::spread(run, &mut workers[..hired], (waiting, work), |count| answers.split_off(count, n), task);
         answers.split_off(waiting.len(), n).leave(self.sides.given);
         Ok(Some(tally.and(rest)))
     }
