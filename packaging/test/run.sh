@@ -223,7 +223,7 @@ check_libdir
 echo "== cargo package, and cargo install from the git URL"
 # These check what is shipped, not how it is compiled, so they spare the optimizer's minutes.
 export CARGO_TARGET_DIR=$build/.. CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
-(cd clone && cargo package -q --locked)
+(cd clone && cargo package -q --locked --package bqp-kernel --package bqp)
 cargo install -q --locked --debug --git "file://$scratch/origin" --root by-cargo
 check_command by-cargo/bin/bqp
 echo "Every way to install works."
