@@ -5,7 +5,7 @@
 //! most often, come last.
 
 use crate::lanes::Lanes;
-use crate::quad::{Four, Quad, take};
+use crate::quad::{Four, Quad, each_lane, take};
 
 /// A pivot under this share of its diagonal entry marks a singular face, and is raised to it.
 pub const LEAST_PIVOT: f64 = 1e-11;
@@ -84,7 +84,7 @@ impl<'a, Q: Quad> Factor<'a, Q> {
         let first = if self.done == count { count.div_ceil(4) } else { self.done / 4 };
         for row in first..count.div_ceil(4) {
             // The last member also stands in the spare lanes, whose rows come to nothing.
-            let own = [0, 1, 2, 3].map(|lane| self.members[(4 * row + lane).min(count - 1)] as usize);
+            let own = each_lane(|lane| self.members[(4 * row + lane).min(count - 1)] as usize);
             let (above, tiles) = self.tiles.split_at_mut(place(row, 0));
             for column in 0..row {
                 let (others, mut tile) = (&above[place(column, 0)..][..=column], [zero; 4]);
@@ -139,7 +139,7 @@ impl<'a, Q: Quad> Factor<'a, Q> {
         let (zero, count, blocks) = (self.zero, self.count, self.count.div_ceil(4));
         let vector = &mut self.vector[..blocks];
         for row in 0..blocks {
-            let own = [0, 1, 2, 3].map(|lane| r[self.members[(4 * row + lane).min(count - 1)] as usize]);
+            let own = each_lane(|lane| r[self.members[(4 * row + lane).min(count - 1)] as usize]);
             let (tiles, mut sums) = (&self.tiles[place(row, 0)..][..=row], [zero.load(&own), zero, zero, zero]);
             for (tile, known) in tiles.iter().zip(&vector[..row]) {
                 for c in 0..4 {

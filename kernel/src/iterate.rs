@@ -3,7 +3,7 @@
 use crate::Problem;
 use crate::lanes::{oddness, widest};
 use crate::proof::{Measures, Rules};
-use crate::quad::{Four, Quad, take};
+use crate::quad::{Four, Quad, each_lane, take};
 
 /// The blocks of room for so many blocks of variables.
 pub const fn room(blocks: usize) -> usize {
@@ -36,7 +36,7 @@ impl<'a, Q: Quad> Matrix<'a, Q> {
             let mut total = (zero.load(&corner[0]) * own[0]).plus(zero.load(&corner[1]), own[1])
                 + (zero.load(&corner[2]) * own[2]).plus(zero.load(&corner[3]), own[3]);
             if row > 0 {
-                let lines = [0, 1, 2, 3].map(|lane| &self.line((4 * row + lane).min(self.n - 1)).as_chunks().0[..row]);
+                let lines = each_lane(|lane| &self.line((4 * row + lane).min(self.n - 1)).as_chunks().0[..row]);
                 let (v, out, mut sums) = (&v[..row], &mut out[..row], [zero; 4]);
                 for column in 0..row {
                     let (other, mut share) = (zero.load(&v[column]), zero.load(&out[column]));
@@ -80,7 +80,8 @@ impl<'a, Q: Quad> Iterate<'a, Q> {
         room: &mut &'a mut [Four],
     ) -> Option<Self> {
         let (n, corners) = (start.len(), take(room, 4 * blocks).as_chunks_mut::<4>().0);
-        let [g, lower, upper, diagonal, inverse, x, z] = [(); 7].map(|()| take(room, blocks));
+        let [g, lower, upper, diagonal] = each_lane(|_| take(room, blocks));
+        let (inverse, x, z) = (take(room, blocks), take(room, blocks), take(room, blocks));
         let (h, mut oddities) = (Matrix { zero, n, packed: problem.h, corners: &[] }, zero);
         for k in 0..blocks {
             let part = |lane: usize| if 4 * k + lane < n { &h.line(4 * k + lane)[4 * k..] } else { &[0.0; 4][..=lane] };

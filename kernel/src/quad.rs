@@ -52,6 +52,12 @@ pub fn take<'a>(room: &mut &'a mut [Four], count: usize) -> &'a mut [Four] {
     taken
 }
 
+/// An array's `map` may not be inlined, and would then hide the lengths of slices from the compiler.
+#[inline(always)]
+pub fn each_lane<T>(mut of: impl FnMut(usize) -> T) -> [T; 4] {
+    [of(0), of(1), of(2), of(3)]
+}
+
 /// Plain arithmetic, which the compiler vectorizes as it can.
 #[derive(Clone, Copy)]
 pub struct Portable(Four);

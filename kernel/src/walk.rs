@@ -6,7 +6,7 @@ use crate::factor::{self, Factor, LEAST_PIVOT};
 use crate::iterate::{self, Iterate};
 use crate::lanes::{Lanes, inside, next_free, pull};
 use crate::proof::{Measures, Rules};
-use crate::quad::{Four, Quad, take};
+use crate::quad::{Four, Quad, each_lane, take};
 use crate::{Ending, Outcome, Problem, most_steps};
 
 /// The pivoting steps that may fail to lessen the number of variables on the wrong side.
@@ -56,7 +56,7 @@ impl<'a, Q: Quad> Walk<'a, Q> {
         mut room: &'a mut [Four],
     ) -> Option<Self> {
         let point = Iterate::new(zero, blocks, problem, start, rules, &mut room)?;
-        let [free, step, product, lowest] = [(); 4].map(|()| take(&mut room, blocks));
+        let [free, step, product, lowest] = each_lane(|_| take(&mut room, blocks));
         Some(Self { point, rules, factor: Factor::new(zero, blocks, &mut room), free, step, product, lowest })
     }
 

@@ -51,7 +51,7 @@ impl<const BLOCKS: usize, const ROOM: usize> WithQuad for OnStack<'_, BLOCKS, RO
     fn run<Q: Quad>(self, zero: Q) -> Option<Answer> {
         #[repr(align(32))]
         struct Room<const ROOM: usize>([Four; ROOM]);
-        self.0.run(zero, BLOCKS, &mut Room([[0.0; 4]; ROOM]).0)
+        self.0.run(zero, BLOCKS, &mut const { Room([[0.0; 4]; ROOM]) }.0)
     }
 }
 
