@@ -10,6 +10,7 @@ import numpy as np
 from families import chain_of_masses
 from peers import mujoco_box_qp
 from problem import Vector
+from race import three_figures
 from timing import compiled
 
 STEPS, BETWEEN_KICKS, REPLAYS, LIMIT = 100, 25, 10, 0.5
@@ -69,7 +70,9 @@ def race(library: Path) -> bool:
         plans = plans.clip(-LIMIT, LIMIT)
         own, other = (plans * ((h @ plans[..., None])[..., 0] / 2 + g)).sum(2)
         are_right &= bool(np.all(own <= other + 1e-8 * np.abs(other)))
-        ours, theirs = (f"{steps.mean():,.3g} | {steps.max():,.4g}" for steps in 1e6 * seconds[:, 1:])
+        ours, theirs = (
+            f"{three_figures(steps.mean())} | {three_figures(steps.max())}" for steps in 1e6 * seconds[:, 1:]
+        )
         kind, rival = ("new at each step", "MuJoCo") if varies else ("fixed", "DAQP")
         print(f"| {g.shape[1]:,} | {kind} | {ours} | {rival} | {theirs} |", flush=True)
     return are_right

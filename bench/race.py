@@ -45,3 +45,7 @@ def run(race: Race) -> tuple[float, float]:
             if excess <= allowed:
                 return best_time(race.ours) if excess >= -allowed else np.inf, best_time(attempt)
         return best_time(race.ours), np.inf
+
+
+def three_figures(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"

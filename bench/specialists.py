@@ -21,6 +21,6 @@ def run(prefixes: list[str]) -> bool:
         contest = recipe()
         own, other = race.run(contest)
         are_right &= own < float("inf")
-        lead = f"{other / own:.2g}×" if other < float("inf") else "never right"
-        print(f"| {name} | {1e3 * own:.3g} | {contest.rival} | {lead} |", flush=True)
+        lead = f"{other / own:.2f}×" if other < float("inf") else "never right"
+        print(f"| {name} | {race.three_figures(1e3 * own)} | {contest.rival} | {lead} |", flush=True)
     return are_right
