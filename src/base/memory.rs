@@ -18,6 +18,8 @@ const SMALL_BYTES: usize = 4096;
 const CHECKED_BYTES: usize = 256 << 20;
 /// Blocks under this size are held in case a later solve needs them, so their pages are not mapped ahead.
 const SPARE_BYTES: usize = 1 << 20;
+/// The top of its heap that glibc keeps in any case.
+const KEPT_DOUBLES: usize = 16 << 10;
 
 /// Refuses a block that the machine cannot hold. With overcommit `malloc` grants it, and the process dies later.
 #[inline]
@@ -97,6 +99,17 @@ pub fn hold<T>(buffer: &mut Vec<T>, len: usize, what: &'static str) -> Result<()
     if buffer.capacity() == 0 {
         let is_small = len < SPARE_BYTES / size_of::<T>();
         *buffer = if is_small { untouched(len, what) } else { with_capacity(len, what) }?;
+    }
+    Ok(())
+}
+
+/// Like `hold`, for the largest of some buffers that are freed together, and it maps no pages. glibc gives the top of its
+/// heap back once that is twice the largest block so far, and each new handle would then fault its pages in again. So this
+/// block is made to outweigh the others.
+#[inline]
+pub fn hold_largest(buffer: &mut Vec<f64>, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    if buffer.capacity() == 0 {
+        *buffer = untouched(if 3 * len < KEPT_DOUBLES { len } else { 2 * len + KEPT_DOUBLES }, what)?;
     }
     Ok(())
 }

@@ -99,13 +99,13 @@ impl Inverse {
     /// Takes the memory, and touches none of it.
     #[inline]
     pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
-        memory::hold(&mut self.memory, Sizes::new(n).len(n), WHAT)
+        memory::hold_largest(&mut self.memory, Sizes::new(n).len(n), WHAT)
     }
 
     /// Factorizes the packed `h`, unless it is nearly singular.
     pub fn make(&mut self, context: &Context, n: usize, h: &[f64]) -> Flow {
         let sizes @ Sizes { shape, .. } = Sizes::new(n);
-        self.reserve(n)?;
+        memory::hold(&mut self.memory, sizes.len(n), WHAT)?;
         (self.sample, self.columns, self.members, self.has_served) = (None, 0, 0, false);
         self.memory.clear();
         self.memory.resize(sizes.len(0), 0.0);
