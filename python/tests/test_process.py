@@ -14,14 +14,6 @@ from checks import assert_fitted, chain, random_fit
 import bqp
 
 
-@pytest.fixture(autouse=True)
-def ctrl_c():
-    """A shell's background jobs start with the signal ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 def test_it_needs_only_numpy():
     program = """
 import sys
