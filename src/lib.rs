@@ -45,6 +45,8 @@ mod state;
 mod text;
 
 pub use base::ranks::{Reduce, Reduction};
+#[doc(hidden)]
+pub use base::system::prepare_pages;
 pub use error::{Error, Status, status_message};
 pub use exchange::{Exchange, Request, Turn};
 pub use hessian::Structure;

@@ -70,7 +70,8 @@ pub fn or_empty<'a, T: numpy::Element>(array: &'a mut Option<Output<T>>) -> PyRe
 /// Raises MemoryError where `Vec`'s own methods would end the process.
 pub fn with_capacity<T>(len: usize) -> PyResult<Vec<T>> {
     let mut items = Vec::new();
-    items.try_reserve_exact(len).map_err(|_| PyMemoryError::new_err("there is not enough memory for the problem"))?;
+    items.try_reserve_exact(len).map_err(no_memory)?;
+    bqp::prepare_pages(items.spare_capacity_mut());
     Ok(items)
 }
 
@@ -78,4 +79,15 @@ pub fn filled<T: Clone>(len: usize, value: T) -> PyResult<Vec<T>> {
     let mut items = with_capacity(len)?;
     items.resize(len, value);
     Ok(items)
+}
+
+#[inline(always)]
+pub fn push<T>(items: &mut Vec<T>, item: T) -> PyResult<()> {
+    items.try_reserve(1).map_err(no_memory)?;
+    items.push(item);
+    Ok(())
+}
+
+fn no_memory(_: std::collections::TryReserveError) -> PyErr {
+    PyMemoryError::new_err("there is not enough memory for the problem")
 }

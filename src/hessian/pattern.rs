@@ -3,7 +3,7 @@
 use super::packed::{self, Packed};
 use super::sparse::Sparse;
 use super::structure::{Entries, Structure};
-use crate::base::processor::prefetch;
+use crate::base::processor::{prefetch, vectorized};
 use crate::base::{NONE, OutOfMemory, memory};
 use crate::error::Error;
 use crate::number::Integer;
@@ -14,8 +14,9 @@ const ALWAYS_DENSE_SIZE: usize = 64;
 /// Dense kernels are about this many times faster per entry, so they win from one entry in this many on.
 const DENSE_ADVANTAGE: usize = 6;
 
-/// From this many entries on, writing the mirror images is worth announcing to the cache.
-const UNCACHED_ENTRIES: usize = 1 << 20;
+/// From this many entries on, writing the mirror images is worth announcing to the cache, so many entries ahead.
+const UNCACHED_ENTRIES: usize = 1 << 19;
+const LOOKAHEAD: usize = 12;
 
 /// The storage of an imported H.
 pub enum Pattern {
@@ -150,14 +151,17 @@ impl Sources {
 /// Spreads the entries of one triangle over both.
 fn assemble<I: Integer>(n: usize, entries: Entries<I>) -> Result<(Sparse, Sources), OutOfMemory> {
     // Row i's lower part is segment 2i and its upper part is segment 2i + 1.
-    let segment = |row: usize, column: usize| 2 * row + usize::from(column > row);
     let mut cuts: Vec<u32> = memory::zeroed(2 * n + 2, WHAT)?;
-    entries.for_each(|_, row, column| {
-        if row != column {
-            cuts[segment(row, column) + 2] += 1;
-            cuts[segment(column, row) + 2] += 1;
-        }
-    });
+    let counts = &mut cuts[2..];
+    entries.for_each(
+        #[inline(always)]
+        |_, row, column| {
+            if row != column {
+                counts[2 * row.max(column)] += 1;
+                counts[2 * row.min(column) + 1] += 1;
+            }
+        },
+    );
     super::sparse::accumulate(&mut cuts);
     let len = cuts[2 * n + 1] as usize;
     let mut columns = memory::zeroed(len, WHAT)?;
@@ -166,34 +170,59 @@ fn assemble<I: Integer>(n: usize, entries: Entries<I>) -> Result<(Sparse, Source
         off_diagonal: memory::zeroed(len, WHAT)?,
         repeats: Vec::new(),
     };
-    let mut outcome = Ok(());
-    let lookahead = if len >= UNCACHED_ENTRIES { 12 } else { entries.len() };
-    entries.for_each(|k, row, column| {
-        if let Some(far) = entries.column(k + 2 * lookahead) {
-            let place = entries.column(k + lookahead).map_or(0, |near| cuts[2 * near + 2] as usize);
-            prefetch(&cuts, 2 * far + 2);
-            prefetch(&columns, place);
-            prefetch(&sources.off_diagonal, place);
-        }
-        if row != column {
-            for (i, j) in [(row, column), (column, row)] {
-                let next = &mut cuts[segment(i, j) + 1];
-                (columns[*next as usize], sources.off_diagonal[*next as usize]) = (j as u32, k as u32);
-                *next += 1;
+    let (mut outcome, lookahead) = (Ok(()), is_scattered(entries).then_some(LOOKAHEAD));
+    let (next, places, Sources { diagonal, off_diagonal, repeats }) = (&mut cuts[1..], &mut columns[..], &mut sources);
+    let (diagonal, off_diagonal) = (&mut diagonal[..], &mut off_diagonal[..len]);
+    entries.for_each(
+        #[inline(always)]
+        |k, row, column| {
+            if let Some(lookahead) = lookahead
+                && let Some(far) = entries.column(k + 2 * lookahead)
+            {
+                let place = entries.column(k + lookahead).map_or(0, |near| next[2 * near + 1] as usize);
+                prefetch(next, 2 * far + 1);
+                prefetch(places, place);
+                prefetch(off_diagonal, place);
             }
-        } else if sources.diagonal[row] == NONE {
-            sources.diagonal[row] = k as u32;
-        } else {
-            outcome = outcome.and(memory::push(&mut sources.repeats, (sources.diagonal[row], k as u32), WHAT));
-        }
-    });
+            if row != column {
+                let (i, j) = (row.max(column), row.min(column));
+                let (below, above) = (next[2 * i], next[2 * j + 1]);
+                (next[2 * i], next[2 * j + 1]) = (below + 1, above + 1);
+                (places[below as usize], off_diagonal[below as usize]) = (j as u32, k as u32);
+                (places[above as usize], off_diagonal[above as usize]) = (i as u32, k as u32);
+            } else if diagonal[row] == NONE {
+                diagonal[row] = k as u32;
+            } else {
+                outcome = outcome.and(memory::push(repeats, (diagonal[row], k as u32), WHAT));
+            }
+        },
+    );
     outcome?;
     cuts.pop();
-    let is_tidy = |i: usize| columns[cuts[2 * i] as usize..cuts[2 * i + 2] as usize].is_sorted_by(|a, b| a < b);
-    if !(0..n).all(is_tidy) {
+    if !is_tidy(&cuts, &columns) {
         sort_and_merge(&mut cuts, &mut columns, &mut sources)?;
     }
     Ok((Sparse::with_pattern(cuts, columns)?, sources))
+}
+
+/// Whether there are many entries, and their columns seldom come near those just before.
+fn is_scattered<I: Integer>(entries: Entries<I>) -> bool {
+    let column = |k: usize| entries.column(k).unwrap_or(0);
+    let is_new = |k: usize| (k - 2 * LOOKAHEAD..k).all(|earlier| column(earlier).abs_diff(column(k)) > LOOKAHEAD);
+    entries.len() >= UNCACHED_ENTRIES && (1..32).filter(|part| is_new(entries.len() / 32 * part + part)).count() > 4
+}
+
+/// Whether the columns rise within every row: they then fail to rise only where a row starts.
+fn is_tidy(cuts: &[u32], columns: &[u32]) -> bool {
+    let falls = vectorized(
+        #[inline(always)]
+        || columns.iter().zip(&columns[1..]).map(|(a, b)| u32::from(a >= b)).sum::<u32>(),
+    );
+    let (mut at_starts, mut last) = (0, 0);
+    for start in cuts.iter().step_by(2).map(|&start| start as usize).filter(|&start| start < columns.len()) {
+        at_starts += u32::from(std::mem::replace(&mut last, start) < start && columns[start - 1] >= columns[start]);
+    }
+    falls == at_starts
 }
 
 /// Sorts each segment by column, and moves repeated entries to `sources.repeats`.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::processor::prefetch;
+use crate::base::processor::{prefetch, vectorized};
 use crate::base::team::nothing;
 use crate::base::{NONE, OutOfMemory, Team, memory};
 
@@ -73,8 +73,13 @@ impl Sparse {
     pub fn new(cuts: Vec<u32>, columns: Vec<u32>, values: Vec<f64>, diagonal: Vec<f64>) -> Self {
         let n = diagonal.len();
         assert!(cuts.len() == 2 * n + 1 && cuts[2 * n] as usize == columns.len() && columns.len() == values.len());
-        assert!(cuts.iter().zip(&cuts[1..]).fold(true, |rises, (a, b)| rises & (a <= b)));
-        assert!(columns.iter().fold(true, |fits, &column| fits & (column < n as u32)));
+        assert!(vectorized(
+            #[inline(always)]
+            || {
+                let falls = cuts.iter().zip(&cuts[1..]).fold(0, |falls, (a, b)| falls | u32::from(a > b));
+                falls == 0 && (columns.is_empty() || (columns.iter().fold(0, |most, &j| j.max(most)) as usize) < n)
+            }
+        ));
         Self { cuts, columns, values, diagonal }
     }
 
