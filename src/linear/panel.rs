@@ -1,27 +1,32 @@
 //! Cholesky's method on a dense column-major panel: a whole dense face, or one supernode of a sparse one.
 //!
 //! faer's kernels would do, but its matrix product takes a thread-local buffer of twice the L3 cache, and aborts if
-//! it cannot have it. These allocate nothing.
+//! it cannot have it. These can do without any.
 //!
 //! Columns are padded with zeros to whole cache lines, so no kernel needs a masked tail. The diagonal of a factor
 //! holds reciprocals. What lies above the diagonal has no meaning.
+
+mod product;
 
 use std::ops::Range;
 
 use pulp::Simd;
 
-use crate::base::memory::LINE;
+use crate::base::memory::{Aligned, LINE};
 use crate::base::pass::{load, store};
 use crate::base::team::nothing;
 use crate::base::{Context, Flow};
+pub use product::subtract_gram;
+use product::{GROUP, pack, subtract_gram_with, subtract_packed};
 
 /// Flops of these kernels in the time of one unit of work.
 pub const FLOPS_PER_WORK: usize = 40;
 /// Up to this many rows a panel fits the L2 cache, and is factorized in one left-looking piece.
 const CACHED_ROWS: usize = 320;
-/// The rows and the depth of the block of a product that stays in the L2 cache.
-const BLOCK_ROWS: usize = 240;
-const BLOCK_DEPTH: usize = 192;
+/// The columns that are factorized together, where they are too long for the cache.
+const NARROW: usize = 48;
+/// From this many columns on, a block is packed, so that a product reads it in order.
+const PACKED_COLUMNS: usize = 600;
 
 #[derive(Clone, Copy, Default)]
 pub struct Shape {
@@ -61,11 +66,18 @@ pub fn factorize(context: &Context, values: &mut [f64], shape: Shape, least_pivo
         return Ok(factorize_columns(values, shape, 0..shape.columns, least_pivots));
     }
     // The block's own factorization is serial, so it is narrow unless the rest is much larger.
-    let width = if shape.rows < 1500 { 48 } else { 128 };
+    let width = if shape.rows < 1500 { NARROW } else { 4 * NARROW };
+    let room = if shape.columns >= PACKED_COLUMNS { shape.padded_rows().next_multiple_of(GROUP) * width } else { 0 };
+    let mut packed = (room > 0).then(|| Aligned::zeroed(room, "a packed block").ok()).flatten();
     for first in (0..shape.columns).step_by(width) {
         let end = shape.columns.min(first + width);
-        if !factorize_columns(values, shape, first..end, least_pivots) {
-            return Ok(false);
+        for columns in (first..end).step_by(NARROW).map(|start| start..end.min(start + NARROW)) {
+            let (done, target) = values.split_at_mut(columns.start * shape.stride);
+            let earlier = Shape { columns: columns.start - first, ..shape };
+            subtract_gram(target, shape.stride, 0, &done[first * shape.stride..], earlier, columns.clone());
+            if !factorize_columns(values, shape, columns, least_pivots) {
+                return Ok(false);
+            }
         }
         let (done, rest) = values[..shape.len()].split_at_mut(end * shape.stride);
         let block = &done[first * shape.stride..];
@@ -73,9 +85,14 @@ pub fn factorize(context: &Context, values: &mut [f64], shape: Shape, least_pivo
         let work = width * left * (2 * below - left) / FLOPS_PER_WORK;
         let parts = context.team.parts(work).min(left / LINE).max(1);
         let start = |part| balanced_column(below, left, parts, part) * shape.stride;
+        let packed = packed.as_mut().filter(|_| left > 0).map(|room| pack(block, shape, end, room));
         let update = |span: Range<usize>, [target]: [&mut [f64]; 1]| {
             let columns = end + span.start / shape.stride..end + span.end / shape.stride;
-            subtract_gram(target, shape.stride, 0, block, Shape { columns: end - first, ..shape }, columns);
+            let source = Shape { columns: end - first, ..shape };
+            match packed {
+                Some(groups) => subtract_packed(target, groups, source, end, columns),
+                None => subtract_gram(target, shape.stride, 0, block, source, columns),
+            }
         };
         context.team.split_at(work, parts, start, [rest], update, nothing);
         context.spend(work + width * below)?;
@@ -178,117 +195,6 @@ fn factorize_line<S: Simd, const W: usize>(
         }
     }
     true
-}
-
-/// Subtracts from `target` the `columns` of A Aᵀ, from the diagonal's cache line down. The first element of `target`
-/// is row `first_row` of the first of these columns.
-#[pulp::with_simd(subtract_gram = pulp::Arch::new())]
-#[inline(always)]
-pub fn subtract_gram_with<S: Simd>(
-    simd: S,
-    target: &mut [f64],
-    target_stride: usize,
-    first_row: usize,
-    a: &[f64],
-    shape: Shape,
-    columns: Range<usize>,
-) {
-    let (top, bottom) = (line_start(columns.start), shape.padded_rows());
-    if columns.is_empty() {
-        return;
-    }
-    assert!(first_row <= top && columns.end <= bottom && bottom <= shape.stride && shape.len() <= a.len());
-    assert!((columns.len() - 1) * target_stride + bottom - first_row <= target.len());
-    for layer in (0..shape.columns).step_by(BLOCK_DEPTH) {
-        let depth = BLOCK_DEPTH.min(shape.columns - layer);
-        for block_top in (top..bottom).step_by(BLOCK_ROWS) {
-            let block_bottom = bottom.min(block_top + BLOCK_ROWS);
-            let mut column = columns.start;
-            while column < columns.end.min(block_bottom) {
-                let row = block_top.max(line_start(column));
-                let strip = Strip {
-                    target: target[(column - columns.start) * target_stride + row - first_row..].as_mut_ptr(),
-                    target_stride,
-                    left: a[layer * shape.stride + row..].as_ptr(),
-                    right: a[layer * shape.stride + column..].as_ptr(),
-                    stride: shape.stride,
-                    depth,
-                };
-                // SAFETY: the strip's rows end by `bottom` and its columns by `columns.end`, and the assertions above
-                // put all those elements inside `target` and `a`.
-                column += unsafe {
-                    match columns.end - column {
-                        8.. if S::REGISTER_COUNT >= 32 => strip.subtract::<S, 8>(simd, block_bottom - row),
-                        4.. => strip.subtract::<S, 4>(simd, block_bottom - row),
-                        2.. => strip.subtract::<S, 2>(simd, block_bottom - row),
-                        _ => strip.subtract::<S, 1>(simd, block_bottom - row),
-                    }
-                };
-            }
-        }
-    }
-}
-
-/// A few columns of target −= left × rightᵀ. Raw pointers keep bounds checks out of the loop that does nearly all the
-/// flops of a factorization.
-struct Strip {
-    target: *mut f64,
-    target_stride: usize,
-    left: *const f64,
-    right: *const f64,
-    stride: usize,
-    depth: usize,
-}
-
-impl Strip {
-    /// Updates `rows` rows, a multiple of the SIMD width, of `N` columns. Returns `N`.
-    ///
-    /// # Safety
-    /// The target must have `rows` × `N` elements, the left factor `rows` × `depth`, and the right one `N` × `depth`.
-    #[inline(always)]
-    unsafe fn subtract<S: Simd, const N: usize>(&self, simd: S, rows: usize) -> usize {
-        let mut row = 0;
-        while row < rows {
-            // SAFETY: no tile passes `rows`.
-            row += unsafe {
-                match (rows - row) / S::F64_LANES {
-                    3 | 5.. => self.subtract_tile::<S, 3, N>(simd, row),
-                    2 | 4 => self.subtract_tile::<S, 2, N>(simd, row),
-                    _ => self.subtract_tile::<S, 1, N>(simd, row),
-                }
-            };
-        }
-        N
-    }
-
-    /// Updates `M` registers of rows from `row` on, and returns how many rows that is.
-    ///
-    /// # Safety
-    /// As for `subtract`, with `rows` at least `row` plus the tile's height.
-    #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "these loops unroll into registers")]
-    unsafe fn subtract_tile<S: Simd, const M: usize, const N: usize>(&self, simd: S, row: usize) -> usize {
-        let mut sums = [[simd.splat_f64s(0.0); M]; N];
-        // SAFETY: every offset is within the extents that the caller vouches for.
-        unsafe {
-            for layer in 0..self.depth {
-                let left = self.left.add(layer * self.stride + row).cast::<[S::f64s; M]>().read_unaligned();
-                for j in 0..N {
-                    let right = simd.splat_f64s(*self.right.add(layer * self.stride + j));
-                    for i in 0..M {
-                        sums[j][i] = simd.mul_add_e_f64s(left[i], right, sums[j][i]);
-                    }
-                }
-            }
-            for j in 0..N {
-                for i in 0..M {
-                    let place = self.target.add(j * self.target_stride + row).cast::<S::f64s>().add(i);
-                    place.write_unaligned(simd.sub_f64s(place.read_unaligned(), sums[j][i]));
-                }
-            }
-        }
-        M * S::F64_LANES
-    }
 }
 
 /// Solves with the panel's triangle, and subtracts the rows below it from the rest of `x`, which is padded.
