@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use bqp::{Exchange, Fitter, Method, Minimizer, Options, Solution, Solver, Status, Structure, Turn};
 use common::families::*;
 use common::fits::{Format, LeastSquares};
+use common::networks::{Lattice, near_tree, planted, ring};
 use common::{Answer, Qp, options, with_method};
 
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
@@ -128,6 +129,11 @@ fn no_failure_aborts() {
         fail_each(|| solve(&qp, &with_method(method), false));
     }
     for qp in [obstacle(14, 2), least_squares(20, 320), factor_model(320, 4, 1)] {
+        fail_each(|| solve(&qp, &Options::default(), false));
+    }
+    let torus = Lattice { is_periodic: [true, true, false], ..Lattice::plain([13, 8, 1]) };
+    for (entries, n) in [(torus.entries(), torus.len()), (ring(90), 90), (near_tree(90, &mut fastrand::Rng::with_seed(1)), 90)] {
+        let (qp, _) = planted(entries, n, Lattice::plain([n, 1, 1]).wave(0.0), [true, false]);
         fail_each(|| solve(&qp, &Options::default(), false));
     }
     let (small, threaded) = (obstacle(10, 2), scattered(4_000));

@@ -6,6 +6,7 @@ pub mod pass;
 pub mod processor;
 pub mod quad;
 pub mod ranks;
+pub mod register;
 pub mod scratch;
 pub mod system;
 pub mod team;

@@ -1,75 +1,12 @@
 //! Fused passes over vectors. A pass is written once, for one element, and runs on the widest SIMD that the
 //! processor has and on as many threads as it repays.
 
-use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
-
 pub use bqp_kernel::lanes::Lanes;
 use pulp::Simd;
 
 use super::memory::LINE;
+pub use super::register::Register;
 use super::team::Team;
-
-#[derive(Clone, Copy)]
-pub struct Register<S: Simd>(pub S, pub S::f64s);
-
-macro_rules! register_operators {
-    ($($operator:ident $method:ident $instruction:ident),*) => {$(
-        impl<S: Simd> $operator for Register<S> {
-            type Output = Self;
-            #[inline(always)]
-            fn $method(self, other: Self) -> Self {
-                Self(self.0, self.0.$instruction(self.1, other.1))
-            }
-        }
-    )*};
-}
-register_operators!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
-
-impl<S: Simd> Neg for Register<S> {
-    type Output = Self;
-    #[inline(always)]
-    fn neg(self) -> Self {
-        Self(self.0, self.0.neg_f64s(self.1))
-    }
-}
-
-impl<S: Simd> AddAssign for Register<S> {
-    #[inline(always)]
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
-}
-
-impl<S: Simd> Lanes for Register<S> {
-    #[inline(always)]
-    fn constant(self, value: f64) -> Self {
-        Self(self.0, self.0.splat_f64s(value))
-    }
-    #[inline(always)]
-    fn plus(self, a: Self, b: Self) -> Self {
-        Self(self.0, self.0.mul_add_e_f64s(a.1, b.1, self.1))
-    }
-    #[inline(always)]
-    fn minus(self, a: Self, b: Self) -> Self {
-        Self(self.0, self.0.negate_mul_add_e_f64s(a.1, b.1, self.1))
-    }
-    #[inline(always)]
-    fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self {
-        Self(self.0, self.0.select_f64s(self.0.less_than_f64s(self.1, other.1), then.1, otherwise.1))
-    }
-    #[inline(always)]
-    fn magnitude(self) -> Self {
-        Self(self.0, self.0.abs_f64s(self.1))
-    }
-    #[inline(always)]
-    fn at_most(self, other: Self) -> Self {
-        Self(self.0, self.0.min_f64s(self.1, other.1))
-    }
-    #[inline(always)]
-    fn at_least(self, other: Self) -> Self {
-        Self(self.0, self.0.max_f64s(self.1, other.1))
-    }
-}
 
 /// The register of doubles that starts at `values[at]`.
 #[inline(always)]
@@ -198,27 +135,43 @@ macro_rules! pass {
             read: [&[f64]; pass!(@count $($r)*)],
             written: [&mut [f64]; pass!(@count $($w)*)],
         ) -> [f64; pass!(@count $($sum)* $($max)*)] {
-            const K: usize = pass!(@count $($k)*);
-            const R: usize = pass!(@count $($r)*);
-            const W: usize = pass!(@count $($w)*);
-            const T: usize = pass!(@count $($sum)* $($max)*);
-            struct Body;
-            impl $crate::base::pass::Pass<K, R, W, T> for Body {
-                const SUMS: usize = pass!(@count $($sum)*);
+            $crate::base::pass::formula! { struct Body([$($k),*], [$($r),+], [$($w),*]) -> [$($sum),*; $($max),*] $body }
+            $crate::base::pass::run::<Body, _, _, _, _>(team, constants, read, written)
+        }
+    )+};
+    (@count $($name:ident)*) => { <[&str]>::len(&[$(stringify!($name)),*]) };
+}
+pub(crate) use pass;
+
+/// Defines a `Pass` alone, for any loop to run.
+macro_rules! formula {
+    ($(
+        $(#[$doc:meta])*
+        $visibility:vis struct $name:ident([$($k:ident),*], [$($r:ident),+], [$($w:ident),*])
+            -> [$($sum:ident),*; $($max:ident),*] $body:block
+    )+) => {$(
+        $(#[$doc])*
+        $visibility struct $name;
+        const _: () = {
+            use $crate::base::pass::{Lanes, Pass};
+            const K: usize = $crate::base::pass::pass!(@count $($k)*);
+            const R: usize = $crate::base::pass::pass!(@count $($r)*);
+            const W: usize = $crate::base::pass::pass!(@count $($w)*);
+            const T: usize = $crate::base::pass::pass!(@count $($sum)* $($max)*);
+            impl Pass<K, R, W, T> for $name {
+                const SUMS: usize = $crate::base::pass::pass!(@count $($sum)*);
                 #[inline(always)]
-                fn element<L: $crate::base::pass::Lanes>(
+                fn element<L: Lanes>(
                     [$($k),*]: [L; K],
                     [$($r),*]: [L; R],
                     [$($w),*]: &mut [L; W],
                     [$($sum,)* $($max),*]: &mut [L; T],
                 ) $body
             }
-            $crate::base::pass::run::<Body, K, R, W, T>(team, constants, read, written)
-        }
+        };
     )+};
-    (@count $($name:ident)*) => { <[&str]>::len(&[$(stringify!($name)),*]) };
 }
-pub(crate) use pass;
+pub(crate) use formula;
 
 pass! {
     pub fn dot([], [a, b], []) -> [sum;] {

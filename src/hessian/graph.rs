@@ -56,11 +56,23 @@ impl Levels {
                 levels.search(matrix, far_corner);
             }
         }
-        let places = &levels.places;
+        Ok(levels.measured(matrix))
+    }
+
+    /// The variables from both ends in turn, which makes a band of a ring.
+    pub fn folded(matrix: &Sparse) -> Result<Self, OutOfMemory> {
+        let n = matrix.n() as u32;
+        let order = memory::collect((0..n).map(|k| if k % 2 == 0 { k / 2 } else { n - 1 - k / 2 }), WHAT)?;
+        let places = memory::collect((0..n).map(|i| (2 * i).min(2 * (n - i) - 1)), WHAT)?;
+        Ok(Self { order, places, profile: Profile::default() }.measured(matrix))
+    }
+
+    fn measured(self, matrix: &Sparse) -> Self {
+        let places = &self.places;
         let first_neighbour =
             |i: usize| matrix.row(i).columns.iter().fold(places[i], |first, &j| first.min(places[j as usize]));
-        levels.profile = Profile::of_widths((0..n).map(|i| (places[i] - first_neighbour(i)) as usize));
-        Ok(levels)
+        let profile = Profile::of_widths((0..matrix.n()).map(|i| (places[i] - first_neighbour(i)) as usize));
+        Self { profile, ..self }
     }
 
     fn search(&mut self, matrix: &Sparse, root: usize) {

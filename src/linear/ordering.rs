@@ -8,6 +8,7 @@ use faer::sparse::linalg::cholesky::{simplicial, supernodal};
 use faer::sparse::linalg::{SymbolicSupernodalParams, amd};
 
 use super::panel::FLOPS_PER_WORK;
+use super::scalar;
 use crate::base::{OutOfMemory, memory};
 use crate::hessian::Sparse;
 use crate::hessian::graph::Profile;
@@ -26,6 +27,8 @@ pub struct Ordering {
     pub entries: f64,
     /// The work of computing that factor.
     pub work: f64,
+    /// Whether that is least with no supernodes.
+    pub is_scalar: bool,
 }
 
 /// The work of a factorization with this many flops and entries.
@@ -39,18 +42,27 @@ pub fn analysis_work(h: &Sparse) -> f64 {
     (400 * h.n() + 20 * h.entry_count()) as f64
 }
 
+/// With a mean degree under three, most variables go with no fill.
+pub fn is_nearly_tree(h: &Sparse) -> bool {
+    h.entry_count() < 3 * h.n()
+}
+
 impl Ordering {
     /// Approximate minimum degree, unless the given order is so good that looking for a better one cannot pay.
     pub fn new(h: &Sparse, profile: Profile) -> Result<Self, OutOfMemory> {
         let n = h.n();
-        let mut order = memory::collect(0..n as u32, WHAT)?;
-        let work = factor_work(n, profile.envelope as f64, profile.flops);
-        if work < 0.6 * analysis_work(h) {
-            return Ok(Self { order, entries: profile.envelope as f64, work });
+        let mut given = Self::priced(memory::collect(0..n as u32, WHAT)?, profile.envelope as f64, profile.flops);
+        if given.work < 0.6 * analysis_work(h) && !is_nearly_tree(h) {
+            return Ok(given);
         }
-        let triangle = Triangle::new(h, &order)?;
-        let counts = by_minimum_degree(triangle.view(), &mut order, &mut memory::zeroed(n, WHAT)?)?;
-        Ok(Self { order, entries: counts.n_div, work: factor_work(n, counts.n_div, 2.0 * counts.n_mult_subs_ldl) })
+        let triangle = Triangle::new(h, &given.order)?;
+        let counts = by_minimum_degree(triangle.view(), &mut given.order, &mut memory::zeroed(n, WHAT)?)?;
+        Ok(Self::priced(given.order, counts.n_div, 2.0 * counts.n_mult_subs_ldl))
+    }
+
+    fn priced(order: Vec<u32>, entries: f64, flops: f64) -> Self {
+        let [by_blocks, by_rows] = [factor_work, scalar::factor_work].map(|work| work(order.len(), entries, flops));
+        Self { order, entries, work: by_blocks.min(by_rows), is_scalar: by_rows < by_blocks }
     }
 
     pub fn supernodes(&self, h: &Sparse) -> Result<Supernodes, OutOfMemory> {

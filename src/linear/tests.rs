@@ -13,6 +13,7 @@ use super::incomplete::Incomplete;
 use super::low_rank::LowRank;
 use super::multigrid::Multigrid;
 use super::ordering::Ordering;
+use super::scalar::Scalar;
 use super::sparse_qr::SparseQr;
 use super::supernodal::Supernodal;
 use super::{Face, FaceSolver};
@@ -141,7 +142,7 @@ fn check_factor<M>(h: &Matrix, stored: &M, is_singular: bool, mut factor: impl F
 
 #[test]
 fn dense_cholesky() {
-    for (n, rank, diagonal) in [(1, 1, 1.0), (7, 7, 0.1), (33, 5, 0.0), (150, 150, 0.1), (150, 40, 0.0)] {
+    for (n, rank, diagonal) in [(1, 1, 1.0), (7, 7, 0.1), (33, 5, 0.0), (150, 150, 0.1), (150, 40, 0.0), (613, 9, 0.1)] {
         let h = Matrix::low_rank(&mut Rng::with_seed(2), n, rank, diagonal);
         check_factor(&h, &Packed { n, values: &h.packed() }, diagonal == 0.0, DenseFactor::default());
     }
@@ -163,11 +164,12 @@ fn band_cholesky() {
 }
 
 #[test]
-fn supernodal_cholesky() {
+fn sparse_cholesky() {
     for (n, steps, ground) in [(50, [1, 7, 20], 1.0), (240, [1, 6, 36], 1.0), (240, [1, 15, 16], 0.0)] {
         let h = Matrix::network(&mut Rng::with_seed(5), n, &steps, ground);
         let ordering = Ordering::new(&h.sparse(), Profile::of(&h.sparse())).unwrap();
         check_factor(&h, &h.sparse(), ground == 0.0, Supernodal::new(&h.sparse(), &ordering).unwrap());
+        check_factor(&h, &h.sparse(), ground == 0.0, Scalar::new(&h.sparse(), &ordering).unwrap());
     }
 }
 

@@ -25,6 +25,11 @@ const GOOD_ENOUGH: f64 = 1e-2;
 /// A variable joins the factor only with this many times the curvature that counts as none.
 const CURVED: f64 = 10.0;
 
+/// So many variables' factor and columns fit in the memory of a factor of all of H.
+pub fn most_members(n: usize) -> usize {
+    2 * n / 3
+}
+
 pub struct LawsonHanson {
     /// Whether it leaves problems that block methods may well solve.
     pub is_choosy: bool,
@@ -46,8 +51,7 @@ impl Method for LawsonHanson {
         let (n, limit) = (state.point.n(), state.run.context.work() + self.price(state).unwrap_or(0.0) as usize);
         let ([members, free, terms], mut scratch) = scratch.take();
         let (members, free) = (as_indices(members), as_indices(free));
-        // So many variables' factor and columns fit in the memory of a factor of all of H.
-        let (most, mut free_count, mut newcomers) = (2 * n / 3, 0, NEWCOMERS);
+        let (most, mut free_count, mut newcomers) = (most_members(n), 0, NEWCOMERS);
         let stride = memory::stride(most);
         for rounds in 0.. {
             let State { model, point, run } = state;

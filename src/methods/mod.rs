@@ -12,11 +12,13 @@ pub mod lawson_hanson;
 pub mod lawson_hanson_qr;
 pub mod local;
 mod method;
+pub mod nonsmooth;
 pub mod normal;
 pub mod overrelaxation;
 pub mod pivoting;
 pub mod quasi_newton;
 pub mod rank;
 pub mod relaxation;
+pub mod scan;
 
 pub use method::{Method, Outcome, RENT, is_worth};

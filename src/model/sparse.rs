@@ -1,14 +1,16 @@
 //! A sparse H, with what has been found out about it and built for it. All of that is kept from solve to solve.
 
 use super::choice::{Choice, FaceKind};
-use crate::base::{Context, Flow, OutOfMemory, Stop, memory, system};
+use crate::base::{Context, Flow, OutOfMemory, Phase, Stop, memory, system};
 use crate::hessian::graph::{Levels, Profile};
 use crate::hessian::{Sources, Sparse};
 use crate::io::log;
 use crate::linear::band::{Band, MAX_BANDWIDTH};
+use crate::linear::grid::{Grid, Shape};
 use crate::linear::incomplete::{self, Incomplete};
 use crate::linear::multigrid::Multigrid;
 use crate::linear::ordering::{self, Ordering};
+use crate::linear::scalar::Scalar;
 use crate::linear::supernodal::Supernodal;
 use crate::linear::{Face, FaceSolver};
 use crate::options::Options;
@@ -60,6 +62,10 @@ pub struct SparseModel {
     /// Whether H has changed since the multigrid's interpolations were made.
     pub is_multigrid_old: bool,
     pub eigenvalue: Option<EigenvalueRecord>,
+    /// The grid that H's pattern seems to be, its levels, and whether they have failed with these values.
+    shape: std::cell::OnceCell<Option<Shape>>,
+    grid: Option<Box<Grid>>,
+    has_grid_failed: bool,
 }
 
 impl SparseModel {
@@ -72,7 +78,8 @@ impl SparseModel {
             for kind in [FaceKind::Incomplete, FaceKind::Multigrid, FaceKind::Factor] {
                 self.solver(kind).into_iter().for_each(|(_, solver)| solver.forget_values());
             }
-            (self.is_multigrid_old, self.eigenvalue) = (true, None);
+            self.grid.iter_mut().for_each(|grid| grid.forget_values());
+            (self.is_multigrid_old, self.eigenvalue, self.has_grid_failed) = (true, None, false);
             self.choice.set_allowed(FaceKind::Multigrid, true);
         }
         Ok(())
@@ -117,6 +124,29 @@ impl SparseModel {
         *self.profile.get_or_init(|| Profile::of(&self.h))
     }
 
+    /// The grid on which H is a stencil, as far as is known. A narrow strip is a band instead.
+    pub fn shape(&self) -> Option<Shape> {
+        self.shape.get_or_init(|| Shape::of(&self.h).filter(|shape| shape.axes() == 3 || shape.sides[0] >= MAX_BANDWIDTH)).filter(|_| !self.has_grid_failed)
+    }
+
+    /// That grid's levels, for an H whose largest diagonal entry is `largest`.
+    pub fn grid(&mut self, context: &Context, largest: f64) -> Result<Option<&mut Grid>, OutOfMemory> {
+        let Some(shape) = self.shape() else { return Ok(None) };
+        context.timed(Phase::Analyse, || {
+            if self.grid.is_none() {
+                self.grid = Grid::new(&self.h, shape)?.map(|grid| memory::boxed(grid, WHAT)).transpose()?;
+            }
+            if !self.grid.as_mut().is_some_and(|grid| grid.read(context, &self.h, largest)) {
+                (self.shape, self.grid) = (None.into(), None);
+            }
+            Ok(self.grid.as_deref_mut())
+        })
+    }
+
+    pub fn give_up_grid(&mut self) {
+        (self.grid, self.has_grid_failed) = (None, true);
+    }
+
     pub fn is_band(&self) -> bool {
         self.profile().bandwidth <= MAX_BANDWIDTH
     }
@@ -142,6 +172,11 @@ impl SparseModel {
         }
     }
 
+    /// Whether a factor is likely to be about as sparse as H: its rows are short on the whole, or it is nearly a tree.
+    pub fn is_slender(&self) -> bool {
+        ordering::is_nearly_tree(&self.h) || self.profile().envelope <= MAX_BANDWIDTH * self.h.n()
+    }
+
     /// The least that a solve would cost after a survey, if there has been none.
     pub fn survey_price(&self) -> Option<f64> {
         self.narrowest.is_none().then(|| MULTIGRID_PRODUCTS * self.h.product_work() as f64)
@@ -159,19 +194,21 @@ impl SparseModel {
 
     /// Finds the narrowest profile. If a breadth-first order is much narrower, H and the point take it.
     pub fn survey(&mut self, point: &mut Point, options: &Options, context: &Context) -> Flow {
-        if self.narrowest.is_some() || self.is_local(self.profile()) {
+        // A ring has a few long rows, and is a band if it is numbered both ways at once.
+        let is_ring = !self.is_band() && self.profile().envelope <= MAX_BANDWIDTH * self.h.n();
+        if self.narrowest.is_some() || self.is_local(self.profile()) && !is_ring {
             self.narrowest = self.narrowest.or(Some(self.profile()));
             return Ok(());
         }
-        let levels = Levels::new(&self.h)?;
-        if 3 * levels.profile.envelope <= self.profile().envelope {
+        let levels = if is_ring { Levels::folded(&self.h) } else { Levels::new(&self.h) }?;
+        if 3 * levels.profile.envelope <= self.profile().envelope || levels.profile.bandwidth <= MAX_BANDWIDTH {
             levels.renumber(&mut self.h, &mut self.sources)?;
             log::detail(options, format_args!("renumbered for a bandwidth of {}", levels.profile.bandwidth));
             (self.profile, self.order) = (levels.profile.into(), Some(levels.order));
-            self.eigenvalue = None;
+            (self.eigenvalue, self.shape, self.grid) = (None, None.into(), None);
             self.carry(point, false);
         }
-        self.narrowest = Some(levels.profile);
+        self.narrowest = Some(if is_ring { self.profile() } else { levels.profile });
         context.spend(10 * self.h.product_work())
     }
 
@@ -211,7 +248,10 @@ impl SparseModel {
                 let fits = self.order_factor()?;
                 let ordering = self.ordering.as_ref().filter(|_| fits).ok_or(Stop::OutOfMemory("the sparse factor"))?;
                 log::detail(options, format_args!("the sparse factor has {:.0} entries", ordering.entries));
-                self.factor = Some(memory::boxed(Supernodal::new(&self.h, ordering)?, WHAT)?);
+                self.factor = Some(match ordering.is_scalar {
+                    true => memory::boxed(Scalar::new(&self.h, ordering)?, WHAT)?,
+                    false => memory::boxed(Supernodal::new(&self.h, ordering)?, WHAT)?,
+                });
             }
         }
         Ok(())

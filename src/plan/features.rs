@@ -5,10 +5,11 @@ use crate::linear::multigrid;
 use crate::point::View;
 use crate::state::State;
 
-/// A face is thin if it would make a strip of fewer cells than this along one side of a square mesh.
-const THIN_CELLS: f64 = 20.0;
 /// On a square mesh of fewer cells a side, CG with every variable free costs less than setting multigrid up.
 const SMALL_SIDE: f64 = 36.0;
+/// The rows whose sums are sampled, and the share of the diagonal that counts as none.
+const SUMMED_ROWS: usize = 32;
+const ROW_SUM: f64 = 1e-3;
 
 #[derive(Clone, Copy, Default)]
 pub struct Features {
@@ -19,6 +20,8 @@ pub struct Features {
     pub suits_multigrid: bool,
     /// It also is local, and the diagonal does not dominate.
     pub is_mesh: bool,
+    /// Most rows add up to nothing.
+    pub is_laplacian: bool,
 }
 
 impl Features {
@@ -31,9 +34,17 @@ impl Features {
             is_local,
             may_be_local,
             suits_multigrid,
+            is_laplacian: is_laplacian(&sparse.h, ROW_SUM),
             is_mesh: suits_multigrid && is_local && !is_dominant(&sparse.h),
         }
     }
+}
+
+/// Whether most rows add up to less than this `share` of their diagonal entry, so that smooth errors are slow to go.
+pub fn is_laplacian(h: &Sparse, share: f64) -> bool {
+    let row_sum = |i: usize| 1.0 + h.row(i).values.iter().sum::<f64>() / h.diagonal()[i];
+    let rows = multigrid::sample(h.n()).take(SUMMED_ROWS);
+    2 * rows.filter(|&i| (-ROW_SUM..share).contains(&row_sum(i))).count() > SUMMED_ROWS
 }
 
 /// Whether so few variables are free that CG on their face may finish before multigrid would be set up.
@@ -41,9 +52,9 @@ pub fn is_face_thin(View { x, lower, upper, .. }: View) -> bool {
     let is_free = |i: usize| lower[i] < x[i] && x[i] < upper[i];
     let rows = multigrid::sample(x.len());
     let share = rows.clone().filter(|&i| is_free(i)).count() as f64 / rows.count() as f64;
-    // CG's iterations grow with the mesh's side, and multigrid's do not.
+    // CG's iterations grow with the face's side and their cost with its area, while multigrid sets up all of H.
     let side = (x.len() as f64).sqrt();
-    side < SMALL_SIDE || share > 0.0 && share * side.max(100.0) < THIN_CELLS
+    side * if share > 0.0 { share * share.sqrt() } else { 1.0 } < SMALL_SIDE
 }
 
 /// Whether three in four variables are on a bound.
@@ -52,7 +63,7 @@ pub fn is_mostly_bound(View { x, lower, upper, .. }: View) -> bool {
 }
 
 /// Whether the diagonal so outweighs the rest of most rows that CG needs no help.
-fn is_dominant(h: &Sparse) -> bool {
+pub fn is_dominant(h: &Sparse) -> bool {
     let is_row_dominant =
         |i: usize| h.row(i).values.iter().map(|value| value.abs()).sum::<f64>() < 0.97 * h.diagonal()[i];
     let rows = multigrid::sample(h.n());

@@ -1,7 +1,7 @@
 //! Three ladders choose the next method: what to learn of the matrix, the face solver, and the finder of the active set.
 //! `docs/algorithm.md` mirrors them rung for rung.
 
-use super::features::{Features, is_face_thin, is_mostly_bound};
+use super::features::{Features, is_dominant, is_face_thin, is_laplacian, is_mostly_bound};
 use super::pace::Pace;
 use crate::base::{Flow, OutOfMemory, Phase, Pool};
 use crate::exchange::Request::{Nonzeros, SparseProduct};
@@ -14,19 +14,22 @@ use crate::methods::descent::CoordinateDescent;
 use crate::methods::eigenvalue::EigenvalueBound;
 use crate::methods::interior::InteriorPoint;
 use crate::methods::inversion::Inversion;
-use crate::methods::lawson_hanson::LawsonHanson;
+use crate::methods::lawson_hanson::{LawsonHanson, most_members};
 use crate::methods::lawson_hanson_qr::LawsonHansonQr;
 use crate::methods::local::LocalRelaxation;
+use crate::methods::nonsmooth::NonsmoothMultigrid;
 use crate::methods::normal::NormalEquations;
 use crate::methods::overrelaxation::OverRelaxation;
 use crate::methods::pivoting::BlockPivoting;
 use crate::methods::quasi_newton::QuasiNewton;
 use crate::methods::rank::RankSearch;
 use crate::methods::relaxation::Relaxation;
+use crate::methods::scan::Scan;
 use crate::methods::{Method, Outcome, RENT};
 use crate::model::FaceKind::{self, Diagonal, Factor, Incomplete, Multigrid};
 use crate::model::Model;
 use crate::options::{Method as Asked, Options};
+use crate::point::View;
 use crate::state::State;
 
 /// Iterations that the loop gets from a point that is near the answer, before a method that starts afresh.
@@ -37,6 +40,13 @@ const GRACE: usize = 5;
 const DENSE_FACTOR_PRODUCTS: f64 = 10.0;
 const SPARSE_FACTOR_PRODUCTS: f64 = 24.0;
 const SWEEP_PRODUCTS: f64 = 80.0;
+/// Beyond this many rows, a dense factor costs many iterations of the loop, and those may spend the price of so many factors.
+const LARGE_DENSE: usize = 300;
+const UPDATING_FACTORS: f64 = 8.0;
+/// A slender H's factor is made at once if it costs this many products.
+const SLENDER_FACTOR_PRODUCTS: f64 = 300.0;
+/// On a grid, multigrid goes before relaxation if the rows add up to less than this share of the diagonal.
+const SMOOTH_ON_GRID: f64 = 0.1;
 
 /// Takes the scratch that any method for a dense H of `n` rows can need, and at least so many vectors.
 pub fn reserve(pool: &mut Pool, n: usize, least: usize) -> Result<(), OutOfMemory> {
@@ -59,10 +69,12 @@ pub struct Plan {
     /// Whether the finders that need no set-up have had their turn.
     has_opened: bool,
     is_hurried: bool,
+    /// Whether nothing is to be set up for all of H in this review.
+    is_waiting: bool,
     features: Option<Features>,
     pub pace: Pace,
     /// For each ladder, a bit for each rung that has been taken.
-    taken: [u16; 3],
+    taken: [u32; 3],
     /// The iteration from which the last method's grace is over.
     grace_end: usize,
 }
@@ -100,16 +112,17 @@ impl Plan {
             *self.is_warm.get_or_insert_with(|| self.is_resumed || state.point.is_near_answer(state.run.team()));
         let (asked, has_linear_term) = (asked(state), state.point.certificate().has_linear_term);
         self.review(state);
+        self.is_waiting = self.pace.is_reviewing() && self.waits_on_face(state);
         let is_free = self.forced.is_none();
         loop {
             let has_opened = self.has_opened;
-            if is_free && has_opened {
+            if is_free && has_opened && (!self.is_waiting || self.is_slender(state)) {
                 self.survey(state)?;
             }
             if state.model.face_kind() != Factor || self.is_hurried {
                 let learns = has_opened && !state.point.certificate().is_in_noise(state.point.measures());
                 climb! { self[0], state, pool;
-                    EigenvalueBound => (is_warm || has_opened) && !self.is_factor_cheap(state),
+                    EigenvalueBound => (is_warm && Scan.price(state).is_none() || has_opened && !self.is_slender(state)) && !self.is_factor_cheap(state),
                     RankSearch => (is_warm || has_opened) && is_free,
                     Sampling => true,
                     Colours => learns,
@@ -123,11 +136,12 @@ impl Plan {
             if !is_free || state.model.face_kind() != Factor {
                 climb! { self[1], state, pool;
                     self.forced.unwrap_or(Factor) => !is_free || self.is_factor_cheap(state),
+                    Factor => self.is_slender(state) && self.order_factor(state)? && costs(&Factor, SLENDER_FACTOR_PRODUCTS, state),
                     OverRelaxation => !is_warm && self.may_sweep(state) && self.features(state).is_mesh && costs(&OverRelaxation, SWEEP_PRODUCTS, state),
-                    LocalRelaxation => self.may_sweep(state) && !self.features(state).is_local,
-                    Multigrid => self.reviews(state) && self.wants_multigrid(state),
-                    Factor => self.reviews(state) && self.order_factor(state)? && self.is_due(Factor, state),
-                    Incomplete => self.reviews(state) && self.lacks_preconditioner(state) && self.is_due(Incomplete, state),
+                    LocalRelaxation => self.may_sweep(state) && !self.features(state).is_local && !self.features(state).is_laplacian,
+                    Multigrid => self.reviews(state) && !self.is_waiting && self.wants_multigrid(state),
+                    Factor => self.reviews(state) && !self.is_waiting && self.order_factor(state)? && self.is_due(Factor, state),
+                    Incomplete => self.reviews(state) && !self.is_waiting && self.lacks_preconditioner(state) && self.is_due(Incomplete, state),
                 }
             }
             let (kind, is_patient) = (state.model.face_kind(), state.run.iterations() < self.grace_end);
@@ -135,6 +149,8 @@ impl Plan {
             climb! { self[2], state, pool;
                 InteriorPoint => asked == Asked::InteriorPoint && (!is_free || state.model.dense().is_some()),
                 LawsonHanson { is_choosy: true } => is_free && !has_opened && kind != Factor && state.model.dense().is_some() && is_mostly_bound(state.point.view()),
+                Scan => is_free,
+                NonsmoothMultigrid { is_warm } => is_free && kind != Factor && state.model.sparse().is_some_and(|sparse| sparse.shape().is_some() && is_laplacian(&sparse.h, SMOOTH_ON_GRID)),
                 Relaxation => is_free && !self.is_resumed && kind == Diagonal || state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0),
                 CoordinateDescent => has_linear_term,
                 LawsonHansonQr { is_opening: true } => !has_opened,
@@ -142,10 +158,10 @@ impl Plan {
                 quasi_newton(state, learning_price(state)) => has_products_only || !has_opened && state.model.fit().is_some_and(|fit| fit.openings().products),
                 LawsonHansonQr { is_opening: false } => true,
                 CoarseToFine => !is_warm || self.pace.iterations() >= GRACE,
-                Inversion => is_free,
+                Inversion => is_free && (is_warm || state.point.n() <= LARGE_DENSE),
                 BlockPivoting { is_warm } => is_free,
-                LawsonHanson { is_choosy: false } => is_free && !is_patient && kind == Factor,
-                InteriorPoint => is_free && !is_patient && (kind == Factor || has_opened && self.is_stranded(state)),
+                LawsonHanson { is_choosy: false } => is_free && !is_patient && kind == Factor && !self.prefers_updates(state),
+                InteriorPoint => is_free && !is_patient && (kind == Factor && !self.prefers_updates(state) || has_opened && self.is_stranded(state)),
                 quasi_newton(state, None) => has_products_only && has_opened && learning_price(state).is_some() && !state.point.certificate().is_in_noise(state.point.measures()),
             }
             if std::mem::replace(&mut self.has_opened, true) {
@@ -180,9 +196,10 @@ impl Plan {
     }
 
     /// Looks for a numbering that shows a shuffled mesh or band for what it is, once the prices that it gives may be due.
-    fn survey(&mut self, State { model, point, run }: &mut State) -> Flow {
+    fn survey(&mut self, state: &mut State) -> Flow {
+        let (is_urgent, State { model, point, run }) = (self.is_slender(state), state);
         if let Some(sparse) = model.sparse_mut()
-            && sparse.survey_price().is_some_and(|price| self.pace.is_due(price))
+            && sparse.survey_price().is_some_and(|price| is_urgent || self.pace.is_due(price))
         {
             let outcome = run.context.timed(Phase::Analyse, || sparse.survey(point, &run.options, &run.context));
             sparse.narrowest.get_or_insert(sparse.profile());
@@ -192,9 +209,10 @@ impl Plan {
     }
 
     /// Orders a sparse factor, which gives its exact price, once a guess at that is due. Tells whether it is allowed.
-    fn order_factor(&mut self, State { model, run, .. }: &mut State) -> Flow<bool> {
+    fn order_factor(&mut self, state: &mut State) -> Flow<bool> {
+        let (is_urgent, State { model, run, .. }) = (self.is_slender(state), state);
         if let Some(sparse) = model.sparse_mut()
-            && sparse.unordered_price().is_some_and(|price| self.pace.is_due(price))
+            && sparse.unordered_price().is_some_and(|price| is_urgent || self.pace.is_due(price))
         {
             let outcome = run.context.timed(Phase::Analyse, || sparse.order_factor());
             let fits = run.forgive(outcome.map_err(Into::into))?;
@@ -208,7 +226,8 @@ impl Plan {
     }
 
     fn is_due(&self, kind: FaceKind, state: &State) -> bool {
-        kind.price(state).is_some_and(|price| self.pace.is_due(price))
+        let is_futile = |price| state.model.dense().is_some() && self.pace.is_futile(price);
+        kind.price(state).is_some_and(|price| self.pace.is_due(price) || is_futile(price))
     }
 
     /// Whether a fit's openings have had their turn. Products give way once they have spent the `price`, or a share of it
@@ -226,6 +245,12 @@ impl Plan {
             || self.has_paid(state, Factor.price(state))
     }
 
+    /// Whether relaxation has left a slender H unsolved, and CG would be slow on it.
+    fn is_slender(&self, state: &State) -> bool {
+        self.may_sweep(state)
+            && state.model.sparse().is_some_and(|sparse| sparse.is_slender() && !is_dominant(&sparse.h))
+    }
+
     fn may_sweep(&self, state: &State) -> bool {
         self.reviews(state) && state.model.face_kind() == Diagonal
     }
@@ -233,6 +258,17 @@ impl Plan {
     fn wants_multigrid(&mut self, state: &State) -> bool {
         let Features { is_mesh, suits_multigrid, .. } = self.features(state);
         is_mesh && !is_face_thin(state.point.view()) || suits_multigrid && self.is_due(Multigrid, state)
+    }
+
+    /// Whether CG on a thin face of a mesh has yet to spend the whole price of multigrid.
+    fn waits_on_face(&mut self, state: &State) -> bool {
+        state.model.sparse().is_some_and(|sparse| is_laplacian(&sparse.h, SMOOTH_ON_GRID))
+            && self.features(state).suits_multigrid
+            && state.model.face_kind() == Diagonal
+            && !self.pace.is_crawling()
+            && is_mostly_bound(state.point.view())
+            && is_face_thin(state.point.view())
+            && Multigrid.price(state).is_some_and(|price| self.pace.spent(state) < price)
     }
 
     fn features(&mut self, state: &State) -> Features {
@@ -243,6 +279,16 @@ impl Plan {
         let has_one = state.model.face_kind() == Incomplete
             || state.model.face_kind() == Multigrid && self.pace.is_multigrid_bearable();
         !has_one && (self.pace.is_crawling() || self.features(state).may_be_local)
+    }
+
+    /// Whether a large dense face has more free variables than Lawson–Hanson can hold, and the loop, which only updates the
+    /// factor, has yet to spend what an interior point would.
+    fn prefers_updates(&self, state: &State) -> bool {
+        let View { x, lower, upper, .. } = state.point.view();
+        state.model.dense().is_some_and(|dense| dense.low_rank.is_none() && x.len() > LARGE_DENSE)
+            && (0..x.len()).filter(|&i| (lower[i] < x[i]) & (x[i] < upper[i])).count() > most_members(x.len())
+            && !self.pace.is_crawling()
+            && Factor.price(state).is_some_and(|price| self.pace.spent(state) < UPDATING_FACTORS * price)
     }
 
     /// Whether the solve crawls, with no better face solver to be had.

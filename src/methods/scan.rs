@@ -1,0 +1,34 @@
+//! A direct method for a tridiagonal H.
+
+use super::method::{Method, Outcome};
+use crate::base::{Flow, Scratch};
+use crate::linear::chain::{Chain, WORK};
+use crate::point::View;
+use crate::state::State;
+
+pub struct Scan;
+
+impl Method for Scan {
+    fn vectors(&self) -> usize {
+        1
+    }
+
+    fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
+        let (sparse, n) = (model.sparse()?, point.n());
+        ((1..2 * n).contains(&sparse.h.entry_count()) && sparse.profile().bandwidth == 1).then_some((WORK * n) as f64)
+    }
+
+    async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
+        let (Some(sparse), ([room], _)) = (state.model.sparse(), scratch.take()) else { return Ok(Outcome::Far) };
+        state.run.begin_iteration()?;
+        let (View { x, g, lower, upper, .. }, next) = state.point.draft();
+        let chain = Chain { h: &sparse.h, g, lower, upper };
+        let mut is_better = chain.find_contacts(&state.run.context, bytemuck::cast_slice_mut(room), next)?;
+        if is_better {
+            chain.solve_face(x, room, next);
+            is_better = state.offer().await?;
+        }
+        state.end_iteration("scan of the chain");
+        Ok(if is_better { Outcome::Near } else { Outcome::Far })
+    }
+}
