@@ -14,6 +14,7 @@ import loops
 import numpy as np
 import peers
 import specialists
+from close import CLOSE
 from families import GENERATED, TENFOLD
 from field import FIELD
 from galahad_path import galahad_path
@@ -21,7 +22,7 @@ from picture import WIDEST_RATIO, draw_profile
 from problem import Problem, read_qplib
 from timing import run
 
-CLASSES = ("tiny", "easy", "dense", "sparse", "large", "field")
+CLASSES = ("tiny", "easy", "dense", "sparse", "large", "field", "close")
 DEFAULT_MAXIT = 1000
 # The most seconds of one run, and the least that a peer gets, for starting up and repeats.
 LIMIT, LEAST_LIMIT = 20.0, 1.5
@@ -40,15 +41,15 @@ class Race:
 def problems(names: list[str]) -> Iterator[Problem]:
     corpus = os.environ.get("BQP_CORPUS")
     files = sorted(Path(corpus).glob("**/*.qplib*")) if corpus else []
-    recipes = GENERATED | FIELD | {path.name.split(".")[0]: partial(read_qplib, path) for path in files}
+    recipes = GENERATED | FIELD | CLOSE | {path.name.split(".")[0]: partial(read_qplib, path) for path in files}
     if unknown := set(names) - set(recipes):
         sys.exit(f"no problem is named {', '.join(unknown)}")
     return (recipes[name]() for name in names or recipes)
 
 
 def classify(p: Problem, is_quick_for_galahad: bool) -> str:
-    if p.name in FIELD:
-        return "field"
+    if p.name in FIELD | CLOSE:
+        return "field" if p.name in FIELD else "close"
     if p.n <= 100:
         return "tiny"
     if is_quick_for_galahad or p.h.count_nonzero() == np.count_nonzero(p.h.diagonal()):
