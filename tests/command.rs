@@ -126,3 +126,23 @@ fn a_terminal_gets_a_progress_line_that_is_cleared_at_the_end() {
         shown.starts_with(b"\r\x1b[Kiteration 0: norm_pg") && shown.ends_with(b"\r\x1b[K") && !shown.contains(&b'\n')
     );
 }
+
+#[test]
+fn the_files_own_infinity_holds_unless_a_specfile_has_one() {
+    let far = b"FAR\nLCB\nminimize\n1\n-1\n0\n0\n1e30 # infinity\n0\n0\n1e20 # x_u\n0\n0\n0\n0\n0\n";
+    let answer = json(&["-"], far);
+    assert!(answer["status"] == 0 && answer["objective"] == -1e20, "{answer}");
+    let path = format!("{}/infinity.spc", env!("CARGO_TARGET_TMPDIR"));
+    fs::write(&path, "BEGIN BQP\ninfinity-value 1e19\nEND\n").unwrap();
+    assert_eq!(json(&["-", "--specfile", &path], far)["status"], -7);
+}
+
+#[test]
+fn a_repeated_index_gets_a_warning_and_its_last_value() {
+    let repeated = PROBLEM.replace("2 # other values of g\n", "3\n3 99.0\n");
+    let (code, out, errors) = solve(&["-"], repeated.as_bytes());
+    assert!(
+        code == 0 && out.contains("objective   -9.375\n") && errors.contains("line 15: this index is repeated"),
+        "{errors}"
+    );
+}

@@ -162,7 +162,8 @@ fn a_bad_problem_is_refused_with_its_line_and_cause() {
         ("2 1 1.0", "4 1 1.0", "line 8: the row of an entry of H is 4"),
         ("2 1 1.0", "2 1", "line 8: the value of an entry of H is missing"),
         ("CCB", "QIB", "line 3: TINY has type \"QIB\", with integer variables"),
-        ("CCB", "QCL", "line 3: TINY has type \"QCL\", with general constraints"),
+        ("CCB", "QCL", "line 6: TINY has type \"QCL\", with general constraints"),
+        ("CCB", "QCQ", "line 3: TINY has type \"QCQ\", with general constraints"),
         ("CCB", "\0", "line 3: this is not a text file"),
         ("\nminimize", "\nsolve", "line 4: \"solve\" stands where"),
         ("3 # variables", "3000000000", "line 5: the number of variables is 3000000000, outside the limits"),
@@ -177,6 +178,17 @@ fn a_bad_problem_is_refused_with_its_line_and_cause() {
     let lines: Vec<&str> = PROBLEM.lines().collect();
     for kept in 0..lines.len() - 2 {
         assert!(problem(&lines[..kept].join("\n")).unwrap_err().contains("the file ends where"));
+    }
+}
+
+#[test]
+fn a_type_that_allows_linear_constraints_is_read_if_it_has_none() {
+    let bare = PROBLEM.replace("CCB", "CCL").replace("3 # variables", "3\n0 # constraints");
+    let whole = bare
+        .replace("1.0E+20 # infinity", "0 # entries of A\n1.0E+20\n-1.0E+20 # c_l\n0\n1.0E+20 # c_u\n0")
+        .replace("0.0 # default z", "0.0 # y\n0\n0.0");
+    for text in [whole.replace("CCL\nminimize", "QP"), bare, whole] {
+        assert_eq!(problem(&text).unwrap(), problem(PROBLEM).unwrap(), "{text}");
     }
 }
 

@@ -53,6 +53,10 @@ pub struct Model {
     pub upper: Vec<f64>,
     /// The starting x.
     pub start: Vec<f64>,
+    /// The size from which the file's bounds are absent, for [`Options::infinity`](crate::Options::infinity).
+    pub infinity: f64,
+    /// The first line that repeats an index within a vector. The last value holds.
+    pub repeating_line: Option<usize>,
     /// The first line of any text that follows the problem. Such text is ignored.
     pub trailing_line: Option<usize>,
 }
@@ -109,6 +113,15 @@ struct Parser<R> {
     /// The current line, of which `line[taken..]` is unread.
     line: Vec<u8>,
     taken: usize,
+    repeating_line: Option<usize>,
+}
+
+/// What a problem's type and sense say.
+struct Kind {
+    has_h: bool,
+    maximizes: bool,
+    /// If the type allows linear constraints, what to say of a file that has some.
+    refusal: Option<Cause>,
 }
 
 fn invalid<T>(text: String) -> Result<T, Cause> {
@@ -216,27 +229,33 @@ impl<R: Read> Parser<R> {
         let (default, count) = (format!("the default of {name}"), format!("the number of other values of {name}"));
         let (index, value) = (format!("an index of {name}"), format!("a value of {name}"));
         let mut listed = Listed { default: self.next(&default, 1)?.real(&default)?, exceptions: Vec::new() };
+        let mut seen = Vec::<u64>::new();
         for _ in 0..self.count(&count, 0, n)? {
-            let exception = (self.index(&index, n, 2)?, self.real(&value)?);
+            let exception @ (i, _) = (self.index(&index, n, 2)?, self.real(&value)?);
+            memory::ensure(&mut seen, n.div_ceil(64), WHAT)?;
+            if seen[i / 64] >> (i % 64) & 1 == 1 {
+                self.repeating_line.get_or_insert(self.lines.number);
+            }
+            seen[i / 64] |= 1 << (i % 64);
             memory::push(&mut listed.exceptions, exception, WHAT)?;
         }
         Ok(listed)
     }
 
-    /// Reads the type and the sense. Tells whether there is an H, and whether the file maximizes.
-    fn kind(&mut self, name: &str) -> Result<(bool, bool), Cause> {
+    fn kind(&mut self, name: &str) -> Result<Kind, Cause> {
         let kind = self.next("the problem's type", 1)?.word().to_ascii_uppercase();
-        let refuse = |what: &str| {
-            Err(Cause::Unsupported(format!(
+        let unsupported = |what: &str| {
+            Cause::Unsupported(format!(
                 "{name} has type {}, with {what}; bqp solves only problems with continuous variables and bounds",
                 Excerpt(&kind)
-            )))
+            ))
         };
+        let (refuse, has_h) = (|what: &str| Err(unsupported(what)), !kind.starts_with(b"L"));
+        let refusal = matches!(kind[..], [_, _, b'L'] | [_, b'P']).then(|| unsupported("general constraints"));
         match kind[..] {
-            [b'B', b'Q', b'P'] => return Ok((true, false)),
-            [b'L' | b'D' | b'C' | b'Q', b'C', b'B' | b'N'] => {}
-            [b'L' | b'D' | b'C' | b'Q', b'C', b'L' | b'D' | b'C' | b'Q']
-            | [b'L' | b'Q', b'P']
+            [b'B', b'Q', b'P'] | [b'L' | b'Q', b'P'] => return Ok(Kind { has_h, maximizes: false, refusal }),
+            [b'L' | b'D' | b'C' | b'Q', b'C', b'B' | b'N' | b'L'] => {}
+            [b'L' | b'D' | b'C' | b'Q', b'C', b'D' | b'C' | b'Q']
             | [b'L' | b'Q', b'P', b'Q', b'C']
             | [b'Q', b'C', b'Q', b'P'] => {
                 return refuse("general constraints");
@@ -250,18 +269,24 @@ impl<R: Read> Parser<R> {
             _ => return invalid(format!("{} is not a problem type of QPLIB", Excerpt(&kind))),
         }
         match &self.next("minimize or maximize", 1)?.word().to_ascii_lowercase()[..] {
-            b"minimize" | b"minimise" => Ok((kind[0] != b'L', false)),
-            b"maximize" | b"maximise" => Ok((kind[0] != b'L', true)),
+            b"minimize" | b"minimise" => Ok(Kind { has_h, maximizes: false, refusal }),
+            b"maximize" | b"maximise" => Ok(Kind { has_h, maximizes: true, refusal }),
             other => invalid(format!("{} stands where minimize or maximize should be", Excerpt(other))),
         }
     }
 
     fn model(&mut self, convention: Option<Convention>) -> Result<Model, Cause> {
         let name = String::from_utf8_lossy(self.next("the problem's name", 0)?.word()).replace(char::is_control, "?");
-        let (has_h, maximizes) = self.kind(&name)?;
+        let Kind { has_h, maximizes, refusal } = self.kind(&name)?;
         let convention = convention.unwrap_or_else(|| convention_of(&name));
         let sign = if maximizes { -1.0 } else { 1.0 };
         let n = self.count("the number of variables", 1, MAX_VARIABLES)?;
+        let allows_constraints = refusal.is_some();
+        if let Some(refusal) = refusal
+            && self.count("the number of constraints", 0, usize::MAX)? > 0
+        {
+            return Err(refusal);
+        }
         let (mut rows, mut columns, mut values) = (Vec::new(), Vec::new(), Vec::new());
         // Entries may repeat, but no sound file has many more than the matrix has places.
         let most_entries = (n * n).saturating_mul(16).clamp(1 << 16, MAX_ENTRIES);
@@ -275,17 +300,39 @@ impl<R: Read> Parser<R> {
         }
         let g = self.vector("g", n)?;
         let f = sign * self.next("f", 1)?.real("f")?;
-        let infinity = self.next("the value of infinity", 1)?.real("the value of infinity")?;
+        let mut infinity = self.next("the value of infinity", 1)?.real("the value of infinity")?;
+        // Some writers leave out the sections of constraints that are not there. The first is a count of 0.
+        let has_sections = allows_constraints && infinity == 0.0;
+        if has_sections {
+            infinity = self.next("the value of infinity", 1)?.real("the value of infinity")?;
+        }
         if infinity <= 0.0 {
             return invalid(format!("the value of infinity is {infinity}, but it must be positive"));
         }
+        ["c_l", "c_u"].into_iter().filter(|_| has_sections).try_for_each(|name| self.vector(name, 0).map(drop))?;
         let (lower, upper, start) = (self.vector("x_l", n)?, self.vector("x_u", n)?, self.vector("x", n)?);
+        has_sections.then(|| self.vector("y", 0)).transpose()?;
         self.vector("z", n)?;
-        let trailing_line = self.ending(n)?;
+        let (trailing_line, repeating_line) = (self.ending(n)?, self.repeating_line);
         let bound = |value: f64| if value.abs() >= infinity { f64::INFINITY.copysign(value) } else { value };
         let (g, start) = (g.expand(n, |value| sign * value)?, start.expand(n, |value| value)?);
         let (lower, upper) = (lower.expand(n, bound)?, upper.expand(n, bound)?);
-        Ok(Model { name, maximizes, convention, rows, columns, values, g, f, lower, upper, start, trailing_line })
+        Ok(Model {
+            name,
+            maximizes,
+            convention,
+            rows,
+            columns,
+            values,
+            g,
+            f,
+            lower,
+            upper,
+            start,
+            infinity,
+            repeating_line,
+            trailing_line,
+        })
     }
 }
 
@@ -302,6 +349,7 @@ fn convention_of(name: &str) -> Convention {
 
 /// Reads a problem. With no `convention`, a name of `QPLIB_` and digits means halved, and any other mirrored.
 pub fn read(source: impl Read, convention: Option<Convention>) -> Result<Model, Error> {
-    let mut parser = Parser { lines: Lines::new(source), data_lines: 0, line: Vec::new(), taken: 0 };
+    let mut parser =
+        Parser { lines: Lines::new(source), data_lines: 0, line: Vec::new(), taken: 0, repeating_line: None };
     parser.model(convention).map_err(|cause| Error { line: parser.lines.number, cause })
 }

@@ -99,6 +99,8 @@ impl From<String> for Failure {
 impl Solve {
     fn options(&self) -> Result<Options, String> {
         let mut options = Options::default();
+        // Unless the specfile has one, the problem's file will.
+        options.infinity = f64::NAN;
         if let Some(path) = &self.specfile {
             let file = input::open(path).map_err(|error| format!("{}: {error}", path.display()))?;
             specfile::read::<i64>(file, &mut options, |_, text| {
@@ -124,16 +126,21 @@ impl Solve {
     }
 
     fn run(&self) -> Result<Status, Failure> {
-        let options = self.options()?;
+        let mut options = self.options()?;
         let convention = self.off_diagonal.map(|choice| match choice {
             OffDiagonal::Mirrored => Convention::Mirrored,
             OffDiagonal::Halved => Convention::Halved,
         });
         let model = input::read(&self.file, convention).map_err(|error| format!("{}: {error}", self.file.display()))?;
-        if let Some(line) = model.trailing_line {
-            let (file, text) = (self.file.display(), "the problem has ended, so the rest of the file is ignored");
-            let _nobody_to_tell = writeln!(std::io::stderr(), "bqp: warning: {file}: line {line}: {text}");
+        let warnings = [
+            (model.repeating_line, "this index is repeated in its vector, so its last value holds"),
+            (model.trailing_line, "the problem has ended, so the rest of the file is ignored"),
+        ];
+        for (line, text) in warnings.into_iter().filter_map(|(line, text)| Some((line?, text))) {
+            let _nobody_to_tell =
+                writeln!(std::io::stderr(), "bqp: warning: {}: line {line}: {text}", self.file.display());
         }
+        options.infinity = if options.infinity.is_nan() { model.infinity } else { options.infinity };
         let outcome = solve(&model, &options);
         output::end_progress(&options);
         let answer = outcome.map_err(|error| Failure {
