@@ -119,7 +119,7 @@ void write_file(const char *path, const char *text) {
 
 const char *take_file(const char *path) {
   static char text[1 << 16];
-  FILE *file = fopen(path, "rb");
+  FILE *file = fopen(path, "r");
   if (!file) return NULL;
   text[fread(text, 1, sizeof text - 1, file)] = 0;
   CHECK(fclose(file) == 0 && remove(path) == 0);

@@ -57,6 +57,7 @@ void test_controls(void);
 void test_files(void);
 void test_fits(void);
 void test_batches(void);
+void test_callback(void);
 void test_overlap(void);
 void test_statuses(void);
 

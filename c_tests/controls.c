@@ -90,6 +90,7 @@ static void tell_the_gap(void) {
 
   chain_open(&c, 300);
   c.control.maxit = 1;
+  CHECK(bqp_set_option(&c.data, "method", "cg") == 0);
   CHECK(chain_import(&c) == 1 && chain_solve(&c) == -18 && bqp_gap(&c.data) >= c.inform.obj - lowest);
   c.g[2] = (rpc_)NAN;
   CHECK(chain_solve(&c) == -3 && isinf(bqp_gap(&c.data)));

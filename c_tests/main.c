@@ -7,6 +7,7 @@ int main(void) {
   test_files();
   test_fits();
   test_batches();
+  test_callback();
   test_overlap();
   test_statuses();
 

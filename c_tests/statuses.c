@@ -137,7 +137,7 @@ static double small(ipc_ n, const rpc_ *val, const rpc_ *g, rpc_ x_u, ipc_ expec
 
 static void report_how_a_solve_ended(void) {
   RUN(c.control.maxit = 0, -18, "iteration limit");
-  RUN(c.control.maxit = 1, -18, "after 1 iterations");
+  RUN((c.control.maxit = 1, c.control.stop_d = 0), -18, "after 1 iterations");
   RUN(c.control.cpu_time_limit = 0, -19, "time limit");
   RUN(c.control.stop_d = (rpc_)1e-30, -17, "stop_d is 1.00e-30");
   RUN(c.control.stop_d = (rpc_)(IS_SINGLE ? 1e-5 : 1e-10), 0, "");

@@ -5,7 +5,10 @@
 #ifndef BQP_EXTRAS_H
 #define BQP_EXTRAS_H
 
+#include "galahad_precision.h"
+#ifndef GALAHAD_C_H
 #include "galahad_bqp.h"
+#endif
 
 /* The variant's symbols. This does not rest on galahad_cfunctions.h, which may be GALAHAD's own. */
 #if defined(REAL_32) && defined(INTEGER_64)
@@ -24,6 +27,7 @@
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
 #define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
+#define bqp_set_callback BQP_EXTRA_SYMBOL(bqp_set_callback)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
 #define bqp_set_fit_terms BQP_EXTRA_SYMBOL(bqp_set_fit_terms)
 #define bqp_solve_batch BQP_EXTRA_SYMBOL(bqp_solve_batch)
@@ -50,7 +54,7 @@ extern "C" {
 #endif // __cplusplus
 
 /**
- * The library's version, as in "1.0.0".
+ * The library's version, as in "1.1.0".
  */
 const char *bqp_version(void);
 
@@ -113,6 +117,16 @@ ipc_ bqp_set_reduction(void **data, void (*reduce)(void *context, double *values
  * It runs on the calling thread, and must not use the handle.
  */
 ipc_ bqp_set_monitor(void **data, void (*monitor)(void *context, int iter, double obj, double norm_pg), void *context);
+
+/**
+ * Like bqp_set_monitor, for a callback that also gets the iteration's x, in doubles, which lasts only for that call.
+ *
+ * If it returns nonzero, the solve ends with the best point so far, and with status -82 unless that is an answer. All
+ * ranks must return the same.
+ */
+ipc_ bqp_set_callback(void **data,
+                      int (*callback)(void *context, int iter, double obj, double norm_pg, const double *x),
+                      void *context);
 
 /**
  * Stores the structure of an A with m rows and n columns, and copies the controls. *status becomes 1 on success.

@@ -11,6 +11,13 @@
 #include "galahad_precision.h"
 #include "galahad_cfunctions.h"
 
+/* Where GALAHAD's own headers can be found, the sbls structs are theirs, which its other packages need too. */
+#if !defined(GALAHAD_SBLS_H) && defined(__has_include)
+#if __has_include("galahad_sbls.h")
+#include "galahad_sbls.h"
+#endif
+#endif
+
 /* The words that give the structs the sizes of GALAHAD 5.5's. */
 #if defined(REAL_32) && defined(INTEGER_64)
 #define BQP_CONTROL_TAIL 422
@@ -26,6 +33,7 @@
 #define BQP_INFORM_TAIL 711
 #endif
 
+#ifndef GALAHAD_SBLS_H
 /**
  * The controls of GALAHAD's linear solver. Any value is accepted, and none has an effect.
  */
@@ -191,6 +199,7 @@ struct sbls_control_type {
    */
   uint64_t tail[BQP_CONTROL_TAIL];
 };
+#endif
 
 /**
  * The controls. bqp_initialize sets the defaults, in which eps is the machine epsilon of rpc_.
@@ -338,6 +347,7 @@ struct bqp_time_type {
   float solve;
 };
 
+#ifndef GALAHAD_SBLS_H
 /**
  * The times of GALAHAD's linear solver, which is not used.
  */
@@ -375,7 +385,9 @@ struct sbls_time_type {
    */
   rpc_ clock_apply;
 };
+#endif
 
+#ifndef GALAHAD_SBLS_H
 /**
  * The information of GALAHAD's linear solver, which is not used.
  */
@@ -449,6 +461,7 @@ struct sbls_inform_type {
    */
   uint64_t tail[BQP_INFORM_TAIL];
 };
+#endif
 
 /**
  * The outcome of the last import or solve.

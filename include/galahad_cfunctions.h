@@ -6,24 +6,44 @@
 
 #include "galahad_precision.h"
 
+/* Each is spelled as in GALAHAD's header of this name, which has no guard and may follow. */
 #if defined(REAL_32) && defined(INTEGER_64)
 #define BQP_SYMBOL(name) name##_s_64
+#define bqp_initialize bqp_initialize_s_64
+#define bqp_read_specfile bqp_read_specfile_s_64
+#define bqp_import bqp_import_s_64
+#define bqp_import_without_h bqp_import_without_h_s_64
+#define bqp_reset_control bqp_reset_control_s_64
+#define bqp_solve_given_h bqp_solve_given_h_s_64
+#define bqp_solve_reverse_h_prod bqp_solve_reverse_h_prod_s_64
+#define bqp_information bqp_information_s_64
+#define bqp_terminate bqp_terminate_s_64
 #elif defined(REAL_32)
 #define BQP_SYMBOL(name) name##_s
+#define bqp_initialize bqp_initialize_s
+#define bqp_read_specfile bqp_read_specfile_s
+#define bqp_import bqp_import_s
+#define bqp_import_without_h bqp_import_without_h_s
+#define bqp_reset_control bqp_reset_control_s
+#define bqp_solve_given_h bqp_solve_given_h_s
+#define bqp_solve_reverse_h_prod bqp_solve_reverse_h_prod_s
+#define bqp_information bqp_information_s
+#define bqp_terminate bqp_terminate_s
 #elif defined(INTEGER_64)
 #define BQP_SYMBOL(name) name##_64
+#define bqp_initialize bqp_initialize_64
+#define bqp_read_specfile bqp_read_specfile_64
+#define bqp_import bqp_import_64
+#define bqp_import_without_h bqp_import_without_h_64
+#define bqp_reset_control bqp_reset_control_64
+#define bqp_solve_given_h bqp_solve_given_h_64
+#define bqp_solve_reverse_h_prod bqp_solve_reverse_h_prod_64
+#define bqp_information bqp_information_64
+#define bqp_terminate bqp_terminate_64
 #endif
 
-#ifdef BQP_SYMBOL
-#define bqp_initialize BQP_SYMBOL(bqp_initialize)
-#define bqp_read_specfile BQP_SYMBOL(bqp_read_specfile)
-#define bqp_import BQP_SYMBOL(bqp_import)
-#define bqp_import_without_h BQP_SYMBOL(bqp_import_without_h)
-#define bqp_reset_control BQP_SYMBOL(bqp_reset_control)
-#define bqp_solve_given_h BQP_SYMBOL(bqp_solve_given_h)
-#define bqp_solve_reverse_h_prod BQP_SYMBOL(bqp_solve_reverse_h_prod)
-#define bqp_information BQP_SYMBOL(bqp_information)
-#define bqp_terminate BQP_SYMBOL(bqp_terminate)
+#ifdef INTEGER_64
+#define version_galahad version_galahad_64
 #endif
 
 #endif

@@ -28,12 +28,18 @@ typedef float real_sp_;
 /* The integer type, and its conversion for printf, as in "%6" d_ipc_. */
 #ifdef INTEGER_64
 typedef int64_t ipc_;
+typedef uint64_t uipc_;
 #define d_ipc_ PRId64
 #else
 typedef int32_t ipc_;
+typedef uint32_t uipc_;
 #define d_ipc_ PRId32
 #endif
 #define i_ipc_ d_ipc_
 typedef int64_t longc_;
+
+/* GALAHAD's other headers look for these. */
+#define GALAHAD_RPC_DEFINED
+#define GALAHAD_IPC_DEFINED
 
 #endif

@@ -41,3 +41,9 @@ FORWARD(solve_reverse_h_prod,
         data, status, n, g, f, x_l, x_u, x, z, x_stat, v, prod, nz_v, start, end, nz_prod, count)
 FORWARD(information, (void **data, information *inform, ipc_ *status), data, inform, status)
 FORWARD(terminate, (void **data, controls *control, information *inform), data, control, inform)
+
+#ifdef INTEGER_64
+#undef version_galahad
+void version_galahad_64(ipc_ *major, ipc_ *minor, ipc_ *patch);
+void version_galahad(ipc_ *major, ipc_ *minor, ipc_ *patch) { version_galahad_64(major, minor, patch); }
+#endif

@@ -28,7 +28,8 @@ fi
 symbols() {
   for suffix in "$@"; do
     sed -n "s/^[a-z].*[ *]\(bqp_[a-z_]*\)(.*/$underscore\1${suffix#-}/p" include/galahad_bqp.h include/bqp_extras.h
-  done
+    case $suffix in *_64) echo "${underscore}version_galahad_64" ;; *) echo "${underscore}version_galahad" ;; esac
+  done | sort -u
 }
 
 # archive ARCHIVE OBJECT...

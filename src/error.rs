@@ -25,6 +25,8 @@ pub enum Status {
     TimeLimit = -19,
     /// H has a direction of clearly negative curvature.
     Indefinite = -20,
+    /// The [callback](crate::Extras::callback) has asked to stop.
+    Stopped = -82,
     /// One problem of a batch has met with an [`Error`], and its arrays are as they were.
     Refused = -3,
 }
@@ -45,6 +47,7 @@ impl Status {
             Err(Stop::NotFinite) => Self::IllConditioned,
             Err(Stop::IterationLimit) => Self::IterationLimit,
             Err(Stop::TimeLimit) => Self::TimeLimit,
+            Err(Stop::Asked) => Self::Stopped,
             Err(Stop::OutOfMemory(what)) => return Err(Error::OutOfMemory { what }),
             Err(Stop::NoFactor) => return Err(Error::Internal),
         })
@@ -200,6 +203,7 @@ pub fn status_message(code: i64) -> &'static CStr {
         -31 => c"the handle is NULL or was terminated",
         -50 => c"an internal error",
         -79 => c"a needed argument is NULL",
+        -82 => c"the callback asked to stop",
         -87 => c"the matrix was not imported",
         -90 => c"the storage format is unknown",
         _ => c"an unknown status",

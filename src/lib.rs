@@ -47,6 +47,7 @@ mod text;
 pub use base::ranks::{Reduce, Reduction};
 #[doc(hidden)]
 pub use base::system::prepare_pages;
+pub use base::system::{default_threads, set_default_threads};
 pub use error::{Error, Status, status_message};
 pub use exchange::{Exchange, Request, Turn};
 pub use hessian::Structure;

@@ -3,7 +3,7 @@
 use crate::base::ranks::Reduction;
 use crate::error::Error;
 use crate::number::Real;
-use crate::report::{Iteration, Monitor};
+use crate::report::{Callback, Iteration, Monitor};
 use crate::text::Text;
 
 /// The method that improves the variables which the Cauchy point leaves free. One that does not apply to the
@@ -75,6 +75,7 @@ impl Minimizer {
 #[non_exhaustive]
 pub struct Extras {
     /// The most threads to use. 0: `BQP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the available cores.
+    /// `OMP_THREAD_LIMIT` caps them all.
     pub threads: usize,
     /// Forces a method.
     pub method: Method,
@@ -102,6 +103,11 @@ pub struct Extras {
     pub preconditioner: bool,
     /// Called after each iteration.
     pub progress: Option<fn(&Iteration)>,
+    /// Called after each iteration, with its x. If it says true, the solve ends with the best point so far, and unless that is
+    /// an answer, with [`Status::Stopped`](crate::Status::Stopped). All ranks must say the same.
+    pub callback: Option<fn(&Iteration, &[f64]) -> bool>,
+    /// Takes each line for unit 6, with no line ending, in place of C's standard output.
+    pub printer: Option<fn(&[u8])>,
     /// Asked every millisecond or so of a long solve, on the calling thread. Once it says true, and for as long as it
     /// does, the time is up: the solve ends with [`Status::TimeLimit`](crate::Status::TimeLimit).
     pub interrupt: Option<fn() -> bool>,
@@ -109,8 +115,9 @@ pub struct Extras {
     pub reduction: Option<Reduction>,
     /// A μ that is taken on trust, by a solve that only proposes a step to another.
     pub(crate) assumed_mu: f64,
-    /// A C caller's `progress`.
+    /// A C caller's `progress` and `callback`.
     pub(crate) monitor: Option<Monitor>,
+    pub(crate) c_callback: Option<Callback>,
 }
 
 impl Default for Extras {
@@ -128,10 +135,13 @@ impl Default for Extras {
             sparse_products: false,
             preconditioner: false,
             progress: None,
+            callback: None,
+            printer: None,
             interrupt: None,
             reduction: None,
             assumed_mu: 0.0,
             monitor: None,
+            c_callback: None,
         }
     }
 }
@@ -139,7 +149,16 @@ impl Default for Extras {
 impl Extras {
     #[inline]
     pub(crate) fn is_watched(&self) -> bool {
-        self.progress.is_some() || self.monitor.is_some()
+        self.progress.is_some() || self.monitor.is_some() || self.wants_x()
+    }
+
+    #[inline]
+    pub(crate) fn wants_x(&self) -> bool {
+        self.callback.is_some() || self.c_callback.is_some()
+    }
+
+    pub(crate) fn unwatched(self) -> Self {
+        Self { progress: None, monitor: None, callback: None, c_callback: None, ..self }
     }
 
     /// The fewest variables that a problem may have.

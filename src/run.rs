@@ -2,13 +2,16 @@
 
 use std::time::Instant;
 
-use crate::base::{Context, Flow, Stop, Team};
+use crate::base::{Context, Flow, OutOfMemory, Stop, Team};
 use crate::certify::Measures;
 use crate::error::{Error, Status};
 use crate::io::log;
 use crate::options::Options;
 use crate::point::{Point, View};
 use crate::report::{Iteration, Report, Times};
+
+/// Gives x itself, or a copy in the buffer.
+pub type Present<'m> = &'m dyn for<'a> Fn(&'a [f64], &'a mut Vec<f64>) -> Result<&'a [f64], OutOfMemory>;
 
 pub struct Run {
     pub options: Options,
@@ -17,6 +20,9 @@ pub struct Run {
     iterations: usize,
     has_started: bool,
     factorization_status: i32,
+    /// Room for x as the caller has it, and why no further iteration may begin.
+    shown: Vec<f64>,
+    halt: Option<Stop>,
 }
 
 impl Run {
@@ -30,6 +36,8 @@ impl Run {
             iterations: 0,
             has_started: false,
             factorization_status: 0,
+            shown: Vec::new(),
+            halt: None,
         }
     }
 
@@ -63,6 +71,7 @@ impl Run {
     /// Counts an iteration, if the limits allow one more.
     #[inline]
     pub fn begin_iteration(&mut self) -> Flow {
+        self.halt.map_or(Ok(()), Err)?;
         if self.options.maxit >= 0 && self.iterations as i64 >= self.options.maxit {
             return Err(Stop::IterationLimit);
         }
@@ -77,28 +86,36 @@ impl Run {
         self.options.print_level > 0 || self.options.extras.is_watched()
     }
 
-    /// Tells the log and the caller about the iteration that has just ended at `at`.
-    #[inline]
-    pub fn end_iteration_at(&self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str) {
-        if self.is_watched() {
-            let (View { lower, upper, .. }, number, cg_iterations) =
-                (point.view(), self.iterations, self.cg_iterations);
-            let free = (0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count();
-            let (objective, gap) = (point.unit() * at.objective + point.problem().f, point.unit() * at.gap);
-            let iteration = &Iteration { number, objective, norm_pg: at.norm_pg, gap, free, cg_iterations, method };
-            log::iteration(&self.options, iteration, self.context.elapsed_seconds());
-            self.options.extras.progress.inspect(|progress| progress(iteration));
-            self.options.extras.monitor.inspect(|monitor| monitor.tell(iteration));
-            if self.options.print_level > 2 {
-                let (Measures { size, energy, .. }, certificate) = (at, point.certificate());
-                let (allowance, mu, rho) = (certificate.allowance(at), certificate.mu(), certificate.rho());
-                log::detail(
-                    &self.options,
-                    format_args!(
-                        "allowed gap {allowance:.1e}, mu {mu:.1e}, rho {rho:.1e}, x'Dx {size:.1e}, x'Hx {energy:.1e}"
-                    ),
-                );
-            }
+    /// Tells the log and the caller about the iteration that has just ended at `at`. `present` gives x as the caller has it.
+    #[cold]
+    pub fn tell(&mut self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str, present: Present) {
+        let (View { lower, upper, .. }, number, cg_iterations) = (point.view(), self.iterations, self.cg_iterations);
+        let (free, unit) = ((0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count(), point.unit());
+        let (objective, gap) = (unit * (unit * at.objective) + point.problem().f, unit * (unit * at.gap));
+        let iteration = &Iteration { number, objective, norm_pg: at.norm_pg, gap, free, cg_iterations, method };
+        log::iteration(&self.options, iteration, self.context.elapsed_seconds());
+        if self.options.print_level > 2 {
+            let (Measures { size, energy, .. }, certificate) = (at, point.certificate());
+            let (allowance, mu, rho) = (certificate.allowance(at), certificate.mu(), certificate.rho());
+            log::detail(
+                &self.options,
+                format_args!(
+                    "allowed gap {allowance:.1e}, mu {mu:.1e}, rho {rho:.1e}, x'Dx {size:.1e}, x'Hx {energy:.1e}"
+                ),
+            );
+        }
+        let extras = &self.options.extras;
+        extras.progress.inspect(|progress| progress(iteration));
+        extras.monitor.inspect(|monitor| monitor.tell(iteration));
+        if extras.wants_x() && self.halt.is_none() {
+            self.halt = present(x, &mut self.shown).map_or_else(
+                |error| Some(error.into()),
+                |x| {
+                    let is_asked = extras.callback.is_some_and(|callback| callback(iteration, x));
+                    (is_asked | extras.c_callback.is_some_and(|callback| callback.asks_to_stop(iteration, x)))
+                        .then_some(Stop::Asked)
+                },
+            );
         }
     }
 

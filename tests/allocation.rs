@@ -132,7 +132,9 @@ fn no_failure_aborts() {
         fail_each(|| solve(&qp, &Options::default(), false));
     }
     let torus = Lattice { is_periodic: [true, true, false], ..Lattice::plain([13, 8, 1]) };
-    for (entries, n) in [(torus.entries(), torus.len()), (ring(90), 90), (near_tree(90, &mut fastrand::Rng::with_seed(1)), 90)] {
+    for (entries, n) in
+        [(torus.entries(), torus.len()), (ring(90), 90), (near_tree(90, &mut fastrand::Rng::with_seed(1)), 90)]
+    {
         let (qp, _) = planted(entries, n, Lattice::plain([n, 1, 1]).wave(0.0), [true, false]);
         fail_each(|| solve(&qp, &Options::default(), false));
     }

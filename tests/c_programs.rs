@@ -8,7 +8,7 @@ use std::process::Command;
 use std::{env, fs};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-const SUITE: [&str; 11] = [
+const SUITE: [&str; 12] = [
     "main.c",
     "chain.c",
     "layout.c",
@@ -18,6 +18,7 @@ const SUITE: [&str; 11] = [
     "files.c",
     "fits.c",
     "batches.c",
+    "callback.c",
     "overlap.c",
     "statuses.c",
 ];

@@ -3,7 +3,7 @@
 mod common;
 
 use bqp::{Method, Options, Status};
-use common::families::obstacle;
+use common::families::{obstacle, plate};
 use common::{INF, Qp, Report, options, with_method};
 
 /// A solve by plain CG, which the controls steer most directly.
@@ -79,7 +79,7 @@ fn zero_curvature_draws_the_line_between_flat_and_curved() {
 
 #[test]
 fn x_stat_is_read_only_for_a_warm_start() {
-    let qp = obstacle(200, 1);
+    let qp = plate(200, 1);
     let cold = qp.solve(&Options::default());
     let iterations = |cold_start| {
         let mut solver = qp.import(&options(|options| options.cold_start = cold_start));

@@ -17,7 +17,10 @@ const CONDITIONS: [&str; 4] =
 const GALAHAD_SOURCES: [&str; 2] = ["structs.rs", "galahad.rs"];
 const INCLUDES: &str = "#include <stdbool.h>\n#include <stdint.h>\n\n#include \"galahad_precision.h\"\n";
 
-const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
+const EXTRAS_PREAMBLE: &str = r#"#include "galahad_precision.h"
+#ifndef GALAHAD_C_H
+#include "galahad_bqp.h"
+#endif
 
 /* The variant's symbols. This does not rest on galahad_cfunctions.h, which may be GALAHAD's own. */
 #if defined(REAL_32) && defined(INTEGER_64)
@@ -36,6 +39,7 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 #define bqp_set_option BQP_EXTRA_SYMBOL(bqp_set_option)
 #define bqp_set_reduction BQP_EXTRA_SYMBOL(bqp_set_reduction)
 #define bqp_set_monitor BQP_EXTRA_SYMBOL(bqp_set_monitor)
+#define bqp_set_callback BQP_EXTRA_SYMBOL(bqp_set_callback)
 #define bqp_import_a BQP_EXTRA_SYMBOL(bqp_import_a)
 #define bqp_set_fit_terms BQP_EXTRA_SYMBOL(bqp_set_fit_terms)
 #define bqp_solve_batch BQP_EXTRA_SYMBOL(bqp_solve_batch)
@@ -56,6 +60,34 @@ const EXTRAS_PREAMBLE: &str = r#"#include "galahad_bqp.h"
 
 /** A request of bqp_solve_reverse_a_prod. */
 #define BQP_TRANSPOSED_PRODUCT 6"#;
+
+const THEIR_SBLS: &str = r#"/* Where GALAHAD's own headers can be found, the sbls structs are theirs, which its other packages need too. */
+#if !defined(GALAHAD_SBLS_H) && defined(__has_include)
+#if __has_include("galahad_sbls.h")
+#include "galahad_sbls.h"
+#endif
+#endif
+
+"#;
+
+/// A header that stands for one of GALAHAD's with more packages in it.
+fn unless_theirs(name: &str, ours: &str) -> String {
+    format!(
+        "/* GALAHAD's own header comes first, wherever it is on the path. */\n#ifdef __has_include_next\n\
+         #if __has_include_next(<{name}>)\n#include_next <{name}>\n#endif\n#endif\n\n{ours}"
+    )
+}
+
+/// Puts each of the sbls structs under the guard of GALAHAD's header.
+fn giving_way(declarations: &str) -> String {
+    let mut text = declarations.to_owned();
+    for name in ["control", "time", "inform"] {
+        let tag = text.find(&format!("struct sbls_{name}_type {{")).unwrap();
+        text.insert_str(tag + text[tag..].find("\n};\n").unwrap() + 4, "#endif\n");
+        text.insert_str(text[..tag].rfind("/**").unwrap(), "#ifndef GALAHAD_SBLS_H\n");
+    }
+    text
+}
 
 fn configuration() -> cbindgen::Config {
     let mut config = cbindgen::Config::default();
@@ -85,9 +117,11 @@ fn declarations(name: &str, config: cbindgen::Config, sources: &[&str]) -> Strin
 
 fn check(path: &str, summary: &str, body: &str) {
     let guard = path.rsplit('/').next().unwrap().to_uppercase().replace('.', "_");
+    let guarded = format!("#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n");
     let fresh = format!(
         "/* {summary}\n   Made by cbindgen: change src/ffi/variant, and run `make headers`.\n   \
-         SPDX-License-Identifier: BSD-3-Clause */\n\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
+         SPDX-License-Identifier: BSD-3-Clause */\n\n{}",
+        path.strip_prefix("galahad_names/").map_or(guarded.clone(), |name| unless_theirs(name, &guarded))
     );
     let file = format!("{ROOT}/include/{path}");
     if std::env::var_os("BQP_WRITE_HEADERS").is_some() {
@@ -98,12 +132,12 @@ fn check(path: &str, summary: &str, body: &str) {
 
 #[test]
 fn galahad_header_is_current() {
-    let mut body = format!("{INCLUDES}#include \"galahad_cfunctions.h\"\n\n");
+    let mut body = format!("{INCLUDES}#include \"galahad_cfunctions.h\"\n\n{THEIR_SBLS}");
     body += "/* The words that give the structs the sizes of GALAHAD 5.5's. */\n";
     for (condition, [.., control, inform]) in CONDITIONS.iter().zip(VARIANTS) {
         body += &format!("{condition}\n#define BQP_CONTROL_TAIL {control}\n#define BQP_INFORM_TAIL {inform}\n");
     }
-    body += &format!("#endif\n\n{}", declarations("galahad", configuration(), &GALAHAD_SOURCES));
+    body += &format!("#endif\n\n{}", giving_way(&declarations("galahad", configuration(), &GALAHAD_SOURCES)));
     let summary =
         "The C interface of bqp, a solver for convex bound-constrained quadratic programs: that of GALAHAD's BQP.";
     check("galahad_bqp.h", summary, &body);
@@ -147,7 +181,11 @@ fn header_of_all_variants_is_current() {
             body += next;
         }
     }
-    body += "#endif\n";
+    body += "#endif\n\n#undef version_galahad\n#ifdef __cplusplus\nextern \"C\" {\n#endif\n";
+    for (suffix, integer) in [("", "int32_t"), ("_64", "int64_t")] {
+        body += &format!("void version_galahad{suffix}({integer} *major, {integer} *minor, {integer} *patch);\n");
+    }
+    body += "#ifdef __cplusplus\n}\n#endif\n";
     // cbindgen aligns arguments under a name that has since grown.
     let lines =
         body.lines().map(|line| if line.starts_with("   ") { format!("    {}", line.trim()) } else { line.into() });

@@ -20,7 +20,7 @@ fn used_an_expensive_start() -> bool {
 
 #[test]
 fn a_start_near_the_answer_skips_the_expensive_starts() {
-    for mut qp in [obstacle(200, 2), obstacle(2000, 1), least_squares(100, 200)] {
+    for mut qp in [obstacle(200, 2).scaled(&wild_units(40_000)), plate(500, 1), least_squares(100, 200)] {
         let options = options(|options| options.extras.progress = Some(record));
         let mut solver = qp.import(&options);
         qp.start = qp.solve_on(&mut solver, &qp.values(), vec![]).unwrap().x;

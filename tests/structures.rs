@@ -12,8 +12,13 @@ use common::seeds::for_each_seed;
 use common::{INF, Qp, narrow, options, widen};
 use fastrand::Rng;
 
-const ROUTES: [Route; 5] =
-    [Route::Stored(Method::Automatic), Route::WrongWarmStart, Route::Stored(Method::Automatic), Route::Shuffled, Route::SpaceCritical];
+const ROUTES: [Route; 5] = [
+    Route::Stored(Method::Automatic),
+    Route::WrongWarmStart,
+    Route::Stored(Method::Automatic),
+    Route::Shuffled,
+    Route::SpaceCritical,
+];
 
 fn random_problems(seed: u64) -> (String, [(Qp, Vec<f64>); 2]) {
     let random = &mut Rng::with_seed(seed);
@@ -60,7 +65,8 @@ fn planted_answers_are_found_in_both_precisions_and_again_on_the_same_handle() {
 thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) });
 
 fn recording() -> Options {
-    let record: fn(&Iteration) = |iteration: &Iteration| METHODS.with_borrow_mut(|methods| methods.push(iteration.method));
+    let record: fn(&Iteration) =
+        |iteration: &Iteration| METHODS.with_borrow_mut(|methods| methods.push(iteration.method));
     options(|options| (options.extras.progress, options.extras.threads) = (Some(record), 3))
 }
 

@@ -2,6 +2,13 @@
    Made by cbindgen: change src/ffi/variant, and run `make headers`.
    SPDX-License-Identifier: BSD-3-Clause */
 
+/* GALAHAD's own header comes first, wherever it is on the path. */
+#ifdef __has_include_next
+#if __has_include_next(<galahad_c.h>)
+#include_next <galahad_c.h>
+#endif
+#endif
+
 #ifndef GALAHAD_C_H
 #define GALAHAD_C_H
 
@@ -771,6 +778,16 @@ void bqp_terminate(void **data, struct bqp_control_type *control, struct bqp_inf
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
+#endif
+
+#undef version_galahad
+#ifdef __cplusplus
+extern "C" {
+#endif
+void version_galahad(int32_t *major, int32_t *minor, int32_t *patch);
+void version_galahad_64(int64_t *major, int64_t *minor, int64_t *patch);
+#ifdef __cplusplus
+}
 #endif
 
 #endif

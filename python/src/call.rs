@@ -1,22 +1,24 @@
-//! What every call of the library has in common: its options, Ctrl-C, its errors and its report.
+//! What every call of the library has in common: its options, Ctrl-C, the callback, its errors and its report.
 
 use std::cell::{Cell, RefCell};
 use std::sync::{Mutex, MutexGuard, TryLockError};
 use std::time::{Duration, Instant};
 
-use bqp::{Error, Exchange, Options, Request, Turn};
+use bqp::{Error, Exchange, Iteration, Options, Request, Turn};
+use numpy::IntoPyArray;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::arrays::{Input, filled};
+use crate::arrays::{Input, copied, filled};
 
 /// Looking for a signal takes the GIL, which another thread may hold for some milliseconds.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 
 thread_local! {
     static NEXT_LOOK: Cell<Option<Instant>> = const { Cell::new(None) };
-    /// What a signal's handler has raised during this thread's call.
+    /// What a signal's handler, the callback or `sys.stdout` has raised during this thread's call.
     static RAISED: RefCell<Option<PyErr>> = const { RefCell::new(None) };
+    static CALLBACK: RefCell<Option<Py<PyAny>>> = const { RefCell::new(None) };
     static STOP_CONDITION: RefCell<Option<Py<PyAny>>> = const { RefCell::new(None) };
 }
 
@@ -28,6 +30,8 @@ pub fn options((maxit, cpu_time_limit, threads, print_level): Settings) -> Optio
     (options.maxit, options.cpu_time_limit, options.print_level) = (maxit, cpu_time_limit, print_level);
     options.extras.threads = threads;
     options.extras.interrupt = Some(is_interrupted);
+    options.extras.printer = Some(print);
+    options.extras.callback = callback();
     // Python has a true infinity, and an error is an exception.
     (options.infinity, options.error) = (f64::INFINITY, 0);
     options
@@ -51,11 +55,65 @@ fn is_interrupted() -> bool {
     match NEXT_LOOK.get() {
         _ if RAISED.with_borrow(Option::is_some) => return true,
         Some(next) if now < next => return false,
-        Some(_) => RAISED.set(Python::attach(look).err()),
-        None => {}
+        Some(_) if in_python(look).is_none() => return true,
+        _ => {}
     }
     NEXT_LOOK.set(Some(now + BETWEEN_LOOKS));
-    RAISED.with_borrow(Option::is_some)
+    false
+}
+
+/// Runs Python from inside a call of the library. None if that raises, or if the interpreter is ending, as it may be
+/// while a daemon thread solves.
+fn in_python<T>(task: impl FnOnce(Python) -> PyResult<T>) -> Option<T> {
+    // The task may call the library too, which must not take this call's exception for its own.
+    let (earlier, outcome) = (RAISED.take(), Python::try_attach(|py| unwatched(|| task(py))));
+    let (value, error) = outcome
+        .map_or((None, None), |outcome| outcome.map_or_else(|error| (None, Some(error)), |value| (Some(value), None)));
+    RAISED.set(earlier.or(error));
+    value
+}
+
+fn print(line: &[u8]) {
+    in_python(|py| py.import("builtins")?.call_method1("print", (String::from_utf8_lossy(line),)).map(drop));
+}
+
+/// Has this thread's calls ask `callback(x, objective, optimality, gap, number)` whether to stop. Returns the last one.
+#[pyfunction]
+pub fn swap_callback(callback: Option<Py<PyAny>>) -> Option<Py<PyAny>> {
+    CALLBACK.replace(callback)
+}
+
+#[pyfunction]
+pub fn has_callback() -> bool {
+    CALLBACK.with_borrow(Option::is_some)
+}
+
+pub fn callback() -> Option<fn(&Iteration, &[f64]) -> bool> {
+    has_callback().then_some(|iteration, x| {
+        let asked = Python::try_attach(|py| CALLBACK.with_borrow(|callback| Some(callback.as_ref()?.clone_ref(py))));
+        let Some(callback) = asked.flatten() else { return true };
+        let Iteration { objective, norm_pg, gap, number, .. } = *iteration;
+        in_python(|py| {
+            callback.call1(py, (copied(x)?.into_pyarray(py), objective, norm_pg, gap, number))?.is_truthy(py)
+        }) != Some(false)
+    })
+}
+
+/// Runs the user's code, whose own solves are not the callback's.
+fn unwatched<T>(task: impl FnOnce() -> T) -> T {
+    let (callback, outcome) = (CALLBACK.take(), task());
+    CALLBACK.set(callback);
+    outcome
+}
+
+#[pyfunction]
+pub fn default_threads() -> usize {
+    bqp::default_threads()
+}
+
+#[pyfunction]
+pub fn set_default_threads(threads: usize) {
+    bqp::set_default_threads(threads);
 }
 
 /// Runs a call of the library without the GIL.
@@ -63,7 +121,7 @@ pub fn detached<T: Send>(py: Python, call: impl FnOnce() -> Result<T, Error> + S
     raised(py.detach(call))
 }
 
-/// The outcome of a call of the library, or what a signal's handler has raised during it.
+/// The outcome of a call of the library, or what has been raised during it.
 pub fn raised<T>(outcome: Result<T, Error>) -> PyResult<T> {
     match (RAISED.take(), outcome) {
         (Some(raised), _) => Err(raised),
@@ -96,7 +154,7 @@ pub fn converse(
     loop {
         let exchange = &mut Exchange { v: &mut v, nz_v: &mut nz_v, nz_v_count: 0, prod: &prod, nz_prod: &[] };
         match detached(py, || turn(std::mem::take(&mut is_first), exchange))? {
-            Turn::Answer(request) => answer(request, &v, &mut prod)?,
+            Turn::Answer(request) => unwatched(|| answer(request, &v, &mut prod))?,
             Turn::Done(report) => return Ok(Report(report)),
         }
     }

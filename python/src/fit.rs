@@ -99,7 +99,10 @@ pub fn fit(
     let mut guard = kept.map(|kept| own(&kept.0, "Fitter")).transpose()?;
     let mut slot = guard.as_deref_mut();
     let fitter = match (slot.as_mut().and_then(|slot| slot.take()), &pattern) {
-        (Some(fitter), _) => Ok(fitter),
+        (Some(mut fitter), _) => {
+            fitter.set_options(&options);
+            Ok(fitter)
+        }
         (_, None) if multiply.is_some() => Fitter::new(m, n, Layout::<i64>::Absent, &options),
         (_, None) => {
             Fitter::new(m, n, if by_rows { Layout::<i64>::DenseByRows } else { Layout::DenseByColumns }, &options)

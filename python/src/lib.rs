@@ -10,7 +10,7 @@ mod symmetric;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use super::call::{Report, message, stop_when};
+    use super::call::{Report, default_threads, has_callback, message, set_default_threads, stop_when, swap_callback};
     #[pymodule_export]
     use super::fit::{Kept, fit, small_nnls};
     #[pymodule_export]

@@ -8,7 +8,7 @@ use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::arrays::{Input, Output, Pattern, Side, copied, filled, if_plain};
-use crate::call::{Settings, converse, copy_product, detached, message, options, own, raised};
+use crate::call::{Settings, callback, converse, copy_product, detached, message, options, own, raised};
 use crate::symmetric::Triangle;
 
 /// Whether the values go row after row, the values, their pattern if they are sparse, and the asymmetry of rounding.
@@ -58,7 +58,7 @@ fn loaded<'a>(
     epsilon: f64,
 ) -> PyResult<&'a mut bqp::Solver> {
     let solver = solver.as_mut().ok_or_else(|| PyRuntimeError::new_err("H has not been loaded"))?;
-    options.extras.data_epsilon = epsilon;
+    (options.extras.data_epsilon, options.extras.callback) = (epsilon, callback());
     solver.set_options(options);
     Ok(solver)
 }

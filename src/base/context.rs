@@ -19,6 +19,8 @@ pub enum Stop {
     NotFinite,
     IterationLimit,
     TimeLimit,
+    /// The caller's callback has asked for it.
+    Asked,
     OutOfMemory(&'static str),
     /// A factorization found the matrix indefinite.
     NoFactor,

@@ -19,6 +19,7 @@ const START_WORK: usize = 400_000;
 
 /// The threads of one solve. They start on demand and are joined when the team is dropped.
 pub struct Team {
+    asked: usize,
     /// Zero until a loop is large enough to need the answer.
     threads: Cell<usize>,
     work_alone: Cell<usize>,
@@ -31,7 +32,8 @@ impl Team {
     /// A team of at most `threads`. Zero leaves the number to the environment.
     pub fn new(threads: usize) -> Self {
         Self {
-            threads: Cell::new(threads),
+            asked: threads,
+            threads: Cell::new(0),
             work_alone: Cell::new(0),
             workers: OnceCell::new(),
             reduction: Cell::new(None),
@@ -69,7 +71,7 @@ impl Team {
 
     fn threads(&self) -> usize {
         if self.threads.get() == 0 {
-            self.threads.set(system::default_threads());
+            self.threads.set(system::threads_for(self.asked));
         }
         self.threads.get().min(MAX_THREADS)
     }

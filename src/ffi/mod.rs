@@ -7,6 +7,7 @@
 mod handle;
 mod overlap;
 mod pointers;
+mod version;
 
 /// Sizes in bytes of the two structs: in GALAHAD 5.5 and our header, and the smallest in any release.
 struct Sizes {

@@ -8,7 +8,7 @@ use crate::options::Options;
 use crate::report::{Iteration, Report};
 
 fn print(options: &Options, text: Arguments) {
-    print_line(options.out, options.prefix.unquoted(), text);
+    print_line(options.out, options.extras.printer, options.prefix.unquoted(), text);
 }
 
 pub fn iteration(options: &Options, iteration: &Iteration, seconds: f64) {
@@ -65,5 +65,5 @@ pub fn complaint(options: &Options, text: Arguments) {
 
 /// A warning at any print level.
 pub fn warning(options: &Options, text: Arguments) {
-    print_line(options.error, options.prefix.unquoted(), format_args!("bqp: {text}"));
+    print_line(options.error, options.extras.printer, options.prefix.unquoted(), format_args!("bqp: {text}"));
 }

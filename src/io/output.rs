@@ -91,14 +91,16 @@ impl Drop for File {
     }
 }
 
-/// Prints one line on a Fortran unit: 6 is standard output, 0 or less is silent, and N is the file `fort.N`.
-pub fn print_line(unit: i64, prefix: &[u8], text: fmt::Arguments) {
+/// Prints one line on a Fortran unit: 6 is the `printer` or standard output, 0 or less is silent, and N is the file `fort.N`.
+pub fn print_line(unit: i64, printer: Option<fn(&[u8])>, prefix: &[u8], text: fmt::Arguments) {
     if unit <= 0 {
         return;
     }
     let mut line = Buffer::<1024>::of_bytes(prefix);
     let _never_fails = line.write_fmt(text);
-    if unit == 6 {
+    if let (6, Some(printer)) = (unit, printer) {
+        printer(line.as_bytes());
+    } else if unit == 6 {
         let _no_cancel = NoCancel::enter();
         // SAFETY: the format is a literal, and its one argument is a C string.
         unsafe { libc::printf(c"%s\n".as_ptr(), line.as_c_str().as_ptr()) };

@@ -167,10 +167,7 @@ fn strengths(h: &Sparse, shape: Shape) -> [f64; 3] {
 
 /// Sweeps only smooth along the axes that are strongly coupled, so only those are halved.
 fn next_halving(shape: Shape, strengths: &mut [f64; 3]) -> Option<Halving> {
-    let is_long = |axis: usize| match shape.sides[axis] {
-        side if shape.is_periodic[axis] && side % 2 == 1 => side > SHORT_RING,
-        side => side > SHORTEST_SIDE,
-    };
+    let is_long = |axis: usize| shape.sides[axis] > if shape.is_odd_ring(axis) { SHORT_RING } else { SHORTEST_SIDE };
     let strongest = (0..3).filter(|&axis| is_long(axis)).map(|axis| strengths[axis]).fold(0.0, f64::max);
     let is_halved = [0, 1, 2].map(|axis| is_long(axis) && strengths[axis] > STRONG * strongest);
     (0..3).filter(|&axis| is_halved[axis]).for_each(|axis| strengths[axis] /= 4.0);

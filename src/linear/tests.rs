@@ -142,7 +142,8 @@ fn check_factor<M>(h: &Matrix, stored: &M, is_singular: bool, mut factor: impl F
 
 #[test]
 fn dense_cholesky() {
-    for (n, rank, diagonal) in [(1, 1, 1.0), (7, 7, 0.1), (33, 5, 0.0), (150, 150, 0.1), (150, 40, 0.0), (613, 9, 0.1)] {
+    for (n, rank, diagonal) in [(1, 1, 1.0), (7, 7, 0.1), (33, 5, 0.0), (150, 150, 0.1), (150, 40, 0.0), (613, 9, 0.1)]
+    {
         let h = Matrix::low_rank(&mut Rng::with_seed(2), n, rank, diagonal);
         check_factor(&h, &Packed { n, values: &h.packed() }, diagonal == 0.0, DenseFactor::default());
     }

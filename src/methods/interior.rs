@@ -173,9 +173,9 @@ impl Iterate<'_> {
             if state.model.dense().is_some() && n >= SHRINKING_SIZE {
                 self.retire(state.point.view(), mu);
             }
-            let (gain, point) = (self.evaluate(state, false).await?, &mut *state.point);
-            let reached = point.trial_measures();
-            state.run.end_iteration_at(point, (point.trial_view().x, reached), "interior point");
+            let (gain, reached) = (self.evaluate(state, false).await?, *state.point.trial_measures());
+            state.end_iteration_at(Some(&reached), "interior point");
+            let point = &mut *state.point;
             if !(gain.actual.is_finite() && mu.is_finite()) {
                 return Ok(None);
             }

@@ -164,7 +164,7 @@ impl Walk<'_> {
         Ok(*set.are_close.insert(false))
     }
 
-    fn end_iteration(&mut self, state: &State, least_offers: usize) {
+    fn end_iteration(&mut self, state: &mut State, least_offers: usize) {
         if self.offers >= least_offers {
             self.offers = 0;
             state.end_iteration("Lawson-Hanson on QR");

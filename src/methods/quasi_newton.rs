@@ -182,8 +182,8 @@ impl Walk<'_> {
             }
             run.context.spend(STEP_WORK * n)?;
             if self.steps.is_multiple_of(steps_per_iteration) {
-                run.end_iteration_at(point, (point.trial_view().x, &reached), NAME);
-                run.begin_iteration()?;
+                state.end_iteration_at(Some(&reached), NAME);
+                state.run.begin_iteration()?;
             }
         }
     }

@@ -6,7 +6,7 @@ use super::dense::DenseModel;
 use super::fit::FitModel;
 use super::sparse::SparseModel;
 use crate::base::pass::dot;
-use crate::base::{Context, Flow, Phase};
+use crate::base::{Context, Flow, OutOfMemory, Phase, memory};
 use crate::certify::{Gain, Measures};
 use crate::hessian::Packed;
 use crate::hessian::energy::compensated;
@@ -162,6 +162,20 @@ impl<'a> Model<'a> {
         if let Self::Remote(caller) = self {
             caller.show(x, objective).await;
         }
+    }
+
+    /// `x` in the caller's order and units, where b's is `unit`.
+    pub fn present<'x>(&self, x: &'x [f64], unit: f64, buffer: &'x mut Vec<f64>) -> Result<&'x [f64], OutOfMemory> {
+        let units = self.fit().map_or(&[][..], |fit| fit.a.units);
+        let order = self.sparse().and_then(SparseModel::order);
+        if unit == 1.0 && units.is_empty() && order.is_none() {
+            return Ok(x);
+        }
+        memory::ensure(buffer, x.len(), "the callback's x")?;
+        for (i, x) in x.iter().enumerate() {
+            buffer[order.map_or(i, |order| order[i] as usize)] = x * unit * units.get(i).unwrap_or(&1.0);
+        }
+        Ok(&buffer[..x.len()])
     }
 
     /// Whether h_ii is known not to be positive.

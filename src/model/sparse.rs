@@ -94,6 +94,10 @@ impl SparseModel {
         }
     }
 
+    pub(super) fn order(&self) -> Option<&[u32]> {
+        self.order.as_deref()
+    }
+
     /// Puts the point in H's own order, or back in the caller's.
     pub fn carry(&self, point: &mut Point, is_back: bool) {
         match &self.order {
@@ -126,7 +130,9 @@ impl SparseModel {
 
     /// The grid on which H is a stencil, as far as is known. A narrow strip is a band instead.
     pub fn shape(&self) -> Option<Shape> {
-        self.shape.get_or_init(|| Shape::of(&self.h).filter(|shape| shape.axes() == 3 || shape.sides[0] >= MAX_BANDWIDTH)).filter(|_| !self.has_grid_failed)
+        self.shape
+            .get_or_init(|| Shape::of(&self.h).filter(|shape| shape.axes() == 3 || shape.sides[0] >= MAX_BANDWIDTH))
+            .filter(|_| !self.has_grid_failed)
     }
 
     /// That grid's levels, for an H whose largest diagonal entry is `largest`.

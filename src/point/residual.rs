@@ -61,7 +61,7 @@ impl Point {
         [&mut residuals.b, g, lower, upper, scale, x]
     }
 
-    /// The caller's objective is `unit` times this fit's. The point must then be evaluated.
+    /// The caller's b is `unit` times this fit's. The point must then be evaluated.
     pub fn begin_fit(&mut self, certificate: Certificate, unit: f64) {
         (self.facts.certificate, self.facts.unit) = (certificate, Some(unit));
         self.facts.precision.epsilon = f64::EPSILON;

@@ -116,7 +116,7 @@ pub(super) struct Facts {
     pub is_exchanged: bool,
     /// Whether the trial x was drafted by a step, which a fit's residuals then hold.
     pub has_step: bool,
-    /// The caller's objective, as a multiple of this one, if they differ.
+    /// The caller's b, as a multiple of this one, if they differ.
     pub unit: Option<f64>,
     pub free_count: usize,
     pub has_guess: bool,

@@ -53,7 +53,7 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
                 state.end_iteration(NAME);
                 first = Some(outcome);
             }
-            (Some(first), Err(Stop::Stalled | Stop::IterationLimit | Stop::TimeLimit)) => {
+            (Some(first), Err(Stop::Stalled | Stop::IterationLimit | Stop::TimeLimit | Stop::Asked)) => {
                 state.point.draft_kept();
                 return state.impose().await.and(first);
             }

@@ -32,9 +32,8 @@ impl<R: Real> FaceProgram<R> {
         let bounds = |bound: f64| memory::collect((0..n).map(|i| on_face(i, R::narrow(bound))), WHAT);
         let g = memory::collect(r.iter().enumerate().map(|(k, &r)| on_face(k, r)), WHAT)?;
         check_finite("r", &memory::collect(g.iter().map(|&g| g.into()), WHAT)?)?;
-        let (stopping, minimizer) = (Stopping::ScaleFree, Minimizer::Any);
-        let (progress, monitor, tolerance) = (None, None, Some(0.0));
-        let extras = Extras { stopping, minimizer, tolerance, check_convex: false, progress, monitor, ..given.extras };
+        let (stopping, minimizer, tolerance) = (Stopping::ScaleFree, Minimizer::Any, Some(0.0));
+        let extras = Extras { stopping, minimizer, tolerance, check_convex: false, ..given.extras.unwatched() };
         let (space_critical, f_indexing) = (given.space_critical, given.f_indexing);
         let options = Options {
             stop_d: f64::INFINITY,

@@ -1,7 +1,7 @@
 //! H, the point and the account together.
 
 use crate::base::{Flow, Stop};
-use crate::certify::Gain;
+use crate::certify::{Gain, Measures};
 use crate::model::Model;
 use crate::point::Point;
 use crate::run::Run;
@@ -55,8 +55,18 @@ impl State<'_> {
     }
 
     #[inline]
-    pub fn end_iteration(&self, method: &'static str) {
-        self.run.end_iteration_at(self.point, (self.point.view().x, self.point.measures()), method);
+    pub fn end_iteration(&mut self, method: &'static str) {
+        self.end_iteration_at(None, method);
+    }
+
+    /// Ends one at the trial point, if there are `measures` of that, and otherwise at the best one.
+    #[inline]
+    pub fn end_iteration_at(&mut self, measures: Option<&Measures>, method: &'static str) {
+        let Self { model, point, run } = self;
+        if run.is_watched() {
+            let at = measures.map_or((point.view().x, point.measures()), |measures| (point.trial_view().x, measures));
+            run.tell(point, at, method, &|x, buffer| model.present(x, point.unit(), buffer));
+        }
     }
 
     /// Gets the face solver ready for the point's face, with `shift` added to its diagonal.

@@ -50,7 +50,8 @@ impl Lattice {
 
     /// A smooth function of the points, which is periodic on every axis.
     pub fn wave(self, phase: f64) -> impl Fn(usize) -> f64 {
-        let along = move |at: [usize; 3], k: usize| (TAU * at[k] as f64 / self.sides[k] as f64 + phase * (k + 1) as f64).sin();
+        let along =
+            move |at: [usize; 3], k: usize| (TAU * at[k] as f64 / self.sides[k] as f64 + phase * (k + 1) as f64).sin();
         move |i| (0..3).filter(|&k| self.sides[k] > 1).map(|k| along(self.point(i), k)).sum()
     }
 
@@ -62,9 +63,11 @@ impl Lattice {
             if !(1..=self.reach).contains(&axes.len()) || axes.iter().any(|&k| self.sides[k] == 1) {
                 continue;
             }
-            let weight = axes.iter().map(|&k| self.strengths[k]).fold(INF, f64::min) * (self.roughness * wave(i) / 2.0).exp();
+            let weight =
+                axes.iter().map(|&k| self.strengths[k]).fold(INF, f64::min) * (self.roughness * wave(i) / 2.0).exp();
             let is_inside = (0..3).all(|k| self.is_periodic[k] || (1..=self.sides[k]).contains(&(at[k] + way[k])));
-            let j = (0..3).rev().fold(0, |j, k| j * self.sides[k] + (at[k] + way[k] + self.sides[k] - 1) % self.sides[k]);
+            let j =
+                (0..3).rev().fold(0, |j, k| j * self.sides[k] + (at[k] + way[k] + self.sides[k] - 1) % self.sides[k]);
             match is_inside {
                 true => h.add_square(weight, &[(i, 1.0), (j, -1.0)]),
                 false => h.add(i, i, if self.is_held { 2.0 * weight } else { 0.0 }),
@@ -77,7 +80,8 @@ impl Lattice {
 /// A chain of any signs, which may be singular, dominant, or broken in places.
 pub fn chain(n: usize, random: &mut Rng) -> Vec<(usize, usize, f64)> {
     let (mut h, ground) = (Assembly::default(), random.choice([0.0, 0.0, 1e-4, 1.0]).unwrap());
-    let (is_signed, spread, breaks) = (random.bool(), random.choice([0.0, 0.1, 6.0]).unwrap(), random.choice([0.0, 0.02]).unwrap());
+    let (is_signed, spread, breaks) =
+        (random.bool(), random.choice([0.0, 0.1, 6.0]).unwrap(), random.choice([0.0, 0.02]).unwrap());
     for i in 0..n {
         h.add(i, i, ground);
         if i > 0 && random.f64() >= breaks {

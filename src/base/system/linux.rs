@@ -60,7 +60,7 @@ impl Cores {
     pub fn count(&self) -> usize {
         // SAFETY: the call only reads the set.
         let count = unsafe { libc::CPU_COUNT(&self.set) } as usize;
-        cgroup::core_quota().min(if count > 0 { count } else { unix::online_cores() })
+        cgroup::core_quota("").min(if count > 0 { count } else { unix::online_cores() })
     }
 
     pub fn assign(&self, thread: &Thread) {

@@ -11,6 +11,9 @@ mod unix;
 #[cfg(windows)]
 mod windows;
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 #[cfg(target_os = "linux")]
 use linux as kernel;
 #[cfg(unix)]
@@ -20,7 +23,7 @@ use windows as family;
 
 pub use common::Task;
 use common::with_variable;
-pub use family::{NoCancel, Thread, path_of, thread_cpu_seconds};
+pub use family::{NoCancel, Thread, next_function, path_of, thread_cpu_seconds};
 pub use kernel::{Cores, thread_local_bytes};
 
 /// Where nothing is known of affinity, containers or huge pages.
@@ -52,11 +55,26 @@ mod kernel {
     pub fn advise_on_pages(_start: *mut u8, _bytes: usize) {}
 }
 
-/// The threads that the environment asks for, or else the cores that this process may use.
+static CHOSEN_THREADS: AtomicUsize = AtomicUsize::new(0);
+
+/// Sets the threads of every solve in this process that names no number. 0 leaves them to the environment again.
+pub fn set_default_threads(threads: usize) {
+    CHOSEN_THREADS.store(threads, Relaxed);
+}
+
+/// The most threads of a solve that names no number: those of [`set_default_threads`], else `BQP_NUM_THREADS`, else
+/// `OMP_NUM_THREADS`, else the cores that this process may use. `OMP_THREAD_LIMIT` caps them.
 pub fn default_threads() -> usize {
+    threads_for(0)
+}
+
+/// The most threads of a solve that has `asked` for so many, or with 0 for the default.
+pub fn threads_for(asked: usize) -> usize {
     // OpenMP allows a list, one count per level of nesting.
     let count = |name| with_variable(name, |text| text.split(',').next()?.trim().parse().ok().filter(|&n| n > 0));
-    count(c"BQP_NUM_THREADS").or_else(|| count(c"OMP_NUM_THREADS")).unwrap_or_else(|| Cores::allowed().count().max(1))
+    let named = [asked, CHOSEN_THREADS.load(Relaxed)].into_iter().find(|&threads| threads > 0);
+    let named = named.or_else(|| count(c"BQP_NUM_THREADS")).or_else(|| count(c"OMP_NUM_THREADS"));
+    named.unwrap_or_else(|| Cores::allowed().count().max(1)).min(count(c"OMP_THREAD_LIMIT").unwrap_or(usize::MAX))
 }
 
 /// Physical memory, or the container's limit if that is less.

@@ -100,3 +100,9 @@ pub fn physical_bytes() -> usize {
 pub fn path_of(bytes: &[u8]) -> &Path {
     OsStr::from_bytes(bytes).as_ref()
 }
+
+/// The function of this name in the libraries that the loader searches after this one.
+pub fn next_function(name: &std::ffi::CStr) -> Option<std::ptr::NonNull<std::ffi::c_void>> {
+    // SAFETY: the name is a C string.
+    std::ptr::NonNull::new(unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) })
+}

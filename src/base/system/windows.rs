@@ -79,3 +79,8 @@ pub fn physical_bytes() -> usize {
 pub fn path_of(bytes: &[u8]) -> &Path {
     str::from_utf8(bytes).unwrap_or_default().as_ref()
 }
+
+/// No library stands in for another's functions here.
+pub fn next_function(_name: &std::ffi::CStr) -> Option<std::ptr::NonNull<c_void>> {
+    None
+}

@@ -8,9 +8,9 @@ use crate::base::ranks::Reduction;
 use crate::error::status_message;
 use crate::ffi::handle::{Handle, NO_HANDLE};
 use crate::ffi::pointers::text;
-use crate::report::Monitor;
+use crate::report::{Callback, Monitor};
 
-/// The library's version, as in "1.0.0".
+/// The library's version, as in "1.1.0".
 #[unsafe(export_name = symbol!("bqp_version"))]
 pub extern "C" fn bqp_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
@@ -103,6 +103,23 @@ pub unsafe extern "C" fn bqp_set_monitor(
     // SAFETY: the C caller vouches for `data`.
     let Some(handle) = (unsafe { Handle::at(data) }) else { return widened(NO_HANDLE) };
     handle.extras.monitor = monitor.map(|monitor| Monitor(monitor, context.expose_provenance()));
+    handle.pass_on_options();
+    0
+}
+
+/// Like bqp_set_monitor, for a callback that also gets the iteration's x, in doubles, which lasts only for that call.
+///
+/// If it returns nonzero, the solve ends with the best point so far, and with status -82 unless that is an answer. All
+/// ranks must return the same.
+#[unsafe(export_name = symbol!("bqp_set_callback"))]
+pub unsafe extern "C" fn bqp_set_callback(
+    data: *mut *mut c_void,
+    callback: Option<extern "C" fn(context: *mut c_void, iter: c_int, obj: f64, norm_pg: f64, x: *const f64) -> c_int>,
+    context: *mut c_void,
+) -> ipc_ {
+    // SAFETY: the C caller vouches for `data`.
+    let Some(handle) = (unsafe { Handle::at(data) }) else { return widened(NO_HANDLE) };
+    handle.extras.c_callback = callback.map(|callback| Callback(callback, context.expose_provenance()));
     handle.pass_on_options();
     0
 }

@@ -34,10 +34,10 @@ fn colour_of([x, y, z]: Triple) -> usize {
 impl Layout {
     pub fn new(shape: Shape) -> Result<Self, OutOfMemory> {
         let (mut strides, mut next, mut last) = ([0; 3], 1, 0);
-        for axis in 0..shape.axes() {
+        for (axis, stride) in strides.iter_mut().enumerate().take(shape.axes()) {
             let (side, is_periodic) = (shape.sides[axis], shape.is_periodic[axis]);
             let count = if is_periodic { side.div_ceil(2) } else { side / 2 + 1 };
-            (strides[axis], last) = (next, last + (count - 1) * next);
+            (*stride, last) = (next, last + (count - 1) * next);
             next *= count + 1 + usize::from(is_periodic);
         }
         let [margin, span] = [strides.iter().sum(), last + 1].map(|len: usize| len.next_multiple_of(WIDTH));

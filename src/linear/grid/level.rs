@@ -7,6 +7,8 @@ use super::{Fields, WHAT};
 use crate::base::pass::formula;
 use crate::base::{Context, OutOfMemory};
 
+const SEAM_OMEGA: f64 = 0.9;
+
 formula! {
     struct Relax([omega], [sum, diagonal, load], [x]) -> [;] {
         *x = diagonal.if_positive(x.plus(omega, (load - sum) / diagonal - *x), *x);
@@ -117,6 +119,9 @@ impl Level {
     /// Sweeps of over-relaxation, which are projected if `is_bounded`.
     pub fn relax(&mut self, context: &Context, sweeps: usize, omega: f64, is_bounded: bool) {
         let Self { layout, stencil, load, lower, upper, x, neighbours, .. } = self;
+        // The ends of an odd ring are neighbours of one colour, and would overshoot together.
+        let has_seam = (0..3).any(|axis| layout.shape.is_odd_ring(axis));
+        let (sweeps, omega) = if has_seam { (sweeps + 1, SEAM_OMEGA) } else { (sweeps, omega) };
         for (output, &colour) in (0..sweeps).flat_map(|_| layout.colours().iter().enumerate()) {
             if is_bounded {
                 neighbours.update(

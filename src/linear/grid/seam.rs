@@ -14,7 +14,7 @@ pub struct Seam<'a> {
 
 impl Seam<'_> {
     fn crosses(self, axis: usize) -> bool {
-        self.halving.0[axis] && self.fine.shape.is_periodic[axis] && self.fine.shape.sides[axis] % 2 == 1
+        self.halving.0[axis] && self.fine.shape.is_odd_ring(axis)
     }
 
     fn points(self) -> impl Iterator<Item = Triple> {

@@ -80,6 +80,10 @@ impl Shape {
         2 + usize::from(self.sides[2] > 1)
     }
 
+    pub fn is_odd_ring(&self, axis: usize) -> bool {
+        self.is_periodic[axis] && self.sides[axis] % 2 == 1
+    }
+
     pub fn point(&self, i: usize) -> Triple {
         [i % self.sides[0], i / self.sides[0] % self.sides[1], i / self.sides[0] / self.sides[1]].map(|k| k as isize)
     }

@@ -163,8 +163,8 @@ impl<P: Pass<K, R, W, T>, const HAS_MATRIX: bool, const K: usize, const R: usize
     fn with_simd<S: Simd>(self, simd: S) -> [f64; T] {
         let (zero, mut totals) = (Floats(simd, simd.splat_f32s(0.0)), [0.0; T]);
         let mut constants = [zero; K];
-        for k in 0..K {
-            constants[k] = zero.constant(self.constants[k]);
+        for (wide, constant) in constants.iter_mut().zip(self.constants) {
+            *wide = zero.constant(constant);
         }
         let addresses = Addresses { ..*self.addresses };
         for first in self.places.clone().step_by(CHUNK) {
@@ -237,6 +237,7 @@ impl<const R: usize, const W: usize> Addresses<R, W> {
     /// # Safety
     /// A register from `at` must be inside each field, and this thread's to write.
     #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "these loops unroll into registers")]
     unsafe fn apply<S: Simd, P: Pass<K, R, W, T>, const K: usize, const T: usize>(
         &self,
         constants: [Floats<S>; K],

@@ -69,7 +69,14 @@ pub fn pack<'a>(block: &[f64], shape: Shape, top: usize, room: &'a mut [f64]) ->
 /// `subtract_gram` for an A of `shape` whose rows from `top` down are packed, and a target with its stride.
 #[pulp::with_simd(subtract_packed = pulp::Arch::new())]
 #[inline(always)]
-pub fn subtract_packed_with<S: Simd>(simd: S, target: &mut [f64], a: &[f64], shape: Shape, top: usize, columns: Range<usize>) {
+pub fn subtract_packed_with<S: Simd>(
+    simd: S,
+    target: &mut [f64],
+    a: &[f64],
+    shape: Shape,
+    top: usize,
+    columns: Range<usize>,
+) {
     let (bottom, depth) = (shape.padded_rows(), shape.columns);
     let place = |row: usize| (row - top) / GROUP * GROUP * depth + (row - top) % GROUP;
     assert!(top.is_multiple_of(LINE) && (bottom - top).next_multiple_of(GROUP) * depth <= a.len());

@@ -192,7 +192,7 @@ async fn recovers(state: &mut State<'_>, is_marked: impl Fn(usize) -> bool, scra
         }
         let (from, fit) =
             (View { x: zeros, z: g, lower, upper, ..point.view() }, model.fit_mut().ok_or(Stop::NoFactor)?);
-        if let stop @ Err(Stop::TimeLimit) =
+        if let stop @ Err(Stop::TimeLimit | Stop::Asked) =
             fit.surrogate.step(gram, from, (ACCURACY, ITERATIONS.0), run, [y, below, above, z])
         {
             stop?;

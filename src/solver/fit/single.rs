@@ -200,7 +200,7 @@ impl Setting<'_> {
             certificate.admit_linear_term(options.extras.tolerance);
         }
         certificate.enough_misfit = (self.given.stop_residual / unit).powi(2);
-        point.begin_fit(certificate, unit * unit);
+        point.begin_fit(certificate, unit);
         unit
     }
 
