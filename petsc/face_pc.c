@@ -35,6 +35,20 @@ static PetscErrorCode set_from_options(PC pc) {
   return 0;
 }
 
+PetscErrorCode HasRows(Mat matrix, PetscBool *answer) {
+  return PetscObjectBaseTypeCompareAny((PetscObject)matrix, answer, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ, MATMPIBAIJ, MATSEQSBAIJ,
+                                       MATMPISBAIJ, MATSEQDENSE, MATMPIDENSE, "");
+}
+
+/* A new reference to the matrix in the one format that every preconditioner takes. */
+static PetscErrorCode as_aij(Mat matrix, Mat *aij) {
+  PetscBool is_aij;
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_aij, MATSEQAIJ, MATMPIAIJ, ""));
+  if (!is_aij) return MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, aij);
+  *aij = matrix;
+  return PetscObjectReference((PetscObject)matrix);
+}
+
 static PetscErrorCode can_sweep(Mat matrix, PetscBool *answer) {
   Vec diagonal;
   PetscReal least;
@@ -52,7 +66,9 @@ PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists) {
   PetscInt n;
   const char *prefix;
   PetscCall(FacePCDestroy(face));
-  PetscCall(MatHasOperation(matrix, MATOP_GET_ROW, &is_assembled));
+  PetscCall(HasRows(matrix, &is_assembled));
+  if (is_assembled) PetscCall(as_aij(matrix, &face->whole));
+  if (is_assembled) matrix = face->whole;
   PetscCall(PCCreate(PetscObjectComm(face->owner), &face->pc));
   PetscCall(PetscObjectGetOptionsPrefix(face->owner, &prefix));
   PetscCall(PCSetOptionsPrefix(face->pc, prefix));
@@ -71,8 +87,23 @@ PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists) {
   if (!is_named) PetscCall(can_sweep(matrix, &face->sweeps));
   PetscCall(MatGetLocalSize(matrix, &n, NULL));
   PetscCall(PetscCalloc1(n, &face->was_free));
-  face->whole = is_assembled ? matrix : NULL, face->applications = 0, *exists = !is_none;
+  face->applications = 0, *exists = !is_none;
   return 0;
+}
+
+/* The diagonal, with its largest entry in place of any that is not positive. */
+static PetscErrorCode positive_diagonal(Mat matrix, Vec *diagonal) {
+  PetscScalar *entries;
+  PetscReal largest;
+  PetscInt n;
+  PetscCall(MatCreateVecs(matrix, NULL, diagonal));
+  PetscCall(MatGetDiagonal(matrix, *diagonal));
+  PetscCall(VecMax(*diagonal, NULL, &largest));
+  PetscCall(VecGetLocalSize(*diagonal, &n));
+  PetscCall(VecGetArray(*diagonal, &entries));
+  for (PetscInt i = 0; i < n; i++)
+    if (entries[i] <= 0) entries[i] = largest > 0 ? largest : 1;
+  return VecRestoreArray(*diagonal, &entries);
 }
 
 static PetscErrorCode set_up(FacePC *face, PetscInt count, const PetscInt *free) {
@@ -84,11 +115,14 @@ static PetscErrorCode set_up(FacePC *face, PetscInt count, const PetscInt *free)
     face->was_free[i] = i - fixed < count && free[i - fixed] == i;
     if (!face->was_free[i]) rows[fixed++] = first + i;
   }
-  if (face->face) PetscCall(MatCopy(face->whole, face->face, SAME_NONZERO_PATTERN));
-  else PetscCall(MatDuplicate(face->whole, MAT_COPY_VALUES, &face->face));
+  PetscCall(MatDestroy(&face->face));
+  PetscCall(MatDuplicate(face->whole, MAT_COPY_VALUES, &face->face));
+  PetscCall(positive_diagonal(face->whole, &diagonal));
+  /* Only a row that has a diagonal entry can be zeroed. */
+  PetscCall(MatSetOption(face->face, MAT_NEW_NONZERO_LOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatSetOption(face->face, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatDiagonalSet(face->face, diagonal, INSERT_VALUES));
   PetscCall(MatZeroRowsColumns(face->face, fixed, rows, 0, NULL, NULL));
-  PetscCall(MatCreateVecs(face->whole, NULL, &diagonal));
-  PetscCall(MatGetDiagonal(face->whole, diagonal));
   PetscCall(MatDiagonalSet(face->face, diagonal, INSERT_VALUES));
   PetscCall(VecDestroy(&diagonal));
   PetscCall(PCSetOperators(face->pc, face->face, face->face));
@@ -120,5 +154,6 @@ PetscErrorCode FacePCApply(FacePC *face, PetscInt count, const PetscInt *free, V
 PetscErrorCode FacePCDestroy(FacePC *face) {
   PetscCall(PCDestroy(&face->pc));
   PetscCall(MatDestroy(&face->face));
+  PetscCall(MatDestroy(&face->whole));
   return PetscFree(face->was_free);
 }

@@ -9,7 +9,7 @@ typedef struct {
   /* The object whose communicator and prefix the preconditioner takes. */
   PetscObject owner;
   PC pc;
-  /* The whole matrix, and a copy with only the diagonal left of each variable that was not free at the last set-up. */
+  /* The whole matrix as AIJ, and a copy with only the diagonal left of each variable that was not free at the last set-up. */
   Mat whole, face;
   /* For each of this rank's variables, whether it was free then. */
   PetscBool *was_free;
@@ -17,6 +17,9 @@ typedef struct {
   PetscBool sweeps;
   PetscInt setups, applications;
 } FacePC;
+
+/* Whether the type is one that is known to store its entries. Others may claim to give rows, and then fail to. */
+PetscErrorCode HasRows(Mat matrix, PetscBool *answer);
 
 /* Begins a solve with `matrix`. Tells whether there is a preconditioner: a shell has none unless the options name one. */
 PetscErrorCode FacePCBegin(FacePC *face, Mat matrix, PetscBool *exists);

@@ -2,9 +2,9 @@
 
      mpiexec -n 2 ./program -dll_append libbqp_petsc.so -tao_type bqp */
 
-#include <petsc/private/taoimpl.h>
-
+#include "all_reduce.h"
 #include "face_pc.h"
+#include "quadratic.h"
 
 #if defined(PETSC_USE_COMPLEX) || !defined(PETSC_USE_REAL_DOUBLE)
 #error "The TAO type bqp needs a PETSc whose scalars are real doubles."
@@ -14,122 +14,79 @@
 #endif
 #include "bqp_extras.h"
 
+#if PETSC_VERSION_GE(3, 23, 0)
+typedef PetscOptionItems OptionItems;
+#else
+typedef PetscOptionItems *OptionItems;
+#endif
+
 /* bqp bounds the largest element of the projected gradient, and TAO its 2-norm. Each try narrows the gap that is left. */
-enum { TRIES = 4 };
-/* The function is taken for the quadratic if their gradients and values agree to this share of their terms. */
-static const PetscReal AGREEMENT = 1e-7;
+enum { TRIES = 4, MAX_IT = 1000 };
 
 typedef struct {
+  Quadratic q;
   FacePC face;
   PetscBool is_absolute;
-  /* The quadratic's linear and constant terms, its gradient, and the vectors of a request. */
-  Vec g, z, v, prod;
-  PetscReal f;
+  /* The vectors of a request, and one for what TAO is shown in between. */
+  Vec v, prod, shown;
   /* What the last solve did. */
   PetscBool is_stored, is_quadratic;
-  PetscInt products, reductions, earlier_iterations;
-  PetscReal last_objective, last_residual;
+  PetscInt products, reductions;
+  PetscReal objective;
   ipc_ status;
+  /* What TAO's own tolerances say of its solution, which waits for bqp's test of the objective. */
+  TaoConvergedReason withheld;
   /* The first failure inside a callback, which cannot return one. */
   PetscErrorCode failure;
 } TaoBqp;
 
-/* values[0] holds the number of sums, so that one MPI_Allreduce serves both kinds. */
-static void combine(void *from, void *into, int *count, MPI_Datatype *type) {
-  const double *a = from;
-  double *b = into;
-  int bytes;
-  MPI_Type_size(*type, &bytes);
-  for (int item = 0, length = bytes / (int)sizeof *a; item < *count; item++, a += length, b += length)
-    for (int k = 1; k < length; k++) b[k] = k <= a[0] ? a[k] + b[k] : PetscMax(a[k], b[k]);
-}
-
-static PetscErrorCode all_reduce(MPI_Comm comm, double *values, int sums, int maxima) {
-  enum { MIXED = 32 };
-  double packed[1 + MIXED] = {sums};
-  MPI_Datatype record;
-  MPI_Op op;
-  if (!sums || !maxima || sums + maxima > MIXED) {
-    if (sums) PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, sums, MPI_DOUBLE, MPI_SUM, comm));
-    if (maxima) PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values + sums, maxima, MPI_DOUBLE, MPI_MAX, comm));
-    return 0;
-  }
-  PetscCall(PetscArraycpy(packed + 1, values, sums + maxima));
-  PetscCallMPI(MPI_Type_contiguous(1 + sums + maxima, MPI_DOUBLE, &record));
-  PetscCallMPI(MPI_Type_commit(&record));
-  PetscCallMPI(MPI_Op_create(combine, 1, &op));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, packed, 1, record, op, comm));
-  PetscCallMPI(MPI_Op_free(&op));
-  PetscCallMPI(MPI_Type_free(&record));
-  return PetscArraycpy(values, packed + 1, sums + maxima);
-}
-
 static void reduce(void *context, double *values, int sums, int maxima) {
   Tao tao = context;
   TaoBqp *bqp = tao->data;
-  PetscErrorCode failure = all_reduce(PetscObjectComm((PetscObject)tao), values, sums, maxima);
+  PetscErrorCode failure = SumsAndMaxima(PetscObjectComm((PetscObject)tao), values, sums, maxima);
   if (!bqp->failure) bqp->failure = failure;
   bqp->reductions++;
 }
 
-/* Monitors hear of an iteration when the next has ended, since `judge` reports the first and the last. In between, the
-   residual is the largest element of the projected gradient. */
-static void monitor(void *context, int iter, double obj, double norm_pg) {
-  Tao tao = context;
-  TaoBqp *bqp = tao->data;
-  if (iter > 1 && !bqp->failure) {
-    tao->niter = bqp->earlier_iterations + iter - 1;
-    bqp->failure = TaoMonitor(tao, tao->niter, bqp->last_objective, bqp->last_residual, 0, 1);
-  }
-  bqp->last_objective = obj, bqp->last_residual = norm_pg;
-}
-
-/* Evaluates the user's function at the solution, and lets TAO's monitors and its test see that. */
-static PetscErrorCode judge(Tao tao, PetscReal *objective) {
+/* Evaluates the user's function at the solution, and lets TAO's history, monitors and test see that. */
+static PetscErrorCode judge(Tao tao) {
   TaoBqp *bqp = tao->data;
   PetscReal residual;
-  PetscCall(TaoComputeObjectiveAndGradient(tao, tao->solution, objective, tao->gradient));
-  PetscCall(VecBoundGradientProjection(tao->gradient, tao->solution, tao->XL, tao->XU, bqp->v));
-  PetscCall(VecNorm(bqp->v, NORM_2, &residual));
-  if (PetscIsInfOrNanReal(*objective) || PetscIsInfOrNanReal(residual)) {
+  bqp->withheld = TAO_CONTINUE_ITERATING;
+  PetscCall(TaoComputeObjectiveAndGradient(tao, tao->solution, &bqp->objective, tao->gradient));
+  PetscCall(VecBoundGradientProjection(tao->gradient, tao->solution, tao->XL, tao->XU, bqp->shown));
+  PetscCall(VecNorm(bqp->shown, NORM_2, &residual));
+  if (PetscIsInfOrNanReal(bqp->objective) || PetscIsInfOrNanReal(residual)) {
     tao->reason = TAO_DIVERGED_NAN;
     return 0;
   }
-  PetscCall(TaoLogConvergenceHistory(tao, *objective, residual, 0, tao->ksp_its));
-  PetscCall(TaoMonitor(tao, tao->niter, *objective, residual, 0, 1));
-  return tao->ops->convergencetest(tao, tao->cnvP);
-}
-
-/* Finds g and f from the function's value and gradient at the solution. */
-static PetscErrorCode fit_quadratic(Tao tao, PetscReal objective) {
-  TaoBqp *bqp = tao->data;
-  PetscScalar slope, linear;
-  PetscCall(TaoComputeHessian(tao, tao->solution, tao->hessian, tao->hessian_pre));
-  PetscCall(MatMult(tao->hessian, tao->solution, bqp->prod));
-  PetscCall(VecWAXPY(bqp->g, -1, bqp->prod, tao->gradient));
-  PetscCall(VecDot(tao->solution, tao->gradient, &slope));
-  PetscCall(VecDot(tao->solution, bqp->g, &linear));
-  bqp->f = objective - (slope + linear) / 2;
+  PetscCall(TaoLogConvergenceHistory(tao, bqp->objective, residual, 0, tao->ksp_tot_its));
+  PetscCall(TaoMonitor(tao, tao->niter, bqp->objective, residual, 0, 1));
+  if (tao->reason != TAO_CONTINUE_ITERATING) return 0;
+  PetscCall(tao->ops->convergencetest(tao, tao->cnvP));
+  const PetscBool is_by_gradient =
+      tao->reason == TAO_CONVERGED_GATOL || tao->reason == TAO_CONVERGED_GRTOL || tao->reason == TAO_CONVERGED_GTTOL;
+  if (is_by_gradient && !bqp->is_absolute && tao->ops->convergencetest == TaoDefaultConvergenceTest)
+    bqp->withheld = tao->reason, tao->reason = TAO_CONTINUE_ITERATING;
   return 0;
 }
 
-/* Compares the function's value and gradient at the solution with the quadratic's. `first` is the size of the terms
-   from which that was fitted. */
-static PetscErrorCode check_quadratic(Tao tao, PetscReal objective, PetscReal solved, const PetscReal first[2]) {
+/* One iteration as TAO sees it: the user's update, a move to what is `shown`, and the verdict on that. */
+static PetscErrorCode step(Tao tao) {
   TaoBqp *bqp = tao->data;
-  PetscReal gap, g, z, x;
-  PetscCall(VecWAXPY(bqp->v, -1, bqp->z, tao->gradient));
-  PetscCall(VecNorm(bqp->v, NORM_2, &gap));
-  PetscCall(VecNorm(bqp->g, NORM_2, &g));
-  PetscCall(VecNorm(bqp->z, NORM_2, &z));
-  PetscCall(VecNorm(tao->solution, NORM_2, &x));
-  const PetscReal forces = first[1] + g + z, energies = first[0] + PetscAbs(bqp->f) + forces * x;
-  bqp->is_quadratic = gap <= AGREEMENT * forces && PetscAbs(objective - solved) <= AGREEMENT * energies;
-  if (bqp->is_quadratic) return 0;
-  tao->reason = TAO_DIVERGED_USER;
-  return PetscFPrintf(PetscObjectComm((PetscObject)tao), PETSC_STDERR,
-                      "bqp: the objective is not the quadratic that its Hessian and gradient at the start describe: at the "
-                      "answer it is %g, not %g, and the gradients differ by %g\n", objective, solved, gap);
+  if (tao->ops->update) PetscCall(tao->ops->update(tao, tao->niter, tao->user_update));
+  PetscCall(VecCopy(bqp->shown, tao->solution));
+  tao->niter++;
+  return judge(tao);
+}
+
+static int on_iteration(void *context, int iter, double obj, double norm_pg, const double *x) {
+  Tao tao = context;
+  TaoBqp *bqp = tao->data;
+  (void)obj, (void)norm_pg;
+  if (iter > 0 && !bqp->failure) bqp->failure = QuadraticPlace(&bqp->q, x, bqp->shown);
+  if (iter > 0 && !bqp->failure) bqp->failure = step(tao);
+  return bqp->failure || tao->reason != TAO_CONTINUE_ITERATING;
 }
 
 /* The arrays of one call. */
@@ -139,7 +96,7 @@ typedef struct {
   ipc_ n, *x_stat;
 } Arrays;
 
-/* Passes the upper triangle, which every assembled type of matrix has. */
+/* Passes the upper triangle, which every assembled type of matrix has, less the entries of pinned variables. */
 static PetscErrorCode solve_stored(Tao tao, void **data, struct bqp_control_type *control, Arrays a) {
   TaoBqp *bqp = tao->data;
   PetscInt *starts, *columns = NULL, count = 0;
@@ -153,17 +110,19 @@ static PetscErrorCode solve_stored(Tao tao, void **data, struct bqp_control_type
       PetscInt length;
       const PetscInt *places;
       const PetscScalar *row;
+      if (a.lower[i] == a.upper[i]) continue;
       PetscCall(MatGetRow(tao->hessian, i, &length, &places, &row));
       for (PetscInt k = 0; k < length; k++) {
-        if (fills && places[k] >= i) columns[count] = places[k], values[count] = row[k];
-        count += places[k] >= i;
+        if (places[k] < i || a.lower[places[k]] == a.upper[places[k]]) continue;
+        if (fills) columns[count] = places[k], values[count] = row[k];
+        count++;
       }
       PetscCall(MatRestoreRow(tao->hessian, i, &length, &places, &row));
     }
   }
   PetscCall(MatRestoreRowUpperTriangular(tao->hessian));
-  bqp_import(control, data, &bqp->status, a.n, "sparse_by_rows", count, NULL, columns, starts);
-  bqp_solve_given_h(data, &bqp->status, a.n, count, values, a.g, bqp->f, a.lower, a.upper, a.x, a.z, a.x_stat);
+  bqp_import(control, data, &bqp->status, a.n, count ? "sparse_by_rows" : "zero", count, NULL, columns, starts);
+  bqp_solve_given_h(data, &bqp->status, a.n, count, values, a.g, bqp->q.f, a.lower, a.upper, a.x, a.z, a.x_stat);
   PetscCall(PetscFree(starts));
   return PetscFree2(columns, values);
 }
@@ -183,7 +142,7 @@ static PetscErrorCode solve_by_requests(Tao tao, void **data, struct bqp_control
     const rpc_ *prod;
     PetscCall(VecGetArray(bqp->v, &v));
     PetscCall(VecGetArrayRead(bqp->prod, &prod));
-    bqp_solve_reverse_h_prod(data, &bqp->status, a.n, a.g, bqp->f, a.lower, a.upper, a.x, a.z, a.x_stat, v, prod,
+    bqp_solve_reverse_h_prod(data, &bqp->status, a.n, a.g, bqp->q.f, a.lower, a.upper, a.x, a.z, a.x_stat, v, prod,
                              free_variables, &first, &last, free_variables, 0);
     PetscCall(VecRestoreArrayRead(bqp->prod, &prod));
     PetscCall(VecRestoreArray(bqp->v, &v));
@@ -192,60 +151,61 @@ static PetscErrorCode solve_by_requests(Tao tao, void **data, struct bqp_control
     if (bqp->status == BQP_PRECONDITION) {
       PetscCall(FacePCApply(&bqp->face, last - first + 1, free_variables + first - 1, bqp->v, bqp->prod));
     } else {
-      PetscCall(MatMult(tao->hessian, bqp->v, bqp->prod));
+      PetscCall(QuadraticMult(&bqp->q, tao->hessian, bqp->v, bqp->prod));
       bqp->products++;
     }
   }
 }
 
-/* One solve by bqp, from TAO's solution into it. */
+/* One solve by bqp, from the quadratic's x into it, and into what is `shown`. */
 static PetscErrorCode run(Tao tao, PetscReal stop_d, PetscReal *solved) {
   TaoBqp *bqp = tao->data;
+  Quadratic *q = &bqp->q;
   struct bqp_control_type control;
   struct bqp_inform_type inform;
   PetscMPIInt ranks;
   void *data;
   Arrays a;
   PetscCallMPI(MPI_Comm_size(PetscObjectComm((PetscObject)tao), &ranks));
-  PetscCall(MatHasOperation(tao->hessian, MATOP_GET_ROW, &bqp->is_stored));
+  PetscCall(HasRows(tao->hessian, &bqp->is_stored));
   bqp->is_stored = bqp->is_stored && ranks == 1;
   bqp_initialize(&data, &control, &bqp->status);
   PetscCheck(data, PETSC_COMM_SELF, PETSC_ERR_MEM, "bqp: out of memory");
-  control.stop_d = stop_d, control.maxit = tao->max_it - (bqp->earlier_iterations = tao->niter);
+  control.stop_d = stop_d, control.maxit = PetscMax(tao->max_it - tao->niter, 0);
   bqp_set_option(&data, "stopping", bqp->is_absolute ? "absolute" : "scale-free");
   if (ranks > 1) bqp_set_reduction(&data, reduce, tao);
-  if (tao->numbermonitors > 0) bqp_set_monitor(&data, monitor, tao);
+  bqp_set_callback(&data, on_iteration, tao);
 
-  PetscCall(VecGetLocalSize(tao->solution, &a.n));
+  PetscCall(VecGetLocalSize(q->x, &a.n));
   PetscCall(PetscMalloc1(a.n, &a.x_stat));
-  PetscCall(VecGetArrayRead(bqp->g, &a.g));
-  PetscCall(VecGetArrayRead(tao->XL, &a.lower));
-  PetscCall(VecGetArrayRead(tao->XU, &a.upper));
-  PetscCall(VecGetArray(tao->solution, &a.x));
-  PetscCall(VecGetArray(bqp->z, &a.z));
+  PetscCall(VecGetArrayRead(q->g, &a.g));
+  PetscCall(VecGetArrayRead(q->lower, &a.lower));
+  PetscCall(VecGetArrayRead(q->upper, &a.upper));
+  PetscCall(VecGetArray(q->x, &a.x));
+  PetscCall(VecGetArray(q->z, &a.z));
   PetscCall((bqp->is_stored ? solve_stored : solve_by_requests)(tao, &data, &control, a));
-  PetscCall(VecRestoreArray(bqp->z, &a.z));
-  PetscCall(VecRestoreArray(tao->solution, &a.x));
-  PetscCall(VecRestoreArrayRead(tao->XU, &a.upper));
-  PetscCall(VecRestoreArrayRead(tao->XL, &a.lower));
-  PetscCall(VecRestoreArrayRead(bqp->g, &a.g));
+  PetscCall(QuadraticPlace(q, a.x, bqp->shown));
+  PetscCall(VecRestoreArray(q->z, &a.z));
+  PetscCall(VecRestoreArray(q->x, &a.x));
+  PetscCall(VecRestoreArrayRead(q->upper, &a.upper));
+  PetscCall(VecRestoreArrayRead(q->lower, &a.lower));
+  PetscCall(VecRestoreArrayRead(q->g, &a.g));
   PetscCall(PetscFree(a.x_stat));
 
-  const int has_point = bqp->status == 0 || bqp->status == -7 || (bqp->status <= -16 && bqp->status >= -20);
+  const ipc_ status = bqp->status;
+  const int has_point = status == 0 || status == -7 || status == -82 || (status <= -16 && status >= -20);
   char cause[256];
   PetscCall(PetscStrncpy(cause, bqp_last_error(&data), sizeof cause));
   bqp_terminate(&data, &control, &inform);
   PetscCall(bqp->failure);
-  PetscCheck(has_point, PetscObjectComm((PetscObject)tao), bqp->status == -1 ? PETSC_ERR_MEM : PETSC_ERR_ARG_WRONG, "bqp: %s", cause);
-  tao->niter = bqp->earlier_iterations + inform.iter, tao->ksp_its += inform.cg_iter, tao->ksp_tot_its += inform.cg_iter;
+  PetscCheck(has_point, PetscObjectComm((PetscObject)tao), status == -1 ? PETSC_ERR_MEM : PETSC_ERR_ARG_WRONG, "bqp: %s", cause);
+  tao->ksp_its = inform.cg_iter, tao->ksp_tot_its += inform.cg_iter;
   *solved = inform.obj;
   return 0;
 }
 
-static PetscErrorCode solve(Tao tao) {
+static PetscErrorCode start(Tao tao) {
   TaoBqp *bqp = tao->data;
-  PetscReal objective, solved, first[2], narrowing;
-  PetscInt n;
   bqp->products = bqp->reductions = bqp->face.setups = bqp->status = bqp->failure = 0, bqp->is_quadratic = PETSC_TRUE;
   PetscCall(TaoComputeVariableBounds(tao));
   if (!tao->XL) {
@@ -258,43 +218,69 @@ static PetscErrorCode solve(Tao tao) {
   }
   PetscCall(VecMedian(tao->XL, tao->solution, tao->XU, tao->solution));
   tao->reason = TAO_CONTINUE_ITERATING;
-  PetscCall(judge(tao, &objective));
+  return judge(tao);
+}
+
+static PetscErrorCode solve(Tao tao) {
+  TaoBqp *bqp = tao->data;
+  PetscReal solved;
+  PetscInt n;
+  PetscBool is_shown;
+  PetscCall(start(tao));
   if (tao->reason != TAO_CONTINUE_ITERATING) return 0;
-  PetscCall(fit_quadratic(tao, objective));
-  PetscCall(VecNorm(tao->gradient, NORM_2, &first[1]));
   PetscCall(VecGetSize(tao->solution, &n));
-  first[0] = PetscAbs(objective), narrowing = 2 / PetscSqrtReal(n + 4.0);
+  PetscReal narrowing = 2 / PetscSqrtReal(n + 4.0);
 
   for (int tries = 1; tao->reason == TAO_CONTINUE_ITERATING; tries++) {
-    const PetscReal relative = tries > 1 ? tao->grtol * PetscAbs(objective) : 0;
+    const PetscReal relative = tries > 1 ? tao->grtol * PetscAbs(bqp->objective) : 0;
     const PetscReal tolerance = PetscMax(PetscMax(tao->gatol, tao->gttol * tao->gnorm0), relative);
+    /* A new fit takes out the error that inexact products have left in the last. */
+    PetscCall(QuadraticFit(&bqp->q, tao, bqp->objective));
     PetscCall(run(tao, narrowing * tolerance, &solved));
-    PetscCall(judge(tao, &objective));
-    if (tao->reason != TAO_DIVERGED_NAN) PetscCall(check_quadratic(tao, objective, solved, first));
     if (tao->reason != TAO_CONTINUE_ITERATING) break;
-    if (bqp->status == -7 || bqp->status == -20) tao->reason = TAO_DIVERGED_USER;
-    else if (bqp->status != 0 || tries == TRIES) tao->reason = TAO_DIVERGED_LS_FAILURE;
+    PetscCall(VecEqual(bqp->shown, tao->solution, &is_shown));
+    if (!is_shown && tao->niter < tao->max_it) PetscCall(step(tao));
+    if (tao->reason != TAO_CONTINUE_ITERATING) break;
+    if (bqp->status == -18 || (!is_shown && !bqp->withheld && tao->niter >= tao->max_it)) {
+      tao->reason = TAO_DIVERGED_MAXITS;
+      break;
+    }
+    PetscCall(QuadraticCheck(&bqp->q, tao, bqp->objective, solved, &bqp->is_quadratic));
+    if (!bqp->is_quadratic || bqp->status == -7 || bqp->status == -20) tao->reason = TAO_DIVERGED_USER;
+    else if (bqp->withheld) tao->reason = bqp->withheld;
+    else if ((bqp->status != 0 && bqp->status != -17) || tries == TRIES) tao->reason = TAO_DIVERGED_LS_FAILURE;
     narrowing *= 0.3 * PetscMin(1, tolerance / tao->residual);
   }
   return 0;
 }
 
+/* What the projection takes from the gradient: positive at a lower bound, and negative at an upper one. */
+static PetscErrorCode compute_dual(Tao tao, Vec lower, Vec upper) {
+  TaoBqp *bqp = tao->data;
+  PetscCheck(bqp->shown && tao->XL, PetscObjectComm((PetscObject)tao), PETSC_ERR_ARG_WRONGSTATE, "bqp has not solved yet");
+  PetscCall(VecBoundGradientProjection(tao->gradient, tao->solution, tao->XL, tao->XU, bqp->shown));
+  PetscCall(VecAYPX(bqp->shown, -1, tao->gradient));
+  PetscCall(VecSet(upper, 0));
+  PetscCall(VecPointwiseMax(lower, bqp->shown, upper));
+  return VecWAXPY(upper, -1, lower, bqp->shown);
+}
+
 static PetscErrorCode set_up(Tao tao) {
   TaoBqp *bqp = tao->data;
   PetscCheck(tao->hessian, PetscObjectComm((PetscObject)tao), PETSC_ERR_ARG_WRONGSTATE, "bqp needs TaoSetHessian()");
-  Vec *vectors[] = {&tao->gradient, &bqp->g, &bqp->z, &bqp->v, &bqp->prod};
+  Vec *vectors[] = {&tao->gradient, &bqp->v, &bqp->prod, &bqp->shown};
   for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++)
     if (!*vectors[k]) PetscCall(VecDuplicate(tao->solution, vectors[k]));
-  return 0;
+  return QuadraticSetUp(&bqp->q, tao->solution);
 }
 
-static PetscErrorCode set_from_options(Tao tao, PetscOptionItems *PetscOptionsObject) {
+static PetscErrorCode set_from_options(Tao tao, OptionItems PetscOptionsObject) {
   TaoBqp *bqp = tao->data;
   PetscOptionsHeadBegin(PetscOptionsObject, "bqp, for convex quadratics under bounds");
   PetscCall(PetscOptionsBool("-tao_bqp_absolute", "Stop on TAO's tolerances alone, without bqp's test of the objective",
                              NULL, bqp->is_absolute, &bqp->is_absolute, NULL));
   PetscOptionsHeadEnd();
-  return 0;
+  return KSPSetFromOptions(tao->ksp);
 }
 
 static PetscErrorCode view(Tao tao, PetscViewer viewer) {
@@ -312,10 +298,23 @@ static PetscErrorCode view(Tao tao, PetscViewer viewer) {
 
 static PetscErrorCode destroy(Tao tao) {
   TaoBqp *bqp = tao->data;
-  Vec *vectors[] = {&bqp->g, &bqp->z, &bqp->v, &bqp->prod};
+  Vec *vectors[] = {&bqp->v, &bqp->prod, &bqp->shown};
   for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) PetscCall(VecDestroy(vectors[k]));
+  PetscCall(QuadraticDestroy(&bqp->q));
   PetscCall(FacePCDestroy(&bqp->face));
+  PetscCall(KSPDestroy(&tao->ksp));
   return PetscFree(tao->data);
+}
+
+/* Programs that were written for TAO's Newton methods set these up. Neither has an effect. */
+static PetscErrorCode create_unused_parts(Tao tao) {
+  const PetscObject owner = (PetscObject)tao;
+  PetscCall(KSPCreate(PetscObjectComm(owner), &tao->ksp));
+  PetscCall(KSPSetOptionsPrefix(tao->ksp, owner->prefix));
+  PetscCall(TaoLineSearchCreate(PetscObjectComm(owner), &tao->linesearch));
+  PetscCall(TaoLineSearchSetType(tao->linesearch, TAOLINESEARCHUNIT));
+  PetscCall(TaoLineSearchUseTaoRoutines(tao->linesearch, tao));
+  return TaoLineSearchSetOptionsPrefix(tao->linesearch, owner->prefix);
 }
 
 static PetscErrorCode create(Tao tao) {
@@ -323,10 +322,31 @@ static PetscErrorCode create(Tao tao) {
   PetscCall(PetscNew(&bqp));
   tao->data = bqp, bqp->face.owner = (PetscObject)tao, bqp->is_quadratic = PETSC_TRUE;
   tao->ops->setup = set_up, tao->ops->solve = solve, tao->ops->view = view, tao->ops->destroy = destroy;
-  tao->ops->setfromoptions = set_from_options;
-  if (!tao->max_it_changed) tao->max_it = 1000;
-  return 0;
+  tao->ops->setfromoptions = set_from_options, tao->ops->computedual = compute_dual;
+#if PETSC_VERSION_GE(3, 25, 0)
+  tao->uses_gradient = tao->uses_hessian_matrices = PETSC_TRUE;
+#endif
+#if PETSC_VERSION_GE(3, 22, 0)
+  PetscCall(TaoParametersInitialize(tao));
+  PetscObjectParameterSetDefault(tao, max_it, MAX_IT);
+#else
+  if (!tao->max_it_changed) tao->max_it = MAX_IT;
+#endif
+  return create_unused_parts(tao);
 }
 
 /* PETSc calls this when it loads libbqp_petsc. A program that links the library calls it after PetscInitialize(). */
-PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_bqp_petsc(void) { return TaoRegister("bqp", create); }
+PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_bqp_petsc(void) {
+  size_t width;
+  PetscInt major, minor;
+  /* The plug-in reads PETSc's private structs, whose layout depends on both of these. */
+  PetscCall(PetscDataTypeGetSize(PETSC_INT, &width));
+  PetscCheck(width == sizeof(PetscInt), PETSC_COMM_SELF, PETSC_ERR_SUP,
+             "libbqp_petsc was built for %d-bit indices, but this PETSc has %d-bit ones: run `make petsc` with it",
+             8 * (int)sizeof(PetscInt), 8 * (int)width);
+  PetscCall(PetscGetVersionNumber(&major, &minor, NULL, NULL));
+  PetscCheck(major == PETSC_VERSION_MAJOR && minor == PETSC_VERSION_MINOR, PETSC_COMM_SELF, PETSC_ERR_SUP,
+             "libbqp_petsc was built for PETSc %d.%d, but this is %d.%d: run `make petsc` with it", PETSC_VERSION_MAJOR,
+             PETSC_VERSION_MINOR, (int)major, (int)minor);
+  return TaoRegister("bqp", create);
+}

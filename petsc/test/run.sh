@@ -7,14 +7,15 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader \
   OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_plm=isolated OMPI_MCA_oob_tcp_if_include=lo
-"${MPICC:-mpicc}" -std=c99 -O2 -Wall -Wextra -Werror "$(dirname "$0")/membrane.c" \
-  $(pkg-config --cflags --libs PETSc | sed 's/-I/-isystem /g') -o "$work/membrane"
+here=$(dirname "$0")
+petsc=$(pkg-config --cflags --libs PETSc | sed 's/-I/-isystem /g')
+"${MPICC:-mpicc}" -std=c99 -O2 -Wall -Wextra -Werror "$here"/{membrane,habits}.c $petsc -lm -o "$work/membrane"
 
 # expect RANKS "OPTIONS" TEXT...: the run ends, and prints each text.
 expect() {
   local ranks=$1 options=$2 text
   shift 2
-  timeout 120 mpiexec -n "$ranks" "$work/membrane" -dll_append "$plugin" -tao_type bqp $options >"$work/out" 2>&1 </dev/null ||
+  timeout 120 "${MPIEXEC:-mpiexec}" -n "$ranks" "$work/membrane" -dll_append "$plugin" -tao_type bqp $options >"$work/out" 2>&1 </dev/null ||
     { cat "$work/out"; exit 1; }
   for text; do
     grep -qF -- "$text" "$work/out" || { cat "$work/out"; echo "$ranks ranks, $options: no \"$text\""; exit 1; }
@@ -34,4 +35,24 @@ for ranks in 1 2; do
   expect $ranks '-shell -tao_monitor' "$solved" '2 TAO,'
   expect $ranks '-side 200 -tao_max_it 1' 'DIVERGED_MAXITS, short'
   expect $ranks -quartic DIVERGED_USER 'the objective is not the quadratic'
+  expect $ranks '-side 100 -hooks -ksp -pc_type jacobi -options_left' "$solved" 'hooks kept in step' 'multipliers balance' \
+    'no unused options'
+  expect $ranks '-side 100 -hooks -stop_at 1' 'CONVERGED_USER, short' 'hooks kept in step, for 1 '
+  expect $ranks '-side 100 -hooks -own_test 20' 'CONVERGED_USER' 'hooks kept in step'
+  expect $ranks '-unit 1e-13' "$solved"
+  for habit in -tao_mf_hessian -pinned -linear '-side 12 -format dense' '-format sbaij' '-format baij' '-format transpose'; do
+    expect $ranks "$habit" "$solved"
+  done
 done
+if pkg-config --atleast-version=3.25 PETSc; then
+  for ranks in 1 2; do expect $ranks -term "$solved"; done
+fi
+
+# A plug-in for the other width of index. The macro only changes the headers' types, which is all that the check reads.
+mkdir "$work/other"
+if grep -qs 'define PETSC_USE_64BIT_INDICES' $(pkg-config --cflags-only-I PETSc | sed 's/-I\([^ ]*\)/\1\/petscconf.h/g'); then exit; fi
+"${MPICC:-mpicc}" -w -shared -fPIC -DPETSC_USE_64BIT_INDICES -I"$here/../../include" "$here"/../*.c "$BUILD/libbqp.a" $petsc \
+  -o "$work/other/libbqp_petsc.so"
+if "${MPIEXEC:-mpiexec}" -n 1 "$work/membrane" -dll_append "$work/other/libbqp_petsc.so" >"$work/out" 2>&1 </dev/null; then exit 1; fi
+grep -q 'built for 64-bit indices' "$work/out" || { cat "$work/out"; exit 1; }
+echo "ok: another width of index is refused"
