@@ -4,10 +4,14 @@
 `solve` and `Solver` minimize x'Hx / 2 + g'x within bounds.
 """
 
+from . import _threads
+from ._callback import Iteration
 from ._fits import Fitter, lsq_linear, nnls
 from ._native import VERSION
 from ._quadratic import Solver, solve
 from ._results import FitResult, Solution
 
-__all__ = ["FitResult", "Fitter", "Solution", "Solver", "lsq_linear", "nnls", "solve"]
+__all__ = ["FitResult", "Fitter", "Iteration", "Solution", "Solver", "lsq_linear", "nnls", "solve"]
 __version__ = VERSION
+
+_threads.register()

@@ -1,22 +1,27 @@
 """Least squares, with SciPy's signatures."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _fit_call, _native
 from ._arrays import Array, MatrixLike, doubles, flat, is_operator, is_sparse, on_face, parts, side
+from ._callback import STOPPED, Callback, watching
 from ._results import Deferred, FitResult, fit_result
 from ._waiting import interruptibly
+
+Call = TypeVar("Call", bound=Callable[..., Any])
 
 # By the library's status, and for a success by SciPy's.
 FAILURES = {
     -7: "The objective is unbounded below.",
     -18: "bqp reached its limit on iterations.",
     -19: "bqp reached its limit on time.",
+    STOPPED: "The callback asked to stop.",
 }
 FAILURE = "bqp could not reach the minimum, because of rounding or overflow."
 SUCCESSES = {
@@ -38,6 +43,7 @@ def nnls(
     stop_residual: float | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
+    callback: Callback | None = None,
 ) -> tuple[Array, Any]:
     """Minimizes |Ax - b| subject to x >= 0. Returns x and |Ax - b|, as scipy.optimize.nnls does.
 
@@ -50,12 +56,13 @@ def nnls(
     With the further terms, the objective is sum(weights (Ax - b)^2) / 2 + sum(ridge x^2) / 2 + linear'x, and the norms are
     weighted. weights has b's shape, or m elements; a row of weight 0 is not read, so it may hold a NaN. ridge is one
     number, or n. With stop_residual the fit succeeds as soon as the norm is that small, and x grows a column at a time.
-    time_limit is in CPU seconds, and threads is the most to use.
+    time_limit is in CPU seconds, and threads is the most to use. callback is given each `Iteration`; if it returns True
+    or raises StopIteration, x is the best point so far.
 
     Bad input raises ValueError, and a fit that fails raises RuntimeError.
     """
-    is_plain = x0 is weights is linear is stop_residual is time_limit is None and type(ridge) is float and not ridge
-    if is_plain and (threads is None or threads == 1) and (small := _native.small_nnls(A, b)):
+    is_plain = x0 is weights is linear is stop_residual is time_limit is callback is None and type(ridge) is float
+    if is_plain and not ridge and (threads is None or threads == 1) and (small := _native.small_nnls(A, b)):
         return small
     a, b = _fit_call.matrix(A), doubles("b", b)
     if is_stack := len(a.shape) == 3:
@@ -65,8 +72,9 @@ def nnls(
     x, count = _fit_call.start(a.shape[-2:], b, x0)
     norms, (common, more) = np.empty(count), _fit_call.terms(a.shape[-2:], b, weights, ridge, linear, stop_residual)
     how = _fit_call.settings(maxiter, time_limit, threads, False), True, None
-    status = _fit_call.fit(a, b, (common, 0.0, math.inf), more, x0, (x.ravel(), None, norms, None), how).status
-    if status != 0:
+    fit = _watched(callback, _fit_call.fit)
+    status = fit(a, b, (common, 0.0, math.inf), more, x0, (x.ravel(), None, norms, None), how).status
+    if status not in (0, STOPPED):
         raise RuntimeError(FAILURES.get(status, FAILURE))
     return (x, norms.item()) if b.ndim == 1 else (x if is_stack else x.T, norms)
 
@@ -90,6 +98,7 @@ def lsq_linear(
     stop_residual: float | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
+    callback: Callback | None = None,
 ) -> FitResult:
     """Minimizes |Ax - b|^2 / 2 within bounds, as scipy.optimize.lsq_linear does.
 
@@ -115,7 +124,7 @@ def lsq_linear(
     except (TypeError, ValueError):
         raise ValueError("bounds must be a pair of lower and upper bounds") from None
     a, settings = _fit_call.matrix(A, True), _fit_call.settings(max_iter, time_limit, threads, verbose >= 2)
-    result = _solve(a, b, lower, upper, x0, (weights, ridge, linear, stop_residual), settings, None)
+    result = _watched(callback, _solve)(a, b, lower, upper, x0, (weights, ridge, linear, stop_residual), settings, None)
     if verbose:
         print(result.message, f"Iterations {result.nit}, cost {np.sum(result.cost):.4e}.")
     return result
@@ -159,13 +168,15 @@ class Fitter:
         weights: ArrayLike | None = None,
         ridge: ArrayLike | None = None,
         linear: ArrayLike | None = None,
+        callback: Callback | None = None,
     ) -> FitResult:
         """Each bound is one number, one for each variable, or None. A term that is given holds for this solve alone."""
         terms = [
             own if given is None else given for own, given in zip(self._terms, (weights, ridge, linear), strict=True)
         ]
         self._face = None
-        result = _solve(self._a, b, lower, upper, x0, (*terms, self._stop_residual), self._settings, self._kept)
+        solve = _watched(callback, _solve)
+        result = solve(self._a, b, lower, upper, x0, (*terms, self._stop_residual), self._settings, self._kept)
         if result["success"] and result["x"].ndim == 1:
             self._face = np.array(terms[1], float), result["active_mask"].copy()
         return result
@@ -188,6 +199,10 @@ class Fitter:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _kept=_native.Kept())
+
+
+def _watched(callback: Callback | None, call: Call) -> Call:
+    return call if callback is None else watching(callback)(call)
 
 
 def _solve(

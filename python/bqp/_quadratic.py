@@ -25,6 +25,7 @@ from ._arrays import (
     vector,
 )
 from ._batches import Batch, is_batch
+from ._callback import STOPPED, Callback, watching
 from ._operators import check_symmetric, product
 from ._results import Solution, solution
 from ._waiting import interruptibly
@@ -73,11 +74,15 @@ class Solver:
         x0: ArrayLike | None = None,
         *,
         H: MatrixLike | None = None,
+        callback: Callback | None = None,
     ) -> Solution:
         """Solves as `bqp.solve` does. x0 is by default the last answer. An H of the same size replaces the last one."""
         if H is not None:
             self._load(_square(H))
-        return _warned(self._quietly(g, lower, upper, x0))
+        if callback is None:
+            return _warned(self._quietly(g, lower, upper, x0))
+        with watching(callback):
+            return _warned(self._quietly(g, lower, upper, x0))
 
     def solve_face(self, r: ArrayLike) -> Array:
         """Solves H y = r on the last answer's free variables. y is 0 on the others, and has r's columns.
@@ -152,6 +157,7 @@ def solve(
     time_limit: float | None = None,
     threads: int | None = None,
     verbose: bool = False,
+    callback: Callback | None = None,
 ) -> Solution:
     """Minimizes x'Hx / 2 + g'x subject to lower <= x <= upper.
 
@@ -161,17 +167,33 @@ def solve(
     With g of the shape (k, n), there are k problems. H is then one matrix, or has the shape (k, n, n), and the bounds
     and x0 broadcast against g. Each problem has its own status.
 
+    callback is given each `Iteration`. If it returns True or raises StopIteration, the solve ends with status -82.
+
     Bad input raises ValueError. A solve that fails gives a RuntimeWarning, and a Solution whose `success` is false.
     """
     options = _options(tol, least_eigenvalue, check_convex, max_iter, time_limit, threads, verbose)
+    if callback is None:
+        return _warned(_solve_once(H, g, lower, upper, x0, options))
+    with watching(callback):
+        return _warned(_solve_once(H, g, lower, upper, x0, options))
+
+
+def _solve_once(
+    H: MatrixLike,
+    g: ArrayLike,
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    x0: ArrayLike | None,
+    options: Options,
+) -> Solution:
     solver, matrix = object.__new__(Solver), _square(H, may_be_stack=True)
     solver._open(matrix.shape[-1], options)
     if len(matrix.shape) == 2:
         solver._load(matrix)
-        return _warned(solver._quietly(g, lower, upper, x0))
+        return solver._quietly(g, lower, upper, x0)
     solver._entries, squares = solver._n**2, (doubles("H", matrix), math.sqrt(epsilon(matrix)))
     batch = Batch(matrix.shape[:2], doubles("g", g), lower, upper, x0)
-    return _warned(solver._solve_batch(batch, max(epsilon(matrix), epsilon(g)), squares))
+    return solver._solve_batch(batch, max(epsilon(matrix), epsilon(g)), squares)
 
 
 def _options(
@@ -205,7 +227,7 @@ def _square(H: Any, may_be_stack: bool = False) -> Any:
 
 
 def _warned(answer: Solution) -> Solution:
-    if not answer.success:
+    if not answer.success and not np.isin(answer.status, (0, STOPPED)).all():
         if np.ndim(answer.status):
             failed = np.flatnonzero(answer.status)
             what = f"{len(failed)} of the problems, the first of which is {failed[0]}: {answer.message[failed[0]]}"

@@ -24,7 +24,8 @@ def interruptibly(entries: int, call: Callable[..., T], *arguments: object) -> T
     while _unfinished:
         _unfinished[-1].join()
         _unfinished.pop()
-    if entries < LARGE:
+    # A callback expects the thread that has passed it.
+    if entries < LARGE or _native.has_callback():
         return call(*arguments)
     outcome: Future[T] = Future()
 
@@ -37,7 +38,11 @@ def interruptibly(entries: int, call: Callable[..., T], *arguments: object) -> T
 
     is_left, worker = threading.Event(), threading.Thread(target=work, name="bqp")
     try:
-        worker.start()
+        try:
+            worker.start()
+        except RuntimeError:
+            # The system has no thread to spare, or the interpreter is ending.
+            return call(*arguments)
         _unfinished.append(worker)
         # The wait is in turns, because a signal that goes to another thread does not end it.
         while not wait([outcome], 0.1).done:

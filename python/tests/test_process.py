@@ -1,5 +1,6 @@
 """How the package behaves inside a program."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from checks import assert_fitted, chain, random_fit
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bqp
 
@@ -17,7 +19,7 @@ import bqp
 def test_it_needs_only_numpy():
     program = """
 import sys
-sys.modules["scipy"] = None
+sys.modules["scipy"] = sys.modules["threadpoolctl"] = None
 import bqp
 print(bqp.nnls([[2]], [4])[0], bqp.lsq_linear([[2]], [4], (0, 1)).unbounded_sol[0], bqp.solve([[2]], [-4]).x)
 """
@@ -74,3 +76,59 @@ def test_a_large_solver_raises_its_errors_and_is_usable_after_ctrl_c():
         solver.solve(np.full(n, -1e-7), -1, 1)
     solution = solver.solve(np.ones(n), 0, 1)
     assert solution.success and not solution.x.any()
+
+
+def test_the_log_goes_through_sys_stdout(capsys):
+    bqp.solve([[2, 1], [1, 2]], [-4, 1], 0, 5, verbose=True)
+    assert "status 0 (solved)" in capsys.readouterr().out
+
+
+def workers_of_a_solve(**options):
+    counts = []
+    bqp.solve(
+        plate(400),
+        -np.ones(400**2),
+        0,
+        9,
+        callback=lambda _: counts.append(len(os.listdir("/proc/self/task"))),
+        **options,
+    )
+    return max(counts) - len(os.listdir("/proc/self/task"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts threads in /proc")
+def test_threadpoolctl_and_omp_thread_limit_hold(monkeypatch):
+    monkeypatch.setenv("BQP_NUM_THREADS", "4")
+    assert [pool["num_threads"] for pool in threadpool_info() if pool["internal_api"] == "bqp"] == [4]
+    with threadpool_limits(1):
+        assert workers_of_a_solve() == 0
+    assert workers_of_a_solve() == 3
+    monkeypatch.setenv("OMP_THREAD_LIMIT", "2")
+    assert workers_of_a_solve() == workers_of_a_solve(threads=8) == 1
+
+
+def test_a_refused_thread_does_not_fail_the_solve(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert bqp.solve(plate(800), np.ones(800**2), 0, 1).success
+
+
+@pytest.mark.parametrize("options", ["", "verbose=True", "callback=id"])
+def test_a_daemon_thread_may_be_solving_at_exit(options):
+    program = f"""
+import threading, time
+import numpy as np, scipy.sparse as sp, bqp
+line = sp.diags([-1.0, 2, -1], [-1, 0, 1], (300, 300))
+h = sp.kronsum(line, line) @ sp.kronsum(line, line)
+class Slow:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.5)
+import sys
+sys.slow = Slow()
+threading.Thread(target=lambda: bqp.solve(h, np.full(90000, -1e-7), -1, 1, {options}), daemon=True).start()
+time.sleep(0.3)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, "")
