@@ -8,21 +8,25 @@ MPICC ?= mpicc
 ifeq ($(shell uname -s),Darwin)
 SO := dylib
 ORIGIN := @loader_path
+SONAME = libbqp.$(MAJOR).dylib
 else
 SO := so
 ORIGIN := $$ORIGIN
+SONAME = libbqp.so.$(MAJOR)
 endif
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
-BUILD := $(CARGO_TARGET_DIR)/release
+BUILD := $(CARGO_TARGET_DIR)/$(addsuffix /,$(CARGO_BUILD_TARGET))release
+MAJOR := $(firstword $(subst ., ,$(VERSION)))
 PRODUCTS := $(BUILD)/libbqp.$(SO) $(BUILD)/libbqp.a $(BUILD)/bqp
+PLUGIN ?= $(BUILD)/libbqp_petsc.$(SO)
 SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src kernel/src -name '*.rs')
 EXAMPLES := $(addprefix $(BUILD)/c-examples/,first obstacle control convolution)
-DIST = bqp-$(VERSION)-$(shell $(CARGO) -vV | sed -n 's/^host: //p')
+DIST = bqp-$(VERSION)-$(or $(CARGO_BUILD_TARGET),$(shell $(CARGO) -vV | sed -n 's/^host: //p'))
 
-export BUILD CARGO DESTDIR GALAHAD_NAMES LIBDIR PREFIX VERSION
+export BUILD CARGO DESTDIR GALAHAD_NAMES LIBDIR MPICC PREFIX VERSION
 
-.PHONY: all examples petsc test-petsc run test headers bench install uninstall dist test-install test-python clean
+.PHONY: all examples petsc test-petsc run test headers bench install uninstall dist test-install wheel licences test-python clean
 
 all: $(PRODUCTS)
 
@@ -33,21 +37,23 @@ $(BUILD)/libbqp.a $(BUILD)/bqp: $(BUILD)/libbqp.$(SO)
 $(BUILD)/libbqp.$(SO): $(SOURCES)
 	$(CARGO) build --release --locked --target-dir $(CARGO_TARGET_DIR)
 	packaging/seal.sh $(BUILD)/libbqp.a
+	@ln -sf libbqp.$(SO) $(BUILD)/$(SONAME)
 	@touch $(PRODUCTS)
 
 $(BUILD)/c-examples/%: examples/%.c $(BUILD)/libbqp.$(SO) $(wildcard include/*.h)
 	@mkdir -p $(@D)
 	$(CC) -std=c99 -Wall -Wextra $(CFLAGS) -Iinclude $< -L$(BUILD) -Wl,-rpath,'$(ORIGIN)/..' -lbqp -lm -o $@
 
-$(BUILD)/libbqp_petsc.$(SO): $(wildcard petsc/*.[ch] include/*.h) $(BUILD)/libbqp.a
+$(PLUGIN): $(wildcard petsc/*.[ch] include/*.h) $(BUILD)/libbqp.a
+	@mkdir -p $(@D)
 	packaging/seal.sh $(BUILD)/libbqp.a
 	$(MPICC) -std=c99 -Wall -Wextra $(CFLAGS) -shared -fPIC -fvisibility=hidden -Iinclude petsc/*.c $(BUILD)/libbqp.a \
 	  $$(pkg-config --cflags --libs PETSc | sed 's/-I/-isystem /g') -lm -lpthread -ldl -o $@
 
-petsc: $(BUILD)/libbqp_petsc.$(SO)
+petsc: $(PLUGIN)
 
 test-petsc: petsc
-	petsc/test/run.sh $(BUILD)/libbqp_petsc.$(SO)
+	petsc/test/run.sh $(PLUGIN)
 
 examples: $(EXAMPLES)
 
@@ -57,8 +63,14 @@ run: all examples
 test:
 	$(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR) --package bqp --package bqp-kernel
 
-test-python:
-	CARGO_TARGET_DIR=$(abspath $(CARGO_TARGET_DIR)) python/tests/run.sh
+wheel:
+	CARGO_TARGET_DIR=$(abspath $(CARGO_TARGET_DIR)) packaging/wheel.sh
+
+licences:
+	python3 packaging/licences.py >python/THIRD_PARTY_LICENSES
+
+test-python: wheel
+	python/tests/run.sh $(CARGO_TARGET_DIR)/wheels
 
 headers:
 	BQP_WRITE_HEADERS=1 $(CARGO) test --locked --target-dir $(CARGO_TARGET_DIR) --test headers

@@ -23,7 +23,9 @@ STOP = 6.8e-6
 
 def grid(side: int) -> Race:
     p = obstacle(side, 2)
-    specialist = ctypes.CDLL(str(compiled("cc", "obstacle.c", "-O3", "-march=native", "-shared", "-fPIC"))).solve_obstacle
+    specialist = ctypes.CDLL(
+        str(compiled("cc", "obstacle.c", "-O3", "-march=native", "-shared", "-fPIC"))
+    ).solve_obstacle
 
     def multigrid() -> Vector:
         x = np.empty(p.n)

@@ -1,14 +1,14 @@
 #!/bin/bash
 # Tries bqp as a new user would, outside the checkout: from the package $1, and from the git URL of the last commit.
 # Needs pkg-config, CMake, Meson, Eigen, PETSc and MPI. BQP_CORPUS adds the QPLIB library's files, and BQP_PYTHON,
-# a Python that has galahad-optrove, adds the checks beside the real GALAHAD.
+# a Python that has galahad-optrove, adds the checks beside the real GALAHAD. BQP_GALAHAD_INCLUDE is a folder of its
+# headers, to use in place of stand-ins.
 set -euo pipefail
 
 here=$(dirname "$(realpath "$0")")
 checkout=$(realpath "$here/../..")
 package=$(realpath "$1")
 corpus=${BQP_CORPUS:+$(realpath "$BQP_CORPUS")}
-# The clone's build shares the checkout's compiled dependencies, but must not replace its products.
 build=$(realpath "$BUILD/..")/from-git
 unset BUILD DESTDIR GALAHAD_NAMES LIBDIR PREFIX MAKEFLAGS
 scratch=$(mktemp -d)
@@ -36,8 +36,8 @@ check_command() {
 
 check_symbols() {
   local library=$1/lib/libbqp.so
-  [ "$(nm -D --defined-only "$library" | grep -c ' T bqp_')" = 96 ]
-  [ "$(nm -D --defined-only "$library" | wc -l)" = 96 ]
+  [ "$(nm -D --defined-only "$library" | grep -c ' T bqp_')" = 100 ]
+  [ "$(nm -D --defined-only "$library" | wc -l)" = 102 ]
   readelf -d "$library" >dynamic
   grep -q 'SONAME.*\[libbqp\.so\.[0-9]*\]' dynamic
   [ -z "$(grep NEEDED dynamic | grep -Ev '\[(libc|libm|libgcc_s|ld-linux[^.]*)\.so')" ]
@@ -60,6 +60,40 @@ check_headers() {
   for macros in "" -DREAL_32 "-include galahad_bqp.h" "-DINTEGER_64 -include galahad_cfunctions.h" -xc++; do
     cc "${flags[@]}" $macros "$here/all_variants.c" -lgalahad_single -lgalahad_single_64 -lgalahad_double -o all
     gives_answer ./all
+  done
+}
+
+# Our folder and GALAHAD's in either order, and any of the headers first.
+check_header_orders() {
+  local ours=$1/include theirs=${BQP_GALAHAD_INCLUDE:-$scratch/theirs} folders macros first
+  [ -d "$theirs" ] || "$here/stand_ins.sh" "$theirs"
+  for folders in "-I$ours -I$theirs" "-I$theirs -I$ours"; do
+    for macros in "" "-xc++ -DREAL_32 -DINTEGER_64"; do
+      for first in bqp_extras galahad_{bqp,bqpb,precision,cfunctions} galahad; do
+        printf '#include <%s.h>\n' $first galahad_bqpb bqp_extras galahad | cat - "$here/other_package.c" >ordered.c
+        cc "${strict[@]}" $folders $macros ordered.c -L"$1/lib" -lbqp -o ordered
+        ./ordered
+      done
+    done
+  done
+}
+
+check_version() {
+  local flags=("${strict[@]}" "$here/version.c" -I"$1/include" -L"$1/lib")
+  cc "${flags[@]}" -lgalahad_double -o version && [ "$(./version)" = 5.5.3 ]
+  cc "${flags[@]}" -DINTEGER_64 -l:libgalahad.a -lm -o version && [ "$(./version)" = 5.5.3 ]
+  # A real GALAHAD that comes after us answers for itself.
+  echo 'void version_galahad(int *a, int *b, int *c) { *a = 5, *b = 2, *c = 1; }' | cc -xc -shared -fPIC - -o libtheirs.so
+  cc "${flags[@]}" -Wl,--no-as-needed -lbqp "$PWD/libtheirs.so" -o version && [ "$(./version)" = 5.2.1 ]
+}
+
+check_embedding() {
+  local configure=(cmake -S "$here/embedding" -DFIRST="$checkout/examples/first.c" -DBQP_CARGO_DIR="$build/cmake")
+  "${configure[@]}" -B fetched -DURL="file://$scratch/origin" >/dev/null 2>&1
+  "${configure[@]}" -B added -G Ninja -DFOLDER="$scratch/fetched/_deps/bqp-src" >/dev/null
+  for folder in added fetched; do
+    CARGO_TERM_QUIET=true cmake --build $folder >/dev/null
+    gives_answer env -u LD_LIBRARY_PATH $folder/first
   done
 }
 
@@ -172,6 +206,7 @@ check_prefix() {
   check_symbols "$1"
   check_builds "$1"
   check_headers "$1"
+  check_version "$1"
   check_command "$1/bin/bqp"
   check_beside_galahad "$1"
 }
@@ -203,6 +238,7 @@ mkdir unpacked && tar -C unpacked -xf "$package"
 mv unpacked/* moved
 sed -n '/^```c$/,/^```$/{/^```/!p}' moved/share/doc/bqp/README.md | cmp - moved/share/doc/bqp/examples/first.c
 check_prefix "$scratch/moved"
+check_header_orders "$scratch/moved"
 check_examples "$scratch/moved"
 
 echo "== make install, from the git URL"
@@ -212,7 +248,11 @@ git -C "$checkout" archive HEAD | tar -C origin -x
 git -C origin add -A
 git -C origin -c user.name=bqp -c user.email=bqp@example.invalid commit -qm 'The last commit'
 git clone -q "file://$scratch/origin" clone
-rm -rf "$build" && mkdir "$build" && cp -a "$build/../release" "$build"
+# From here on the checks are of what is shipped, not how it is compiled, so they spare the optimizer's minutes.
+export CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16
+export CARGO_BUILD_TARGET=$(cargo -vV | sed -n 's/^host: //p') CARGO_BUILD_BUILD_DIR=$build/intermediate
+make -s -C clone CARGO_TARGET_DIR="$build" examples
+gives_answer env -u LD_LIBRARY_PATH "$build/$CARGO_BUILD_TARGET/release/c-examples/first"
 make -s -C clone CARGO_TARGET_DIR="$build" install PREFIX="$scratch/installed" GALAHAD_NAMES=1
 [ -z "$(git -C clone status --porcelain)" ]
 check_prefix "$scratch/installed"
@@ -220,10 +260,12 @@ check_installer
 check_releases
 check_libdir
 
+echo "== CMake's FetchContent and add_subdirectory"
+check_embedding
+
 echo "== cargo package, and cargo install from the git URL"
-# These check what is shipped, not how it is compiled, so they spare the optimizer's minutes.
-export CARGO_TARGET_DIR=$build/.. CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
-(cd clone && cargo package -q --locked --package bqp-kernel --package bqp)
-cargo install -q --locked --debug --git "file://$scratch/origin" --root by-cargo
+export CARGO_TARGET_DIR=$build
+(cd clone && CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false cargo package -q --locked --package bqp-kernel --package bqp)
+cargo install -q --locked --git "file://$scratch/origin" --root by-cargo
 check_command by-cargo/bin/bqp
 echo "Every way to install works."
