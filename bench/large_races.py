@@ -95,7 +95,10 @@ def unconstrained(n: int) -> Race:
         factor = scipy.linalg.cho_factor(h.T, lower=True, check_finite=False)
         return np.asarray(scipy.linalg.cho_solve(factor, -g, check_finite=False))
 
-    return Race(lambda: bqp.solve(h, g, threads=1).x, "OpenBLAS's Cholesky", [cholesky], lambda x: x @ (h @ x / 2 + g))
+    def objective(x: Vector) -> float:
+        return float(x @ (h @ x / 2 + g))
+
+    return Race(lambda: bqp.solve(h, g, threads=1).x, "OpenBLAS's Cholesky", [cholesky], objective)
 
 
 RACES: dict[str, Callable[[], Race]] = {

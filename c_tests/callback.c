@@ -44,8 +44,8 @@ void test_callback(void) {
 
   scatter(&c);
   bqp_import(&c.control, &c.data, &status, c.n, "coordinate", c.ne, c.row, c.col, NULL);
-  watch.calls = 0;
-  CHECK(chain_solve(&c) == -82 && c.inform.iter == 1 && strstr(bqp_last_error(&c.data), "callback"));
+  watch.calls = 0, watch.stop_at = 0;
+  CHECK(chain_solve(&c) == -82 && c.inform.iter == 0 && strstr(bqp_last_error(&c.data), "callback"));
   watch.calls = 0, watch.stop_at = -1;
   CHECK(chain_solve(&c) == 0 && watch.calls == c.inform.iter + 1 && watch.calls > 2);
   watch.calls = 0;

@@ -61,8 +61,8 @@ def nnls(
 
     Bad input raises ValueError, and a fit that fails raises RuntimeError.
     """
-    is_plain = x0 is weights is linear is stop_residual is time_limit is callback is None and type(ridge) is float
-    if is_plain and not ridge and (threads is None or threads == 1) and (small := _native.small_nnls(A, b)):
+    is_plain = x0 is weights is linear is stop_residual is time_limit is None and type(ridge) is float and not ridge
+    if is_plain and callback is None and (threads is None or threads == 1) and (small := _native.small_nnls(A, b)):
         return small
     a, b = _fit_call.matrix(A), doubles("b", b)
     if is_stack := len(a.shape) == 3:

@@ -32,6 +32,8 @@ const STRONG: f64 = 0.35;
 const COARSEST_SWEEPS: usize = 12;
 /// An odd ring, whose seam is slow to coarsen, is only halved if it has more points than this.
 const SHORT_RING: usize = 12;
+/// In 3-D that seam is a whole plane, and costs more than a coarsest level of this many sweeps of the finest.
+const SEAM_SWEEPS: usize = 2;
 /// The sweeps in a row and their ω, within bounds and without. These took the least work on obstacles, torsion and bearings.
 const BOUNDED_SWEEPS: (usize, f64) = (3, 1.15);
 const LINEAR_SWEEPS: (usize, f64) = (1, 1.25);
@@ -91,17 +93,24 @@ impl Grid {
     /// None if the grid cannot be made coarse enough.
     pub fn new(h: &Sparse, shape: Shape) -> Result<Option<Self>, OutOfMemory> {
         let (mut coarser, mut coarsest, mut strengths) = (Vec::new(), shape, strengths(h, shape));
+        let work = |shape: Shape| coarsest_sweeps(shape).0 * shape.sides.iter().product::<usize>();
         while let Some(halving) = next_halving(coarsest, &mut strengths) {
+            if coarsest.axes() == 3
+                && (0..3).any(|axis| coarsest.is_odd_ring(axis))
+                && work(coarsest) <= SEAM_SWEEPS * h.n()
+            {
+                break;
+            }
             coarsest = halving.shape(coarsest);
             memory::push(&mut coarser, (halving, coarsest), WHAT)?;
         }
-        if coarsest_sweeps(coarsest).0 * coarsest.sides.iter().product::<usize>() > COARSEST_SWEEPS * h.n() {
+        if work(coarsest) > COARSEST_SWEEPS * h.n() {
             return Ok(None);
         }
-        let (finest, mut below) = (Level::new(shape)?, memory::with_capacity::<Below>(coarser.len(), WHAT)?);
+        let (finest, mut below) = (Level::new(shape, None)?, memory::with_capacity::<Below>(coarser.len(), WHAT)?);
         for (halving, shape) in coarser {
             let above = below.last().map_or(&finest, |(_, level)| level);
-            below.push((Transfer::new(&above.layout, halving, shape)?, Level::new(shape)?));
+            below.push((Transfer::new(&above.layout, halving, shape)?, Level::new(shape, Some(above.layout.shape))?));
         }
         Ok(Some(Self { finest, below, line: Line::new(shape.sides[0])?, factor: None, is_stale: true }))
     }

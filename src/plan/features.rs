@@ -57,6 +57,12 @@ pub fn is_face_thin(View { x, lower, upper, .. }: View) -> bool {
     side * if share > 0.0 { share * share.sqrt() } else { 1.0 } < SMALL_SIDE
 }
 
+/// Whether a sample shows fifteen variables in sixteen held on a bound by their gradients.
+pub fn is_mostly_at_rest(View { x, z, lower, upper, .. }: View) -> bool {
+    let would_move = |&i: &usize| if z[i] > 0.0 { lower[i] < x[i] } else { x[i] < upper[i] };
+    multigrid::sample(x.len()).take(4 * SUMMED_ROWS).filter(would_move).count() <= SUMMED_ROWS / 4
+}
+
 /// Whether three in four variables are on a bound.
 pub fn is_mostly_bound(View { x, lower, upper, .. }: View) -> bool {
     4 * (0..x.len()).filter(|&i| (lower[i] < x[i]) & (x[i] < upper[i])).count() <= x.len()

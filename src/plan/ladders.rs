@@ -1,7 +1,7 @@
 //! Three ladders choose the next method: what to learn of the matrix, the face solver, and the finder of the active set.
 //! `docs/algorithm.md` mirrors them rung for rung.
 
-use super::features::{Features, is_dominant, is_face_thin, is_laplacian, is_mostly_bound};
+use super::features::{Features, is_dominant, is_face_thin, is_laplacian, is_mostly_at_rest, is_mostly_bound};
 use super::pace::Pace;
 use crate::base::{Flow, OutOfMemory, Phase, Pool};
 use crate::exchange::Request::{Nonzeros, SparseProduct};
@@ -138,7 +138,7 @@ impl Plan {
                     self.forced.unwrap_or(Factor) => !is_free || self.is_factor_cheap(state),
                     Factor => self.is_slender(state) && self.order_factor(state)? && costs(&Factor, SLENDER_FACTOR_PRODUCTS, state),
                     OverRelaxation => !is_warm && self.may_sweep(state) && self.features(state).is_mesh && costs(&OverRelaxation, SWEEP_PRODUCTS, state),
-                    LocalRelaxation => self.may_sweep(state) && !self.features(state).is_local && !self.features(state).is_laplacian,
+                    LocalRelaxation => self.may_sweep(state) && self.is_scattered(state),
                     Multigrid => self.reviews(state) && !self.is_waiting && self.wants_multigrid(state),
                     Factor => self.reviews(state) && !self.is_waiting && self.order_factor(state)? && self.is_due(Factor, state),
                     Incomplete => self.reviews(state) && !self.is_waiting && self.lacks_preconditioner(state) && self.is_due(Incomplete, state),
@@ -151,6 +151,7 @@ impl Plan {
                 LawsonHanson { is_choosy: true } => is_free && !has_opened && kind != Factor && state.model.dense().is_some() && is_mostly_bound(state.point.view()),
                 Scan => is_free,
                 NonsmoothMultigrid { is_warm } => is_free && kind != Factor && state.model.sparse().is_some_and(|sparse| sparse.shape().is_some() && is_laplacian(&sparse.h, SMOOTH_ON_GRID)),
+                LocalRelaxation => is_free && !self.is_resumed && !has_opened && state.model.sparse().is_some() && is_mostly_at_rest(state.point.view()) && self.is_scattered(state),
                 Relaxation => is_free && !self.is_resumed && kind == Diagonal || state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0),
                 CoordinateDescent => has_linear_term,
                 LawsonHansonQr { is_opening: true } => !has_opened,
@@ -249,6 +250,10 @@ impl Plan {
     fn is_slender(&self, state: &State) -> bool {
         self.may_sweep(state)
             && state.model.sparse().is_some_and(|sparse| sparse.is_slender() && !is_dominant(&sparse.h))
+    }
+
+    fn is_scattered(&mut self, state: &State) -> bool {
+        !self.features(state).is_local && !self.features(state).is_laplacian
     }
 
     fn may_sweep(&self, state: &State) -> bool {

@@ -7,7 +7,9 @@ use super::{Fields, WHAT};
 use crate::base::pass::formula;
 use crate::base::{Context, OutOfMemory};
 
-const SEAM_OMEGA: f64 = 0.9;
+/// The ends of an odd ring are neighbours of one colour, and overshoot together beyond this ω. The second is for a ring that
+/// was odd on the level above too, whose ends are closer than its other points.
+const SEAM_OMEGAS: [f64; 2] = [1.5, 0.9];
 
 formula! {
     struct Relax([omega], [sum, diagonal, load], [x]) -> [;] {
@@ -77,6 +79,7 @@ pub struct Level {
     pub residual: Fields,
     pub is_free: Fields,
     pub step: Fields,
+    most_omega: f64,
     /// For each colour: the product with A off the diagonal, and nothing. For each entry, its two ends.
     neighbours: Sums<true>,
     alone: Sums<false>,
@@ -84,7 +87,9 @@ pub struct Level {
 }
 
 impl Level {
-    pub fn new(shape: Shape) -> Result<Self, OutOfMemory> {
+    pub fn new(shape: Shape, above: Option<Shape>) -> Result<Self, OutOfMemory> {
+        let seam_omega = |axis: usize| SEAM_OMEGAS[usize::from(above.is_some_and(|above| above.is_odd_ring(axis)))];
+        let most_omega = (0..3).filter(|&axis| shape.is_odd_ring(axis)).map(seam_omega).fold(2.0, f64::min);
         let layout = Layout::new(shape)?;
         let (mut neighbours, mut alone, mut ends) =
             (Sums::new(layout.span), Sums::new(layout.span), Sums::new(layout.span));
@@ -109,6 +114,7 @@ impl Level {
             residual: field()?,
             is_free: field()?,
             step: field()?,
+            most_omega,
             layout,
             neighbours,
             alone,
@@ -118,10 +124,8 @@ impl Level {
 
     /// Sweeps of over-relaxation, which are projected if `is_bounded`.
     pub fn relax(&mut self, context: &Context, sweeps: usize, omega: f64, is_bounded: bool) {
-        let Self { layout, stencil, load, lower, upper, x, neighbours, .. } = self;
-        // The ends of an odd ring are neighbours of one colour, and would overshoot together.
-        let has_seam = (0..3).any(|axis| layout.shape.is_odd_ring(axis));
-        let (sweeps, omega) = if has_seam { (sweeps + 1, SEAM_OMEGA) } else { (sweeps, omega) };
+        let Self { layout, stencil, load, lower, upper, x, neighbours, most_omega, .. } = self;
+        let (sweeps, omega) = (sweeps + usize::from(*most_omega < 1.0), omega.min(*most_omega));
         for (output, &colour) in (0..sweeps).flat_map(|_| layout.colours().iter().enumerate()) {
             if is_bounded {
                 neighbours.update(

@@ -145,8 +145,9 @@ impl Strip {
             // SAFETY: no tile passes `rows`.
             row += unsafe {
                 match (rows - row) / S::F64_LANES {
-                    3 | 5.. => self.subtract_tile::<S, 3, N>(simd, row),
-                    2 | 4 => self.subtract_tile::<S, 2, N>(simd, row),
+                    // With no register to spare, the compiler keeps a sum in memory, which halves the speed.
+                    3 | 5.. if 3 * N + 5 <= S::REGISTER_COUNT => self.subtract_tile::<S, 3, N>(simd, row),
+                    2.. => self.subtract_tile::<S, 2, N>(simd, row),
                     _ => self.subtract_tile::<S, 1, N>(simd, row),
                 }
             };
