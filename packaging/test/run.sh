@@ -9,7 +9,8 @@ here=$(dirname "$(realpath "$0")")
 checkout=$(realpath "$here/../..")
 package=$(realpath "$1")
 corpus=${BQP_CORPUS:+$(realpath "$BQP_CORPUS")}
-build=$(realpath "$BUILD/..")/from-git
+built=$(realpath "$BUILD/..${CARGO_BUILD_TARGET:+/..}")
+build=$built/from-git
 unset BUILD DESTDIR GALAHAD_NAMES LIBDIR PREFIX MAKEFLAGS
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -65,12 +66,14 @@ check_headers() {
 
 # Our folder and GALAHAD's in either order, and any of the headers first.
 check_header_orders() {
-  local ours=$1/include theirs=${BQP_GALAHAD_INCLUDE:-$scratch/theirs} folders macros first
+  local ours=$1/include theirs=${BQP_GALAHAD_INCLUDE:-$scratch/theirs} folders macros first all
   [ -d "$theirs" ] || "$here/stand_ins.sh" "$theirs"
   for folders in "-I$ours -I$theirs" "-I$theirs -I$ours"; do
-    for macros in "" "-xc++ -DREAL_32 -DINTEGER_64"; do
-      for first in bqp_extras galahad_{bqp,bqpb,precision,cfunctions} galahad; do
-        printf '#include <%s.h>\n' $first galahad_bqpb bqp_extras galahad | cat - "$here/other_package.c" >ordered.c
+    for macros in "" "-DREAL_32 -DINTEGER_64" -xc++; do
+      # GALAHAD's header of all its packages is not C++.
+      [ "$macros" = -xc++ ] && all= || all=galahad
+      for first in bqp_extras galahad_{bqp,bqpb,precision,cfunctions} $all; do
+        printf '#include <%s.h>\n' $first galahad_bqpb bqp_extras $all | cat - "$here/other_package.c" >ordered.c
         cc "${strict[@]}" $folders $macros ordered.c -L"$1/lib" -lbqp -o ordered
         ./ordered
       done
@@ -118,7 +121,7 @@ check_release() {
 }
 
 check_releases() {
-  local make=(make -s -C clone CARGO_TARGET_DIR="$build" PREFIX="$scratch/releases") row
+  local make=(make -s -C "$checkout" CARGO_TARGET_DIR="$built" PREFIX="$scratch/releases") row
   for row in "4.1 - _s" "5.0 - _s - _s" "5.2.2 - - - -" "5.3 - _s _64 _s_64"; do
     "${make[@]}" install GALAHAD_NAMES="${row%% *}"
     check_release "$scratch/releases" ${row#* }
@@ -130,7 +133,7 @@ check_releases() {
 
 # A multiarch folder, found through a link as /lib is to /usr/lib.
 check_libdir() {
-  local make=(make -s -C clone CARGO_TARGET_DIR="$build" PREFIX="$scratch/system/usr") folder
+  local make=(make -s -C "$checkout" CARGO_TARGET_DIR="$built" PREFIX="$scratch/system/usr") folder
   folder=lib/$(cc -dumpmachine)
   "${make[@]}" install GALAHAD_NAMES=1 LIBDIR="$scratch/system/usr/$folder"
   ln -s usr/lib system/lib
@@ -212,7 +215,7 @@ check_prefix() {
 }
 
 check_installer() {
-  local make=(make -s -C clone CARGO_TARGET_DIR="$build" PREFIX=/opt/bqp DESTDIR="$scratch/staged here")
+  local make=(make -s -C "$checkout" CARGO_TARGET_DIR="$built" PREFIX=/opt/bqp DESTDIR="$scratch/staged here")
   local root="$scratch/staged here/opt/bqp"
   "${make[@]}" install
   [ -e "$root/lib/libbqp.so" ]
@@ -240,6 +243,9 @@ sed -n '/^```c$/,/^```$/{/^```/!p}' moved/share/doc/bqp/README.md | cmp - moved/
 check_prefix "$scratch/moved"
 check_header_orders "$scratch/moved"
 check_examples "$scratch/moved"
+check_installer
+check_releases
+check_libdir
 
 echo "== make install, from the git URL"
 # A repository of its own, since the checkout may be shallow or on no branch.
@@ -256,9 +262,6 @@ gives_answer env -u LD_LIBRARY_PATH "$build/$CARGO_BUILD_TARGET/release/c-exampl
 make -s -C clone CARGO_TARGET_DIR="$build" install PREFIX="$scratch/installed" GALAHAD_NAMES=1
 [ -z "$(git -C clone status --porcelain)" ]
 check_prefix "$scratch/installed"
-check_installer
-check_releases
-check_libdir
 
 echo "== CMake's FetchContent and add_subdirectory"
 check_embedding
