@@ -83,11 +83,14 @@ check_header_orders() {
 
 check_version() {
   local flags=("${strict[@]}" "$here/version.c" -I"$1/include" -L"$1/lib")
-  cc "${flags[@]}" -lgalahad_double -o version && [ "$(./version)" = 5.5.3 ]
-  cc "${flags[@]}" -DINTEGER_64 -l:libgalahad.a -lm -o version && [ "$(./version)" = 5.5.3 ]
+  cc "${flags[@]}" -lgalahad_double -o version
+  [ "$(./version)" = 5.5.3 ]
+  cc "${flags[@]}" -DINTEGER_64 -l:libgalahad.a -lm -o version
+  [ "$(./version)" = 5.5.3 ]
   # A real GALAHAD that comes after us answers for itself.
   echo 'void version_galahad(int *a, int *b, int *c) { *a = 5, *b = 2, *c = 1; }' | cc -xc -shared -fPIC - -o libtheirs.so
-  cc "${flags[@]}" -Wl,--no-as-needed -lbqp "$PWD/libtheirs.so" -o version && [ "$(./version)" = 5.2.1 ]
+  cc "${flags[@]}" -Wl,--no-as-needed -lbqp "$PWD/libtheirs.so" -o version
+  [ "$(./version)" = 5.2.1 ]
 }
 
 check_embedding() {
