@@ -62,7 +62,7 @@ class Solver:
     ) -> None:
         matrix = _square(H)
         self._open(
-            matrix.shape[0], _options(tol, least_eigenvalue, check_convex, max_iter, time_limit, threads, verbose)
+            matrix.shape[0], True, _options(tol, least_eigenvalue, check_convex, max_iter, time_limit, threads, verbose)
         )
         self._load(matrix)
 
@@ -95,11 +95,11 @@ class Solver:
         return vars(self) | {"_native": self._native.save()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _native=_native.Solver(state["_n"], *state["_options"]))
+        vars(self).update(state, _native=_native.Solver(state["_n"], True, *state["_options"]))
         self._native.restore(*state["_native"])
 
-    def _open(self, n: int, options: Options) -> None:
-        self._n, self._options, self._native = n, options, _native.Solver(n, *options)
+    def _open(self, n: int, is_reused: bool, options: Options) -> None:
+        self._n, self._options, self._native = n, options, _native.Solver(n, is_reused, *options)
         self._multiply: Callable[[Array], Array] | None = None
 
     def _quietly(self, g: Any, lower: ArrayLike | None, upper: ArrayLike | None, x0: ArrayLike | None) -> Solution:
@@ -135,11 +135,12 @@ class Solver:
             return
         # Half of the figures may differ between the triangles, as they do in a computed inverse.
         tolerance = math.sqrt(epsilon(matrix))
-        if is_sparse(matrix) and not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
         by_rows, values, pattern = parts("H", matrix) if is_sparse(matrix) else (*flat(doubles("H", matrix)), None)
-        interruptibly(values.size, self._native.load, (by_rows, values, pattern, tolerance))
+        if not interruptibly(values.size, self._native.load, (by_rows, values, pattern, tolerance)):
+            matrix = matrix.copy()
+            matrix.has_sorted_indices = matrix.has_canonical_format = False
+            matrix.sum_duplicates()
+            return self._load(matrix)
         self._multiply, self._entries, self._epsilon = None, values.size, epsilon(matrix)
 
 
@@ -187,7 +188,7 @@ def _solve_once(
     options: Options,
 ) -> Solution:
     solver, matrix = object.__new__(Solver), _square(H, may_be_stack=True)
-    solver._open(matrix.shape[-1], options)
+    solver._open(matrix.shape[-1], False, options)
     if len(matrix.shape) == 2:
         solver._load(matrix)
         return solver._quietly(g, lower, upper, x0)

@@ -7,7 +7,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::arrays::{Input, Output, Pattern, Side, copied, filled, if_plain};
+use crate::arrays::{Input, Output, Pattern, Side, copied, filled, if_plain, with_capacity};
 use crate::call::{Settings, callback, converse, copy_product, detached, message, options, own, raised};
 use crate::symmetric::Triangle;
 
@@ -31,11 +31,14 @@ type Saved<'py> = (Option<(Vector<'py>, Option<[Vector<'py, i64>; 2]>)>, Vector<
 pub struct Solver(Mutex<Kept>);
 
 struct Kept {
+    n: usize,
     options: Options,
     solver: Option<bqp::Solver>,
     /// None if Python multiplies by H.
     h: Option<Triangle>,
-    /// The last answer, and its sides if the last solve has succeeded with this H.
+    /// Whether anything follows a solve.
+    is_reused: bool,
+    /// The last answer, if there is one, and its sides if the last solve has succeeded with this H.
     x: Vec<f64>,
     sides: Option<Vec<i64>>,
 }
@@ -45,7 +48,7 @@ impl Kept {
     fn load(&mut self, py: Python, h: Option<Triangle>) -> PyResult<()> {
         if self.solver.is_none() || h.as_ref().map(|h| &h.pattern) != self.h.as_ref().map(|h| &h.pattern) {
             let structure = h.as_ref().map_or(Structure::Absent, Triangle::structure);
-            self.solver = Some(detached(py, || bqp::Solver::new(self.x.len(), structure, &self.options))?);
+            self.solver = Some(detached(py, || bqp::Solver::new(self.n, structure, &self.options))?);
         }
         (self.h, self.sides) = (h, None);
         Ok(())
@@ -66,7 +69,14 @@ fn loaded<'a>(
 #[pymethods]
 impl Solver {
     #[new]
-    fn new(n: usize, settings: Settings, tolerance: f64, least_eigenvalue: f64, check_convex: bool) -> PyResult<Self> {
+    fn new(
+        n: usize,
+        is_reused: bool,
+        settings: Settings,
+        tolerance: f64,
+        least_eigenvalue: f64,
+        check_convex: bool,
+    ) -> Self {
         let mut options = options(settings);
         (options.infinity, options.extras.tolerance) = (INFINITY, Some(tolerance));
         (options.extras.least_eigenvalue, options.extras.check_convex) = (least_eigenvalue, check_convex);
@@ -74,14 +84,16 @@ impl Solver {
             // Python has no control over the gradient, whose test would keep a loose solve going.
             options.stop_d = f64::INFINITY;
         }
-        Ok(Self(Kept { options, solver: None, h: None, x: filled(n, 0.0)?, sides: None }.into()))
+        Self(Kept { n, options, solver: None, h: None, is_reused, x: Vec::new(), sides: None }.into())
     }
 
-    /// Takes a new H, or None for one that is known by its products.
-    fn load(&self, py: Python, matrix: Option<Matrix>) -> PyResult<()> {
+    /// Takes a new H, or None for one that is known by its products. False if Python has yet to sum repeated entries.
+    fn load(&self, py: Python, matrix: Option<Matrix>) -> PyResult<bool> {
         let mut kept = own(&self.0, "Solver")?;
-        let h = matrix.map(|matrix| triangle(py, kept.x.len(), matrix)).transpose()?;
-        kept.load(py, h)
+        match matrix.map(|matrix| triangle(py, kept.n, matrix)).transpose()? {
+            Some(None) => Ok(false),
+            h => kept.load(py, h.flatten()).map(|()| true),
+        }
     }
 
     /// None if Python has yet to convert an argument. `epsilon` is the relative error of H and g. `multiply(v)` is called only
@@ -95,14 +107,15 @@ impl Solver {
         epsilon: f64,
         multiply: &Bound<'py, PyAny>,
     ) -> PyResult<Option<Fields<'py>>> {
-        let Kept { options, solver, h, x: last, sides: last_sides } = &mut *own(&self.0, "Solver")?;
-        let (py, n, solver) = (g.py(), last.len(), loaded(solver, options, epsilon)?);
+        let Kept { n, options, solver, h, is_reused, x: last, sides: last_sides } = &mut *own(&self.0, "Solver")?;
+        let (py, n, solver) = (g.py(), *n, loaded(solver, options, epsilon)?);
         let bounds = (Side::if_plain(lower, n, f64::NEG_INFINITY), Side::if_plain(upper, n, f64::INFINITY));
         let start = if start.is_none() { Some(None) } else { if_plain(start, n).map(Some) };
         let (Some(g), (Some(lower), Some(upper)), Some(start)) = (if_plain(g, n), bounds, start) else {
             return Ok(None);
         };
-        let mut x = copied(start.as_ref().map_or(Ok(&last[..]), Input::as_slice)?)?;
+        let start = start.as_ref().map_or(Ok(&last[..]), Input::as_slice)?;
+        let mut x = if start.is_empty() { filled(n, 0.0) } else { copied(start) }?;
         let (mut z, mut sides) = (filled(n, 0.0)?, last_sides.take().map_or_else(|| filled(n, 0), Ok)?);
         let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
         let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut sides };
@@ -119,12 +132,11 @@ impl Solver {
                 converse(py, n, answer, turn)?.0
             }
         };
-        let (status, active) = (report.status.code(), copied(&sides)?.into_pyarray(py));
-        if status == 0 {
-            last.copy_from_slice(&x);
-            *last_sides = Some(sides);
+        let status = report.status.code();
+        if status == 0 && *is_reused {
+            (*last, *last_sides) = (copied(&x)?, Some(copied(&sides)?));
         }
-        let (x, z) = (x.into_pyarray(py), z.into_pyarray(py));
+        let (x, z, active) = (x.into_pyarray(py), z.into_pyarray(py), sides.into_pyarray(py));
         Ok(Some((
             x,
             report.objective,
@@ -180,11 +192,11 @@ impl Solver {
 
     fn save<'py>(&self, py: Python<'py>) -> PyResult<Saved<'py>> {
         let Kept { h, x, sides, .. } = &*own(&self.0, "Solver")?;
-        let indices = |indices: &Vec<i64>| PyArray1::from_slice(py, indices);
-        let h = h.as_ref().map(|h| {
-            (PyArray1::from_slice(py, &h.values), h.pattern.as_ref().map(|both| both.each_ref().map(indices)))
-        });
-        Ok((h, PyArray1::from_slice(py, x), sides.as_ref().map(indices)))
+        let wide = |indices: &Vec<i32>| PyArray1::from_iter(py, indices.iter().map(|&index| i64::from(index)));
+        let h = h
+            .as_ref()
+            .map(|h| (PyArray1::from_slice(py, &h.values), h.pattern.as_ref().map(|both| both.each_ref().map(wide))));
+        Ok((h, PyArray1::from_slice(py, x), sides.as_ref().map(|sides| PyArray1::from_slice(py, sides))))
     }
 
     fn restore(
@@ -195,9 +207,12 @@ impl Solver {
     ) -> PyResult<()> {
         let (mut kept, mut triangle) = (own(&self.0, "Solver")?, None);
         if let Some((values, pattern)) = h {
-            let copy = |[starts, columns]: [Input<i64>; 2]| {
-                PyResult::Ok([copied(starts.as_slice()?)?, copied(columns.as_slice()?)?])
+            let narrow = |indices: Input<i64>| {
+                let (indices, mut narrow) = (indices.as_slice()?, with_capacity(indices.len()?)?);
+                narrow.extend(indices.iter().map(|&index| i32::try_from(index).unwrap_or(-1)));
+                PyResult::Ok(narrow)
             };
+            let copy = |[starts, columns]: [Input<i64>; 2]| PyResult::Ok([narrow(starts)?, narrow(columns)?]);
             triangle = Some(Triangle { values: copied(values.as_slice()?)?, pattern: pattern.map(copy).transpose()? });
         }
         kept.x = copied(x.as_slice()?)?;
@@ -211,10 +226,12 @@ fn no_answer() -> PyErr {
     PyRuntimeError::new_err("solve_face needs an answer: it must follow a solve of one problem that has succeeded")
 }
 
-fn triangle(py: Python, n: usize, (by_rows, values, pattern, tolerance): Matrix) -> PyResult<Triangle> {
+fn triangle(py: Python, n: usize, (by_rows, values, pattern, tolerance): Matrix) -> PyResult<Option<Triangle>> {
     let h = values.as_slice()?;
     match &pattern {
-        None if Some(h.len()) == n.checked_mul(n) => py.detach(|| Triangle::of_dense(n, by_rows, h, tolerance)),
+        None if Some(h.len()) == n.checked_mul(n) => {
+            py.detach(|| Triangle::of_dense(n, by_rows, h, tolerance).map(Some))
+        }
         Some(Pattern::Narrow(starts, indices)) if starts.len()? == n + 1 => {
             let pattern = [starts.as_slice()?, indices.as_slice()?];
             py.detach(|| Triangle::of_sparse(by_rows, pattern, h, tolerance))

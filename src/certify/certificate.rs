@@ -66,6 +66,15 @@ impl Measures {
         travel: 0.0,
         misfit: f64::INFINITY,
     };
+
+    /// The objective. If the rounding of xᵀH x may have reached its ninth figure, the `exact` one takes its place.
+    #[inline]
+    pub fn refined_objective(&self, exact: impl FnOnce() -> Option<f64>) -> f64 {
+        let exact = (f64::EPSILON * self.size > 1e-9 * self.objective.abs()).then(exact).flatten();
+        exact
+            .filter(|exact| exact.is_finite())
+            .map_or(self.objective, |exact| self.objective + 0.5 * (exact - self.energy))
+    }
 }
 
 impl Default for Measures {

@@ -1,4 +1,4 @@
-//! The caller's formats in; diagonal, dense or sparse storage and their products out.
+//! The caller's formats in; diagonal, tridiagonal, dense or sparse storage and their products out.
 
 pub mod coloured;
 pub mod energy;
@@ -8,8 +8,10 @@ pub mod pattern;
 pub mod sparse;
 pub mod structure;
 pub mod triangle;
+pub mod tridiagonal;
 
 pub use packed::Packed;
 pub use pattern::{Pattern, Placement, Sources};
 pub use sparse::Sparse;
 pub use structure::Structure;
+pub use tridiagonal::Tridiagonal;

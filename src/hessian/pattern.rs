@@ -2,7 +2,8 @@
 
 use super::packed::{self, Packed};
 use super::sparse::Sparse;
-use super::structure::{Entries, Structure};
+use super::structure::{Census, Entries, Structure};
+use super::tridiagonal::Tridiagonal;
 use crate::base::processor::{prefetch, vectorized};
 use crate::base::{NONE, OutOfMemory, memory};
 use crate::error::Error;
@@ -21,6 +22,7 @@ const LOOKAHEAD: usize = 12;
 /// The storage of an imported H.
 pub enum Pattern {
     Diagonal(Placement),
+    Tridiagonal(Placement),
     Dense(Placement),
     Sparse(Sparse, Sources),
 }
@@ -43,22 +45,24 @@ impl Pattern {
     }
 
     fn of_entries<I: Integer>(n: usize, entries: Entries<I>) -> Result<Self, Error> {
-        let [below, above, in_place] = entries.census();
+        let Census { below, above, far, at_row, at_sum } = entries.census();
         if entries.is_full_matrix(below, above)? {
             return Err(Error::FullMatrix);
         }
         if below + above == 0 {
-            let is_in_order = in_place == n && entries.len() == n;
-            return Ok(Self::Diagonal(if is_in_order {
-                Placement::AsGiven
-            } else {
-                Placement::summed(entries, |i, _| i)?
-            }));
+            return Ok(Self::Diagonal(Placement::of(entries, [at_row, n], |i, _| i)?));
         }
         let packed_len = packed::row_start(n);
         let is_dense = n <= ALWAYS_DENSE_SIZE || entries.len() * DENSE_ADVANTAGE >= packed_len;
         if is_dense && packed_len < NONE as usize {
             return Ok(Self::Dense(Placement::summed(entries, Packed::position)?));
+        }
+        if far == 0 {
+            return Ok(Self::Tridiagonal(Placement::of(
+                entries,
+                [at_sum, Tridiagonal::len(n)],
+                Tridiagonal::position,
+            )?));
         }
         let (matrix, sources) = assemble(n, entries)?;
         Ok(Self::Sparse(matrix, sources))
@@ -74,7 +78,7 @@ fn dense_len<I: Integer>(n: usize) -> Result<usize, Error> {
     Ok(len)
 }
 
-/// How the caller's values become a diagonal or a packed triangle.
+/// How the caller's values become a diagonal, a tridiagonal or a packed triangle.
 pub enum Placement {
     AsGiven,
     /// Each value is added at its position.
@@ -85,6 +89,15 @@ pub enum Placement {
 }
 
 impl Placement {
+    /// For `len` stored values, of which so many are `in_place` among the entries.
+    fn of<I: Integer>(
+        entries: Entries<I>,
+        [in_place, len]: [usize; 2],
+        position: impl Fn(usize, usize) -> usize,
+    ) -> Result<Self, OutOfMemory> {
+        if in_place == len && entries.len() == len { Ok(Self::AsGiven) } else { Self::summed(entries, position) }
+    }
+
     fn summed<I: Integer>(entries: Entries<I>, position: impl Fn(usize, usize) -> usize) -> Result<Self, OutOfMemory> {
         let mut positions = memory::zeroed(entries.len(), WHAT)?;
         entries.for_each(|k, row, column| positions[k] = position(row, column) as u32);
@@ -121,9 +134,10 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// The sources of a diagonal matrix.
-    pub fn in_order(n: usize) -> Result<Self, OutOfMemory> {
-        Ok(Self { diagonal: memory::collect(0..n as u32, WHAT)?, off_diagonal: Vec::new(), repeats: Vec::new() })
+    /// The pattern of a diagonal matrix, and its sources.
+    pub fn of_diagonal(n: usize) -> Result<(Sparse, Self), OutOfMemory> {
+        let matrix = Sparse::with_pattern(memory::zeroed(2 * n + 1, WHAT)?, Vec::new())?;
+        Ok((matrix, Self { diagonal: memory::collect(0..n as u32, WHAT)?, ..Self::default() }))
     }
 
     /// Fills `matrix` from the caller's values, and tells whether that changed it.

@@ -73,6 +73,18 @@ pub fn first_items<'a, T>(name: &'static str, items: &'a [T], len: usize) -> Res
     items.get(..len).ok_or(Error::TooSmall { name, value: items.len() as i64, least: len as i64 })
 }
 
+/// Numbers of entries.
+#[derive(Default)]
+pub struct Census {
+    /// Below the diagonal, above it, and not next to it.
+    pub below: usize,
+    pub above: usize,
+    pub far: usize,
+    /// At the position that is their row, and at the sum of their row and column.
+    pub at_row: usize,
+    pub at_sum: usize,
+}
+
 /// The entries of a sparse format, with every index in range.
 #[derive(Clone, Copy)]
 pub struct Entries<'a, I> {
@@ -125,18 +137,19 @@ impl<'a, I: Integer> Entries<'a, I> {
         }
     }
 
-    /// The numbers of entries below the diagonal, above it, and at the position that is their row.
-    pub fn census(&self) -> [usize; 3] {
+    pub fn census(&self) -> Census {
         vectorized(
             #[inline(always)]
             || {
-                let (mut below, mut above, mut in_place) = (0, 0, 0);
+                let mut census = Census::default();
                 self.for_each(|k, row, column| {
-                    below += usize::from(row > column);
-                    above += usize::from(row < column);
-                    in_place += usize::from(row == k);
+                    census.below += usize::from(row > column);
+                    census.above += usize::from(row < column);
+                    census.far += usize::from(row.abs_diff(column) > 1);
+                    census.at_row += usize::from(k == row);
+                    census.at_sum += usize::from(k == row + column);
                 });
-                [below, above, in_place]
+                census
             },
         )
     }

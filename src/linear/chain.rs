@@ -6,7 +6,6 @@
 
 use crate::base::pass::Lanes;
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
-use crate::hessian::Sparse;
 
 const WHAT: &str = "the scan of a chain";
 /// The knots stay in an old frame until that would cost them this factor in accuracy, or more if they are many.
@@ -149,21 +148,11 @@ impl Curve {
     }
 }
 
-/// A tridiagonal problem.
+/// A tridiagonal problem, by each row's diagonal entry and the one after it, its g, and its bounds.
 #[derive(Clone, Copy)]
-pub struct Chain<'a> {
-    pub h: &'a Sparse,
-    pub g: &'a [f64],
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
-}
+pub struct Chain<Row>(pub Row);
 
-impl Chain<'_> {
-    #[inline(always)]
-    fn coupling(&self, k: usize) -> f64 {
-        self.h.upper(k).values.first().copied().unwrap_or(0.0)
-    }
-
+impl<Row: Fn(usize) -> ([f64; 2], f64, [f64; 2])> Chain<Row> {
     /// Sets `x` to the bounds that the answer is on, and to NaN elsewhere. `links` has two places for each variable.
     /// False if the scan has given up.
     pub fn find_contacts(self, context: &Context, links: &mut [u32], x: &mut [f64]) -> Flow<bool> {
@@ -172,7 +161,7 @@ impl Chain<'_> {
         x.fill(f64::NAN);
         for k in 0..x.len() {
             // Variables change sign so that every coupling is negative.
-            let (bounds, coupling, diagonal) = ([self.lower[k], self.upper[k]], self.coupling(k), self.h.diagonal()[k]);
+            let ([diagonal, coupling], g, bounds) = self.0(k);
             let first = usize::from(sign < 0.0);
             curve.confine(
                 &mut knots,
@@ -181,16 +170,13 @@ impl Chain<'_> {
                 links,
             );
             let share = 1.0 / if coupling == 0.0 { diagonal.max(f64::MIN_POSITIVE) } else { coupling.abs() };
-            let is_sound = curve.advance([
-                diagonal * share,
-                if before == 0.0 { 1.0 } else { before * share },
-                sign * self.g[k] * share,
-            ]);
+            let is_sound =
+                curve.advance([diagonal * share, if before == 0.0 { 1.0 } else { before * share }, sign * g * share]);
             (before, sign) = (coupling.abs(), if coupling > 0.0 { -sign } else { sign });
             if coupling == 0.0 {
                 let mut contact = curve.cut_below(&knots, 0.0).contact;
                 while let Some(&earlier) = links.get(contact as usize).filter(|_| contact != NONE) {
-                    x[contact as usize / 2] = [self.lower, self.upper][contact as usize % 2][contact as usize / 2];
+                    x[contact as usize / 2] = self.0(contact as usize / 2).2[contact as usize % 2];
                     contact = earlier;
                 }
                 curve = Curve::start(&mut knots);
@@ -207,22 +193,27 @@ impl Chain<'_> {
         Ok(true)
     }
 
-    /// Solves for the variables that are NaN in `x`, and projects. One that nothing determines keeps its `start`.
-    pub fn solve_face(self, start: &[f64], ratios: &mut [f64], x: &mut [f64]) {
-        let (mut before, mut ratio, mut value) = (0.0, 0.0, 0.0);
+    /// Solves for the variables that are NaN in `x`, and projects. False if nothing determines one, which keeps its `start`.
+    pub fn solve_face(self, start: &[f64], ratios: &mut [f64], x: &mut [f64]) -> bool {
+        let (mut before, mut ratio, mut value, mut is_regular) = (0.0, 0.0, 0.0, true);
         for (k, (x, stored_ratio)) in x.iter_mut().zip(&mut *ratios).enumerate() {
-            let (coupling, diagonal) = (self.coupling(k), self.h.diagonal()[k]);
+            let ([diagonal, coupling], g, _) = self.0(k);
             let pivot = diagonal - before * ratio;
             (ratio, value) = match x.is_nan() {
-                true if pivot > LEAST_PIVOT * diagonal => (coupling / pivot, -(self.g[k] + before * value) / pivot),
-                true => (0.0, start[k]),
+                true if pivot > LEAST_PIVOT * diagonal => (coupling / pivot, -(g + before * value) / pivot),
+                true => {
+                    is_regular = false;
+                    (0.0, start[k])
+                }
                 false => (0.0, *x),
             };
             (*stored_ratio, *x, before) = (ratio, value, coupling);
         }
         for (k, (x, ratio)) in x.iter_mut().zip(&*ratios).enumerate().rev() {
+            let (.., [lower, upper]) = self.0(k);
             value = *x - ratio * value;
-            *x = value.within(self.lower[k], self.upper[k]);
+            *x = value.within(lower, upper);
         }
+        is_regular
     }
 }

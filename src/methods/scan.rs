@@ -22,7 +22,8 @@ impl Method for Scan {
         let (Some(sparse), ([room], _)) = (state.model.sparse(), scratch.take()) else { return Ok(Outcome::Far) };
         state.run.begin_iteration()?;
         let (View { x, g, lower, upper, .. }, next) = state.point.draft();
-        let chain = Chain { h: &sparse.h, g, lower, upper };
+        let after = |k: usize| sparse.h.upper(k).values.first().copied().unwrap_or(0.0);
+        let chain = Chain(|k: usize| ([sparse.h.diagonal()[k], after(k)], g[k], [lower[k], upper[k]]));
         let mut is_better = chain.find_contacts(&state.run.context, bytemuck::cast_slice_mut(room), next)?;
         if is_better {
             chain.solve_face(x, room, next);

@@ -5,7 +5,7 @@ use super::dense::DenseModel;
 use super::sparse::SparseModel;
 use crate::base::{OutOfMemory, Team, memory};
 use crate::hessian::packed::row_start;
-use crate::hessian::{Packed, Pattern, Placement, Sources, Sparse};
+use crate::hessian::{Packed, Pattern, Placement, Sources, Sparse, Tridiagonal};
 use crate::options::Options;
 use crate::point::{Point, Products};
 
@@ -14,7 +14,12 @@ const WHAT: &str = "H";
 /// otherwise be indefinite, and x could go far on the strength of figures that it does not have.
 const LEAST_FLOAT: f64 = f32::from_bits(1) as f64;
 
-pub type Plain<'a> = (&'a [f64], Option<&'a mut DenseModel>);
+/// The forms of H that have a shortcut.
+pub enum Form<'a> {
+    Diagonal,
+    Tridiagonal,
+    Dense(&'a mut DenseModel),
+}
 
 pub struct Stored {
     storage: Storage,
@@ -26,8 +31,9 @@ pub struct Stored {
 
 #[expect(clippy::large_enum_variant, reason = "a handle has one, and a box would cost a small solve an allocation")]
 enum Storage {
-    /// What the closed form declines is solved as a sparse problem.
+    /// What their shortcuts decline is solved as a sparse problem.
     Diagonal(Placement, Option<Box<SparseModel>>),
+    Tridiagonal(Placement, Option<Box<SparseModel>>),
     Dense(Placement, DenseModel),
     Sparse(Box<SparseModel>),
 }
@@ -39,11 +45,25 @@ fn unless_hollow<'a>(diagonal: &mut [f64], entries: impl Iterator<Item = &'a f64
     }
 }
 
+/// The model in `slot`, which is made from its `pattern` if need be, with these values.
+fn loaded<'a>(
+    slot: &'a mut Option<Box<SparseModel>>,
+    pattern: impl FnOnce() -> Result<(Sparse, Sources), OutOfMemory>,
+    values: &[f64],
+) -> Result<&'a mut Box<SparseModel>, OutOfMemory> {
+    let model = match slot {
+        Some(model) => model,
+        None => slot.insert(pattern().and_then(|(h, sources)| memory::boxed(SparseModel::new(h, sources), WHAT))?),
+    };
+    model.load(values, &mut Vec::new()).map(|()| model)
+}
+
 impl Stored {
     #[inline]
     pub fn new(pattern: Pattern) -> Result<Self, OutOfMemory> {
         let storage = match pattern {
             Pattern::Diagonal(placement) => Storage::Diagonal(placement, None),
+            Pattern::Tridiagonal(placement) => Storage::Tridiagonal(placement, None),
             Pattern::Dense(placement) => Storage::Dense(placement, DenseModel::default()),
             Pattern::Sparse(matrix, sources) => {
                 Storage::Sparse(memory::boxed(SparseModel::new(matrix, sources), WHAT)?)
@@ -52,22 +72,25 @@ impl Stored {
         Ok(Self { storage, buffer: Vec::new(), mended: Vec::new() })
     }
 
-    /// H as a shortcut takes it: its diagonal, or its triangle and what solves keep. That is for at most `dense_size`
-    /// rows, or for more if there is an inverse or a factor, and never if the size is 0.
+    /// H as a shortcut takes it. A dense one may have `dense_size` rows, or more if there is an inverse or a factor. If that
+    /// size is 0, H must be diagonal.
     #[inline]
     pub fn plain<'a>(
         &'a mut self,
         n: usize,
         dense_size: usize,
         values: &'a [f64],
-    ) -> Result<Option<Plain<'a>>, OutOfMemory> {
+    ) -> Result<Option<(&'a [f64], Form<'a>)>, OutOfMemory> {
         Ok(match &mut self.storage {
-            Storage::Diagonal(placement, _) => Some((placement.place(values, n, &mut self.buffer)?, None)),
+            Storage::Diagonal(placement, _) => Some((placement.place(values, n, &mut self.buffer)?, Form::Diagonal)),
+            Storage::Tridiagonal(placement, _) if dense_size > 0 => {
+                Some((placement.place(values, Tridiagonal::len(n), &mut self.buffer)?, Form::Tridiagonal))
+            }
             Storage::Dense(placement, model)
                 if n <= dense_size
                     || dense_size > 0 && (model.inverse.sample.is_some() || model.factor.is_current()) =>
             {
-                Some((placement.place(values, row_start(n), &mut self.buffer)?, Some(model)))
+                Some((placement.place(values, row_start(n), &mut self.buffer)?, Form::Dense(model)))
             }
             _ => None,
         })
@@ -102,14 +125,11 @@ impl Stored {
             }
             Storage::Sparse(model) => model.load(values, &mut self.buffer).map(|()| model)?,
             Storage::Diagonal(placement, slot) => {
-                let model = match slot {
-                    Some(model) => model,
-                    None => {
-                        let matrix = Sparse::with_pattern(memory::zeroed(2 * n + 1, WHAT)?, Vec::new())?;
-                        slot.insert(memory::boxed(SparseModel::new(matrix, Sources::in_order(n)?), WHAT)?)
-                    }
-                };
-                model.load(placement.place(values, n, &mut self.buffer)?, &mut Vec::new()).map(|()| model)?
+                loaded(slot, || Sources::of_diagonal(n), placement.place(values, n, &mut self.buffer)?)?
+            }
+            Storage::Tridiagonal(placement, slot) => {
+                let values = placement.place(values, Tridiagonal::len(n), &mut self.buffer)?;
+                loaded(slot, || Tridiagonal::as_sparse(n), values)?
             }
         };
         model.carry(point, false);
@@ -152,6 +172,10 @@ impl Stored {
                     .iter()
                     .enumerate()
                     .for_each(|(i, &value)| visit(i, i, value));
+            }
+            Storage::Tridiagonal(placement, _) => {
+                let values = placement.place(values, Tridiagonal::len(n), &mut self.buffer)?;
+                values.iter().enumerate().for_each(|(sum, &value)| visit(sum.div_ceil(2), sum / 2, value));
             }
             Storage::Dense(placement, _) => {
                 let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };

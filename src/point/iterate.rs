@@ -181,15 +181,10 @@ impl Point {
         }
     }
 
-    /// If the rounding of xᵀH x may have reached the objective's ninth figure, replaces it by `exact(x)`.
+    /// Mends the objective's rounding, by the `exact` xᵀH x.
     #[inline]
     pub fn refine_objective(&mut self, exact: impl FnOnce(&[f64]) -> Option<f64>) {
-        let Measures { objective, energy, size, .. } = self.facts.best;
-        if f64::EPSILON * size > 1e-9 * objective.abs()
-            && let Some(exact) = exact(self.view().x).filter(|exact| exact.is_finite())
-        {
-            self.facts.best.objective += 0.5 * (exact - energy);
-        }
+        self.facts.best.objective = self.facts.best.refined_objective(|| exact(self.view().x));
     }
 
     /// Like `draft`, with a vector for the step to the trial x before that is rounded. A fit's r follows it.

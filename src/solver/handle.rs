@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::session::Session;
-use super::shortcut::{self, Input, dense, diagonal};
+use super::shortcut::{self, Input, chain, dense, diagonal};
 use super::stored;
 use crate::base::processor::DefaultFloatMode;
 use crate::base::{Context, Pool, Stop, memory};
@@ -12,7 +12,7 @@ use crate::exchange::{Exchange, Request, Turn};
 use crate::hessian::structure::{check_size, first_items};
 use crate::hessian::{Pattern, Structure};
 use crate::io::sif;
-use crate::model::stored::Stored;
+use crate::model::stored::{Form, Stored};
 use crate::number::{Integer, Real, widen};
 use crate::options::Options;
 use crate::point::{Point, WHAT};
@@ -91,7 +91,7 @@ impl Solver {
         let h = widen(first_items("h_ne", h, *value_count)?, wide_h)?;
         check_lengths(*n, problem, &solution)?;
         let report = match stored.plain(*n, if options.is_method_free() { dense::KERNEL_SIZE } else { 0 }, h)? {
-            Some((values, Some(dense))) => {
+            Some((values, Form::Dense(dense))) => {
                 // A later solve may need the outer loop, and must not allocate.
                 if *n <= stored::PREALLOCATED_SIZE && !shortcuts.is_reserved {
                     point.reserve(*n).and_then(|()| stored::reserve_dense(*n, dense, pool))?;
@@ -102,7 +102,13 @@ impl Solver {
                 };
                 shortcut::take(way, options, values, problem, &mut solution, began)
             }
-            Some((values, None)) => {
+            Some((values, Form::Tridiagonal)) => {
+                let way = |context: &Context, input: Input, out: [&mut [f64]; 2]| {
+                    chain::solve(pool, (options, context), input, out)
+                };
+                shortcut::take(way, options, values, problem, &mut solution, began)
+            }
+            Some((values, Form::Diagonal)) => {
                 let way = |context: &Context, input: Input, [x, z]: [&mut [f64]; 2]| {
                     diagonal::solve(options, context, input, x, z)
                 };

@@ -1,8 +1,9 @@
-//! Solves diagonal, small and repeated dense problems straight from the caller's arrays into the caller's arrays.
+//! Solves diagonal, tridiagonal, small and repeated dense problems straight from the caller's arrays into the caller's arrays.
 //!
 //! A shortcut takes only the ordinary case, and reports only a success or a lack of time. Bad input, a log, single
 //! precision and every other outcome are left to the outer loop, with the arrays untouched.
 
+pub mod chain;
 pub mod dense;
 pub mod diagonal;
 mod frame;
