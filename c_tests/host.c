@@ -19,6 +19,7 @@ enum { LARGE = 60000 };
 
 static void open_large(struct chain *c) {
   chain_open(c, LARGE);
+  c->control.space_critical = true; /* The shortcut for a chain starts no threads. */
   for (ipc_ i = 0; i < LARGE; i++) c->g[i] *= 1e-4, c->x_l[i] *= 1e-4;
   CHECK(bqp_set_option(&c->data, "threads", "3") == 0);
 }

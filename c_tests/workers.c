@@ -35,6 +35,7 @@ int main(void) {
   int places = omp_get_num_places();
   CHECK(sched_getaffinity(0, sizeof own, &own) == 0 && CPU_COUNT(&own) == 1);
   chain_open(&c, 60000);
+  c.control.space_critical = true; /* The shortcut for a chain starts no threads. */
   for (ipc_ i = 0; i < c.n; i++) c.g[i] *= 1e-4, c.x_l[i] *= 1e-4;
   CHECK(chain_import(&c) == 1 && chain_solve(&c) == 0);
   chain_close(&c);

@@ -260,6 +260,13 @@ fn cg_and_the_searches_allocate_nothing() {
     assert!(few == many && many < 20, "{few}, {many}");
 }
 
+fn a_chain_takes_its_values_and_two_vectors() {
+    let n = 20_000;
+    let (qp, _) = planted(Lattice::plain([n, 1, 1]).entries(), n, Lattice::plain([n, 1, 1]).wave(0.0), [true, true]);
+    count(|| solve(&qp, &Options::default(), false));
+    assert!(BYTES.load(SeqCst) < 60 * n, "{BYTES:?}");
+}
+
 fn space_critical_memory_is_linear() {
     let bytes = |qp: &Qp, space_critical, is_reverse| {
         // Status 4 makes H cheap to learn, so that only `space_critical` keeps it from being stored.
@@ -280,6 +287,7 @@ fn space_critical_memory_is_linear() {
 fn allocations() {
     dense_resolves_allocate_nothing();
     cg_and_the_searches_allocate_nothing();
+    a_chain_takes_its_values_and_two_vectors();
     space_critical_memory_is_linear();
     no_failure_aborts();
     a_second_fit_with_the_same_a_allocates_nothing();

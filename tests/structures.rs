@@ -4,12 +4,12 @@ mod common;
 
 use std::cell::RefCell;
 
-use bqp::{Iteration, Method, Options, Status};
+use bqp::{Iteration, Method, Options, Solver, Status, Structure};
 use common::c_api::Variant;
 use common::networks::{Lattice, chain, near_tree, planted, ring};
 use common::routes::Route;
 use common::seeds::for_each_seed;
-use common::{INF, Qp, narrow, options, widen};
+use common::{INF, Qp, narrow, options, widen, with_method};
 use fastrand::Rng;
 
 const ROUTES: [Route; 5] = [
@@ -59,7 +59,7 @@ fn fault<R: Variant>(seed: u64) -> Option<String> {
 
 #[test]
 fn planted_answers_are_found_in_both_precisions_and_again_on_the_same_handle() {
-    for_each_seed(30, &[], |seed| fault::<f64>(seed).or_else(|| fault::<f32>(seed)));
+    for_each_seed(30, &[869], |seed| fault::<f64>(seed).or_else(|| fault::<f32>(seed)));
 }
 
 thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) });
@@ -124,7 +124,56 @@ fn a_chain_needs_one_scan() {
         for qp in [qp, flipped] {
             qp.assert_solved(&qp.solve(&recording()));
             assert_only("scan of the chain", 1, qp.upper[0]);
+            // With nobody watching, the scan is made where the data lies.
+            let answer = qp.solve(&Options::default());
+            qp.assert_solved(&answer);
+            let again = Qp { start: answer.x.clone(), ..qp.clone() }.solve(&Options::default());
+            assert!([answer.report.iterations, again.report.iterations] == [1, 0] && again.x == answer.x);
         }
+    }
+}
+
+fn string(n: usize) -> Qp {
+    let entries = (1..=2 * n - 1).map(|k| (k / 2, (k - 1) / 2, if k % 2 == 1 { 2.0 } else { -1.0 })).collect();
+    Qp::new(entries, (0..n).map(|i| (0.1 * i as f64).sin()).collect(), -20.0, 30.0)
+}
+
+#[test]
+fn a_tridiagonal_h_needs_no_indices() {
+    for n in [1, 2, 64, 65, 256, 257, 512, 1000] {
+        let qp = string(n);
+        for options in [Options::default(), with_method(Method::Cholesky)] {
+            let mut solver = Solver::new(n, Structure::<i32>::Tridiagonal, &options).unwrap();
+            qp.assert_solved(&qp.solve_on(&mut solver, &qp.values(), vec![]).unwrap());
+        }
+    }
+}
+
+#[test]
+fn a_bad_value_anywhere_in_a_chain_is_named() {
+    let spoilers: [(&str, fn(&mut Qp, usize, f64)); 4] = [
+        ("H_val", |qp, i, bad| qp.entries[2 * i].2 = bad),
+        ("H_val", |qp, i, bad| qp.entries[2 * i - 1].2 = bad),
+        ("g", |qp, i, bad| qp.g[i] = bad),
+        ("x", |qp, i, bad| qp.start[i] = bad),
+    ];
+    for ((name, spoil), i) in spoilers.into_iter().flat_map(|spoiler| [1, 256, 699].map(|i| (spoiler, i))) {
+        for bad in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
+            let mut qp = string(700);
+            spoil(&mut qp, i, bad);
+            let error = qp.solve_on(&mut qp.import(&Options::default()), &qp.values(), vec![]).err().unwrap();
+            assert!(error.to_string().contains(&format!("{name}[")), "{name}, {i}, {bad}: {error}");
+        }
+    }
+}
+
+#[test]
+fn a_chain_that_bends_down_or_has_no_floor_is_no_success() {
+    let free = Qp { lower: vec![-INF; 300], upper: vec![INF; 300], ..string(300) };
+    let (mut bent, mut loose) = (free.clone(), Qp { g: vec![1.0; 300], ..free });
+    (bent.entries[301].2, loose.entries[0].2, loose.entries[598].2) = (-3.0, 1.0, 1.0);
+    for qp in [bent, loose] {
+        assert_ne!(qp.solve(&Options::default()).report.status, Status::Solved);
     }
 }
 

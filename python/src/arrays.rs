@@ -62,6 +62,12 @@ pub fn copied<T: Copy>(values: &[T]) -> PyResult<Vec<T>> {
     Ok(items)
 }
 
+pub fn collected<T>(source: impl ExactSizeIterator<Item = T>) -> PyResult<Vec<T>> {
+    let mut items = with_capacity(source.len())?;
+    items.extend(source);
+    Ok(items)
+}
+
 /// An array that may be left out.
 pub fn or_empty<'a, T: numpy::Element>(array: &'a mut Option<Output<T>>) -> PyResult<&'a mut [T]> {
     Ok(array.as_mut().map(|array| array.as_slice_mut()).transpose()?.unwrap_or_default())
@@ -75,19 +81,26 @@ pub fn with_capacity<T>(len: usize) -> PyResult<Vec<T>> {
     Ok(items)
 }
 
+pub fn zeroed<T: bytemuck::Zeroable>(len: usize) -> PyResult<Vec<T>> {
+    let mut items = bytemuck::try_zeroed_vec(len).map_err(no_memory)?;
+    bqp::prepare_pages(&mut items);
+    Ok(items)
+}
+
 pub fn filled<T: Clone>(len: usize, value: T) -> PyResult<Vec<T>> {
     let mut items = with_capacity(len)?;
     items.resize(len, value);
     Ok(items)
 }
 
-#[inline(always)]
-pub fn push<T>(items: &mut Vec<T>, item: T) -> PyResult<()> {
-    items.try_reserve(1).map_err(no_memory)?;
-    items.push(item);
+/// Makes `items` this long, with zeros.
+#[cold]
+pub fn lengthen<T: Clone + Default>(items: &mut Vec<T>, len: usize) -> PyResult<()> {
+    items.try_reserve(len.saturating_sub(items.len())).map_err(no_memory)?;
+    items.resize(len, T::default());
     Ok(())
 }
 
-fn no_memory(_: std::collections::TryReserveError) -> PyErr {
+fn no_memory<E>(_: E) -> PyErr {
     PyMemoryError::new_err("there is not enough memory for the problem")
 }

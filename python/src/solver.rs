@@ -7,9 +7,9 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::arrays::{Input, Output, Pattern, Side, copied, filled, if_plain, with_capacity};
+use crate::arrays::{Input, Output, Pattern, Side, collected, copied, if_plain, zeroed};
 use crate::call::{Settings, callback, converse, copy_product, detached, message, options, own, raised};
-use crate::symmetric::Triangle;
+use crate::symmetric::{Layout, Triangle};
 
 /// Whether the values go row after row, the values, their pattern if they are sparse, and the asymmetry of rounding.
 type Matrix<'py> = (bool, Input<'py>, Option<Pattern<'py>>, f64);
@@ -46,7 +46,7 @@ struct Kept {
 impl Kept {
     /// What was kept stays if the pattern is the same.
     fn load(&mut self, py: Python, h: Option<Triangle>) -> PyResult<()> {
-        if self.solver.is_none() || h.as_ref().map(|h| &h.pattern) != self.h.as_ref().map(|h| &h.pattern) {
+        if self.solver.is_none() || h.as_ref().map(|h| &h.layout) != self.h.as_ref().map(|h| &h.layout) {
             let structure = h.as_ref().map_or(Structure::Absent, Triangle::structure);
             self.solver = Some(detached(py, || bqp::Solver::new(self.n, structure, &self.options))?);
         }
@@ -115,8 +115,8 @@ impl Solver {
             return Ok(None);
         };
         let start = start.as_ref().map_or(Ok(&last[..]), Input::as_slice)?;
-        let mut x = if start.is_empty() { filled(n, 0.0) } else { copied(start) }?;
-        let (mut z, mut sides) = (filled(n, 0.0)?, last_sides.take().map_or_else(|| filled(n, 0), Ok)?);
+        let mut x = if start.is_empty() { zeroed(n) } else { copied(start) }?;
+        let (mut z, mut sides) = (zeroed(n)?, last_sides.take().map_or_else(|| zeroed(n), Ok)?);
         let problem = Problem { g: g.as_slice()?, f: 0.0, lower: &lower.values(n)?, upper: &upper.values(n)? };
         let mut solution = Solution { x: &mut x, z: &mut z, x_stat: &mut sides };
         let answer =
@@ -192,10 +192,9 @@ impl Solver {
 
     fn save<'py>(&self, py: Python<'py>) -> PyResult<Saved<'py>> {
         let Kept { h, x, sides, .. } = &*own(&self.0, "Solver")?;
-        let wide = |indices: &Vec<i32>| PyArray1::from_iter(py, indices.iter().map(|&index| i64::from(index)));
-        let h = h
-            .as_ref()
-            .map(|h| (PyArray1::from_slice(py, &h.values), h.pattern.as_ref().map(|both| both.each_ref().map(wide))));
+        let pattern = h.as_ref().map(Triangle::pattern).transpose()?.flatten();
+        let pattern = pattern.map(|both| both.map(|indices| indices.into_pyarray(py)));
+        let h = h.as_ref().map(|h| (PyArray1::from_slice(py, &h.values), pattern));
         Ok((h, PyArray1::from_slice(py, x), sides.as_ref().map(|sides| PyArray1::from_slice(py, sides))))
     }
 
@@ -207,13 +206,13 @@ impl Solver {
     ) -> PyResult<()> {
         let (mut kept, mut triangle) = (own(&self.0, "Solver")?, None);
         if let Some((values, pattern)) = h {
-            let narrow = |indices: Input<i64>| {
-                let (indices, mut narrow) = (indices.as_slice()?, with_capacity(indices.len()?)?);
-                narrow.extend(indices.iter().map(|&index| i32::try_from(index).unwrap_or(-1)));
-                PyResult::Ok(narrow)
+            let narrow =
+                |indices: Input<i64>| collected(indices.as_slice()?.iter().map(|&i| i.try_into().unwrap_or(-1)));
+            let layout = match pattern {
+                Some([starts, columns]) => Layout::ByRows([narrow(starts)?, narrow(columns)?]),
+                None => Layout::Dense,
             };
-            let copy = |[starts, columns]: [Input<i64>; 2]| PyResult::Ok([narrow(starts)?, narrow(columns)?]);
-            triangle = Some(Triangle { values: copied(values.as_slice()?)?, pattern: pattern.map(copy).transpose()? });
+            triangle = Some(Triangle { values: copied(values.as_slice()?)?, layout });
         }
         kept.x = copied(x.as_slice()?)?;
         kept.load(x.py(), triangle)?;

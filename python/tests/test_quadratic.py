@@ -1,3 +1,4 @@
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -51,6 +52,34 @@ def test_asymmetry_is_an_error_that_names_an_entry(kind):
     h[7, 30] = 0.5
     with pytest.raises(ValueError, match=r"not symmetric.*H\[7, 30\] is 0\.5"):
         bqp.solve(kind(h), G)
+
+
+def untidy(h, seed, repeats=0):
+    """By rows, with each row's entries in any order, and some of them given as two halves."""
+    rng, (i, j) = np.random.default_rng(seed), np.nonzero(h)
+    order = np.r_[np.arange(len(i)), rng.choice(len(i), repeats, replace=False)]
+    values = h[i, j] / np.bincount(order)
+    order = order[np.argsort(i[order] + rng.random(len(order)))]
+    return sp.csr_array((values[order], j[order], np.searchsorted(i[order], np.arange(len(h) + 1))), h.shape)
+
+
+@pytest.mark.parametrize("power", [1, 3])
+@pytest.mark.parametrize("repeats", [0, 1, 50])
+def test_rows_may_be_in_any_order_and_repeat_entries(power, repeats):
+    h, g = np.linalg.matrix_power(chain(90).toarray(), power) + np.eye(90), 3 * np.sin(np.arange(90.0))
+    for seed in range(20):
+        given = untidy(h, seed, repeats)
+        indices = given.indices.copy()
+        solver = pickle.loads(pickle.dumps(bqp.Solver(given)))
+        for answer in bqp.solve(given, g, -1, 1), bqp.solve(given.T, g, -1, 1), solver.solve(g, -1, 1):
+            assert_stationary(answer.x, h @ answer.x + g, -1, 1, 1e-5)
+        assert np.array_equal(given.indices, indices)
+        i, j = 4 * seed + 1, 4 * seed + 2 * (seed % 2) + 3 * (seed % 3 == 0)
+        for bad, message in (0.5, "not symmetric"), (np.nan, "is NaN"):
+            wrong = h.copy()
+            wrong[i, j] = bad
+            with pytest.raises(ValueError, match=message):
+                bqp.solve(untidy(wrong, seed, repeats), g)
 
 
 def test_the_asymmetry_of_rounding_is_accepted():

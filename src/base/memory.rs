@@ -48,13 +48,18 @@ fn untouched<T>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
 
 /// `len` zeros.
 pub fn zeroed<T: Zeroable + Copy>(len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
+    zeroed_for(len, len, what)
+}
+
+/// The same, of which only the first `likely` are sure to be used.
+pub fn zeroed_for<T: Zeroable + Copy>(likely: usize, len: usize, what: &'static str) -> Result<Vec<T>, OutOfMemory> {
     let bytes = len.saturating_mul(size_of::<T>());
     if bytes <= SMALL_BYTES {
         return filled(len, T::zeroed(), what);
     }
     check_fits(bytes, what)?;
     let mut items = bytemuck::try_zeroed_vec(len).map_err(|()| OutOfMemory(what))?;
-    system::prepare_pages(&mut items);
+    system::prepare_pages(&mut items[..likely]);
     Ok(items)
 }
 
@@ -118,6 +123,14 @@ pub fn hold_largest(buffer: &mut Vec<f64>, len: usize, what: &'static str) -> Re
 #[inline]
 pub fn reserve<T>(items: &mut Vec<T>, more: usize, what: &'static str) -> Result<(), OutOfMemory> {
     items.try_reserve(more).map_err(|_| OutOfMemory(what))
+}
+
+/// Adds zeros until there are at least `len` items.
+#[cold]
+pub fn lengthen<T: Zeroable + Copy>(items: &mut Vec<T>, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+    reserve(items, len.saturating_sub(items.len()), what)?;
+    items.resize(len.max(items.len()), T::zeroed());
+    Ok(())
 }
 
 #[inline]

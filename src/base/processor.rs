@@ -89,6 +89,12 @@ pub fn vectorized<T>(task: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(task)
 }
 
+/// a b + c, in one step wherever there are vector instructions. It is for loops in which each row waits for the last.
+#[inline(always)]
+pub fn fused<S: pulp::Simd>(a: f64, b: f64, c: f64) -> f64 {
+    if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
+}
+
 /// Asks for the cache line of `items[index]`, which need not exist.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], index: usize) {

@@ -5,6 +5,7 @@ pub mod energy;
 pub mod graph;
 pub mod packed;
 pub mod pattern;
+pub mod sliced;
 pub mod sparse;
 pub mod structure;
 pub mod triangle;
@@ -12,6 +13,7 @@ pub mod tridiagonal;
 
 pub use packed::Packed;
 pub use pattern::{Pattern, Placement, Sources};
+pub use sliced::Sliced;
 pub use sparse::Sparse;
 pub use structure::Structure;
 pub use tridiagonal::Tridiagonal;

@@ -35,13 +35,24 @@ impl Pattern {
             Structure::Coordinate { rows, columns } => Entries::coordinate(n, rows, columns, one_based)?,
             Structure::SparseByRows { starts, columns } => Entries::by_rows(n, starts, columns, one_based)?,
             Structure::Dense if n > 1 => return Ok(Some((Self::Dense(Placement::AsGiven), dense_len::<I>(n)?))),
-            Structure::Dense | Structure::Diagonal => return Ok(Some((Self::Diagonal(Placement::AsGiven), n))),
+            Structure::Tridiagonal if n > 1 => return Ok(Some((Self::of_tridiagonal(n)?, Tridiagonal::len(n)))),
+            Structure::Dense | Structure::Diagonal | Structure::Tridiagonal => {
+                return Ok(Some((Self::Diagonal(Placement::AsGiven), n)));
+            }
             Structure::ScaledIdentity => return Ok(Some((Self::Diagonal(Placement::Repeated), 1))),
             Structure::Identity => return Ok(Some((Self::Diagonal(Placement::Constant(1.0)), 0))),
             Structure::Zero => return Ok(Some((Self::Diagonal(Placement::Constant(0.0)), 0))),
             Structure::Absent => return Ok(None),
         };
         Ok(Some((Self::of_entries(n, entries)?, entries.len())))
+    }
+
+    fn of_tridiagonal(n: usize) -> Result<Self, OutOfMemory> {
+        if n > ALWAYS_DENSE_SIZE {
+            return Ok(Self::Tridiagonal(Placement::AsGiven));
+        }
+        let positions = (0..Tridiagonal::len(n)).map(Tridiagonal::entry).map(|(i, j)| Packed::position(i, j) as u32);
+        Ok(Self::Dense(Placement::Summed(memory::collect(positions, WHAT)?)))
     }
 
     fn of_entries<I: Integer>(n: usize, entries: Entries<I>) -> Result<Self, Error> {

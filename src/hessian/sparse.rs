@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::base::processor::{prefetch, vectorized};
 use crate::base::team::nothing;
-use crate::base::{NONE, OutOfMemory, Team, memory};
+use crate::base::{OutOfMemory, Team, memory};
 
 const WHAT: &str = "a sparse matrix";
 
@@ -31,6 +31,22 @@ impl Row<'_> {
     #[inline(always)]
     pub fn entries(self) -> impl DoubleEndedIterator<Item = (usize, f64)> {
         self.columns.iter().zip(self.values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// Calls `store(place(column), value)` on each entry. A few places are found before any is stored: many hosts let no
+    /// load pass a store whose address is unknown, and each entry would then wait for the last.
+    #[inline(always)]
+    pub fn scatter<P>(self, place: impl Fn(usize) -> P, mut store: impl FnMut(P, f64)) {
+        let ((columns, last_columns), (values, last_values)) =
+            (self.columns.as_chunks::<4>(), self.values.as_chunks::<4>());
+        for (&[a, b, c, d], &values) in columns.iter().zip(values) {
+            let [a, b, c, d] = [place(a as usize), place(b as usize), place(c as usize), place(d as usize)];
+            store(a, values[0]);
+            store(b, values[1]);
+            store(c, values[2]);
+            store(d, values[3]);
+        }
+        last_columns.iter().zip(last_values).for_each(|(&j, &value)| store(place(j as usize), value));
     }
 
     /// Asks for the first sixteen entries.
@@ -248,36 +264,6 @@ impl Sparse {
         }
         let diagonal = memory::collect(self.diagonal.iter().zip(factors).map(|(d, factor)| factor * d * factor), WHAT)?;
         Ok(Self::new(copy(&self.cuts)?, copy(&self.columns)?, values, diagonal))
-    }
-
-    /// Makes `self` the rows and columns `face` of `whole`. `places` is scratch of `whole`'s size.
-    pub fn extract(&mut self, whole: &Self, face: &[u32], places: &mut [u32]) -> Result<(), OutOfMemory> {
-        let Self { mut cuts, mut columns, mut values, mut diagonal } = std::mem::take(self);
-        memory::clear_for(&mut cuts, 2 * whole.n() + 1, WHAT)?;
-        memory::clear_for(&mut diagonal, whole.n(), WHAT)?;
-        memory::ensure(&mut columns, whole.entry_count() + 1, WHAT)?;
-        memory::ensure(&mut values, whole.entry_count() + 1, WHAT)?;
-        places.fill(NONE);
-        for (place, &i) in face.iter().enumerate() {
-            places[i as usize] = place as u32;
-        }
-        let mut len = 0;
-        cuts.push(0);
-        for &i in face {
-            for part in [whole.lower(i as usize), whole.upper(i as usize)] {
-                // Writing every entry and keeping some avoids a branch that cannot be predicted.
-                for (j, value) in part.entries() {
-                    (columns[len], values[len]) = (places[j], value);
-                    len += usize::from(places[j] != NONE);
-                }
-                cuts.push(len as u32);
-            }
-            diagonal.push(whole.diagonal[i as usize]);
-        }
-        columns.truncate(len);
-        values.truncate(len);
-        *self = Self::new(cuts, columns, values, diagonal);
-        Ok(())
     }
 }
 

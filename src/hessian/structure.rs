@@ -39,6 +39,8 @@ pub enum Structure<'a, I = i32> {
     Zero,
     /// H is known only through its products.
     Absent,
+    /// 2n − 1 values, row after row: h_ij is at i + j.
+    Tridiagonal,
 }
 
 /// The number of entries that row starts announce, if they begin at the index base and never decrease.

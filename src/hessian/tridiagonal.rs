@@ -21,24 +21,24 @@ impl Tridiagonal<'_> {
         row + column
     }
 
-    #[inline(always)]
-    pub fn diagonal(self, i: usize) -> f64 {
-        self.0[2 * i]
+    /// The row and the column of a position.
+    pub fn entry(position: usize) -> (usize, usize) {
+        (position.div_ceil(2), position / 2)
     }
 
-    /// The entry between rows i − 1 and i, which is zero at both ends.
-    #[inline(always)]
-    pub fn before(self, i: usize) -> f64 {
-        self.0.get((2 * i).wrapping_sub(1)).copied().unwrap_or(0.0)
+    /// Row i's diagonal entry, and the column and the value of the one before that.
+    pub fn row(self, i: usize) -> (f64, impl Iterator<Item = (usize, f64)>) {
+        (self.0[2 * i], i.checked_sub(1).map(|j| (j, self.0[i + j])).into_iter())
     }
 
-    /// Sets these `rows` of z = H x + g, and copies their `diagonal`.
-    pub fn gradient(self, rows: Range<usize>, [x, g]: [&[f64]; 2], z: &mut [f64], diagonal: &mut [f64]) {
-        let mut from_before = self.before(rows.start) * x[rows.start.saturating_sub(1)];
-        for (i, diagonal) in rows.zip(diagonal) {
-            let (after, next) = (self.before(i + 1), x.get(i + 1).copied().unwrap_or(0.0));
-            *diagonal = self.diagonal(i);
-            (z[i], from_before) = (from_before + after * next + *diagonal * x[i] + g[i], after * x[i]);
+    /// Copies the diagonal entries of some `rows`, and the entries after those.
+    pub fn read(self, rows: Range<usize>, [diagonal, after]: [&mut [f64]; 2]) {
+        let (pairs, last) = self.0[2 * rows.start..self.0.len().min(2 * rows.end)].as_chunks::<2>();
+        for ((diagonal, after), pair) in diagonal.iter_mut().zip(&mut *after).zip(pairs) {
+            [*diagonal, *after] = *pair;
+        }
+        if let [last] = *last {
+            (diagonal[pairs.len()], after[pairs.len()]) = (last, 0.0);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use crate::base::pass::{add_multiple, dot, pass};
 use crate::base::{Context, Flow};
-use crate::hessian::Sparse;
+use crate::hessian::Sliced;
 
 /// The square of the residual is followed to this share of what counts as noise, since that has a margin.
 const BELOW_NOISE: f64 = 1.0 / 16.0;
@@ -133,9 +133,9 @@ pub async fn solve(
     Ok((norm / first_norm).sqrt())
 }
 
-impl System for &Sparse {
+impl System for &Sliced {
     async fn multiply(&mut self, context: &Context, _: &[f64], p: &[f64], q: &mut [f64]) -> Flow<f64> {
         context.count(self.product_work());
-        Ok(Sparse::multiply(self, &context.team, p, q))
+        Ok(Sliced::multiply(self, &context.team, p, q))
     }
 }

@@ -1,6 +1,6 @@
 //! The Cholesky factor of a dense face, updated when few variables come or go.
 
-use super::panel::{self, Shape};
+use super::panel::{self, HOLES_AT_ONCE, Shape};
 use super::{Face, FaceSolver, Ridge};
 use crate::base::memory::{self, LINE};
 use crate::base::{Context, Flow, NONE, OutOfMemory};
@@ -114,28 +114,24 @@ impl DenseFactor {
             return false;
         }
         context.count((arrivals + departures) * size * (size + 100) / 12);
-        let mut staying = face.free.iter().peekable();
-        for i in 0..h.n {
-            if staying.next_if_eq(&&(i as u32)).is_none() && self.links[h.n + i] != NONE {
-                self.remove(h.n, i);
-            }
-        }
+        self.remove_all_but(h.n, face.free);
         face.free.iter().all(|&i| self.links[h.n + i as usize] != NONE || self.append(h, face, i as usize))
     }
 
-    fn remove(&mut self, n: usize, i: usize) {
-        let shape = self.shape;
-        self.holes += 1;
-        let Parts { vector, values, variables, columns } = self.parts(n);
-        let hole = std::mem::replace(&mut columns[i], NONE) as usize;
-        variables[hole] = NONE;
-        (0..hole).for_each(|j| values[j * shape.stride + hole] = 0.0);
-        let column = &mut values[hole * shape.stride..][..shape.padded_rows()];
-        vector[..=hole].fill(0.0);
-        vector[hole + 1..column.len()].copy_from_slice(&column[hole + 1..]);
-        column[hole..].fill(0.0);
-        column[hole] = 1.0;
-        panel::add_rank_one(values, shape, hole + 1, vector);
+    fn remove_all_but(&mut self, n: usize, free: &[u32]) {
+        let (shape, Parts { values, variables, columns, .. }) = (self.shape, self.parts(n));
+        let mut staying = free.iter().peekable();
+        (0..n).filter(|&i| staying.next_if_eq(&&(i as u32)).is_none()).for_each(|i| columns[i] = NONE);
+        let (mut holes, mut count, mut total) = ([0; HOLES_AT_ONCE], 0, 0);
+        for (column, i) in variables[..shape.columns].iter_mut().enumerate() {
+            if *i != NONE && columns[*i as usize] == NONE {
+                (*i, holes[count], count, total) = (NONE, column, count + 1, total + 1);
+            }
+            if count == HOLES_AT_ONCE || count > 0 && column + 1 == shape.columns {
+                panel::strike_out(values, shape, &holes[..std::mem::take(&mut count)]);
+            }
+        }
+        self.holes += total;
     }
 
     fn append(&mut self, h: Packed, face: Face, i: usize) -> bool {

@@ -4,8 +4,8 @@ use std::mem::MaybeUninit;
 
 use faer::dyn_stack::{MemStack, StackReq};
 use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::cholesky::{simplicial, supernodal};
-use faer::sparse::linalg::{SymbolicSupernodalParams, amd};
+use faer::sparse::linalg::amd;
+use faer::sparse::linalg::cholesky::simplicial;
 
 use super::panel::FLOPS_PER_WORK;
 use super::scalar;
@@ -14,11 +14,6 @@ use crate::hessian::Sparse;
 use crate::hessian::graph::Profile;
 
 const WHAT: &str = "the analysis of H";
-/// Supernodes of at most so many columns merge if under this share of them is zeros. A cache line is the least that
-/// the panel kernels work on.
-const MERGES: [(usize, f64); 4] = [(8, 1.0), (16, 0.6), (48, 0.15), (usize::MAX, 0.05)];
-
-pub type Supernodes = supernodal::SymbolicSupernodalCholesky<u32>;
 
 pub struct Ordering {
     /// The variable that each step eliminates.
@@ -64,17 +59,6 @@ impl Ordering {
         let [by_blocks, by_rows] = [factor_work, scalar::factor_work].map(|work| work(order.len(), entries, flops));
         Self { order, entries, work: by_blocks.min(by_rows), is_scalar: by_rows < by_blocks }
     }
-
-    pub fn supernodes(&self, h: &Sparse) -> Result<Supernodes, OutOfMemory> {
-        let (n, triangle) = (h.n(), Triangle::new(h, &self.order)?);
-        let (mut parents, mut counts) = (memory::zeroed(n, WHAT)?, memory::zeroed(n, WHAT)?);
-        let supernodes = with_scratch(supernodal::factorize_supernodal_symbolic_cholesky_scratch::<u32>(n), |stack| {
-            let tree = simplicial::prefactorize_symbolic_cholesky(&mut parents, &mut counts, triangle.view(), stack);
-            let merges = SymbolicSupernodalParams { relax: Some(&MERGES) };
-            supernodal::factorize_supernodal_symbolic_cholesky(triangle.view(), tree, &counts, stack, merges)
-        })?;
-        supernodes.map_err(|_| OutOfMemory(WHAT))
-    }
 }
 
 /// The order of elimination for one triangle's pattern, and each variable's place in it.
@@ -102,13 +86,13 @@ fn with_scratch<R>(need: StackReq, task: impl FnOnce(&mut MemStack) -> R) -> Res
 }
 
 /// The pattern above the diagonal, by columns, in a given order.
-struct Triangle {
+pub struct Triangle {
     starts: Vec<u32>,
     rows: Vec<u32>,
 }
 
 impl Triangle {
-    fn new(h: &Sparse, order: &[u32]) -> Result<Self, OutOfMemory> {
+    pub fn new(h: &Sparse, order: &[u32]) -> Result<Self, OutOfMemory> {
         let mut places: Vec<u32> = memory::zeroed(h.n(), WHAT)?;
         order.iter().zip(0..).for_each(|(&i, place)| places[i as usize] = place);
         let mut starts = memory::with_capacity(h.n() + 1, WHAT)?;
@@ -119,6 +103,25 @@ impl Triangle {
             starts.push(rows.len() as u32);
         }
         Ok(Self { starts, rows })
+    }
+
+    pub fn column(&self, step: usize) -> &[u32] {
+        &self.rows[self.starts[step] as usize..self.starts[step + 1] as usize]
+    }
+
+    /// Each step's parent or `NONE`, and the entries of its column of the factor.
+    pub fn elimination_tree(&self) -> Result<[Vec<u32>; 2], OutOfMemory> {
+        let n = self.starts.len() - 1;
+        let (mut parents, mut counts) = (memory::zeroed::<u32>(n, WHAT)?, memory::zeroed(n, WHAT)?);
+        with_scratch(simplicial::prefactorize_symbolic_cholesky_scratch::<u32>(n, self.rows.len()), |stack| {
+            simplicial::prefactorize_symbolic_cholesky(
+                bytemuck::cast_slice_mut(&mut parents),
+                &mut counts,
+                self.view(),
+                stack,
+            );
+        })?;
+        Ok([parents, counts])
     }
 
     fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {

@@ -7,6 +7,9 @@
 //! holds reciprocals. What lies above the diagonal has no meaning.
 
 mod product;
+mod solve;
+mod target;
+mod update;
 
 use std::ops::Range;
 
@@ -16,8 +19,10 @@ use crate::base::memory::{Aligned, LINE};
 use crate::base::pass::{load, store};
 use crate::base::team::nothing;
 use crate::base::{Context, Flow};
-pub use product::subtract_gram;
 use product::{GROUP, pack, subtract_gram_with, subtract_packed};
+pub use product::{Scatter, scatter_gram, subtract_gram};
+pub use solve::{solve_backward, solve_forward};
+pub use update::{HOLES_AT_ONCE, add_rank_one, append_row, strike_out};
 
 /// Flops of these kernels in the time of one unit of work.
 pub const FLOPS_PER_WORK: usize = 40;
@@ -195,99 +200,4 @@ fn factorize_line<S: Simd, const W: usize>(
         }
     }
     true
-}
-
-/// Solves with the panel's triangle, and subtracts the rows below it from the rest of `x`, which is padded.
-#[pulp::with_simd(solve_forward = pulp::Arch::new())]
-#[inline(always)]
-pub fn solve_forward_with<S: Simd>(simd: S, values: &[f64], shape: Shape, x: &mut [f64]) {
-    let (stride, bottom) = (shape.stride, shape.padded_rows());
-    for first in (0..shape.columns).step_by(LINE) {
-        let width = LINE.min(shape.columns - first);
-        let (line, below) = x[first..bottom].split_first_chunk_mut::<LINE>().expect("x is padded");
-        let mut solved = *line;
-        for j in 0..LINE {
-            if j < width {
-                let column = &values[(first + j) * stride + first..][..LINE];
-                solved[j] *= column[j];
-                for i in j + 1..LINE {
-                    solved[i] -= column[i] * solved[j];
-                }
-            }
-        }
-        *line = solved;
-        let block = &values[first * stride + first + LINE..];
-        for row in (0..below.len()).step_by(S::F64_LANES) {
-            let mut value = load::<S>(below, row);
-            for (j, &factor) in solved[..width].iter().enumerate() {
-                value = simd.negate_mul_add_e_f64s(load::<S>(block, j * stride + row), simd.splat_f64s(factor), value);
-            }
-            store::<S>(below, row, value);
-        }
-    }
-}
-
-/// The transpose of `solve_forward`.
-#[pulp::with_simd(solve_backward = pulp::Arch::new())]
-#[inline(always)]
-pub fn solve_backward_with<S: Simd>(simd: S, values: &[f64], shape: Shape, x: &mut [f64]) {
-    let (stride, bottom) = (shape.stride, shape.padded_rows());
-    for first in (0..shape.columns).step_by(LINE).rev() {
-        let width = LINE.min(shape.columns - first);
-        let (line, below) = x[first..bottom].split_first_chunk_mut::<LINE>().expect("x is padded");
-        let mut solved = *line;
-        for j in (0..LINE).rev() {
-            if j < width {
-                let (column, rest) = values[(first + j) * stride..][first..bottom].split_at(LINE);
-                if !below.is_empty() {
-                    let mut sum = simd.splat_f64s(0.0);
-                    for row in (0..below.len()).step_by(S::F64_LANES) {
-                        sum = simd.mul_add_e_f64s(load::<S>(rest, row), load::<S>(below, row), sum);
-                    }
-                    solved[j] -= simd.reduce_sum_f64s(sum);
-                }
-                for i in (j + 1..LINE).rev() {
-                    solved[j] -= column[i] * solved[i];
-                }
-                solved[j] *= column[j];
-            }
-        }
-        *line = solved;
-    }
-}
-
-/// Gives the factor of a square panel one more row, whose diagonal entry is the root of `pivot`.
-pub fn append_row(values: &mut [f64], shape: &mut Shape, row: &[f64], pivot: f64) {
-    let last = shape.columns;
-    for (j, column) in values.chunks_exact_mut(shape.stride).take(last + 1).enumerate() {
-        if j == last || last.is_multiple_of(LINE) {
-            column[line_start(last)..][..LINE].fill(0.0);
-        }
-        column[last] = if j == last { pivot.sqrt().recip() } else { row[j] };
-    }
-    (shape.rows, shape.columns) = (last + 1, last + 1);
-}
-
-/// Turns the factor L of a square panel into that of L Lᵀ + w wᵀ, where `w` is padded, and zero before row `first`.
-#[pulp::with_simd(add_rank_one = pulp::Arch::new())]
-#[inline(always)]
-pub fn add_rank_one_with<S: Simd>(simd: S, values: &mut [f64], shape: Shape, first: usize, w: &mut [f64]) {
-    // Method C1 of Gill, Golub, Murray and Saunders (1974), in which no square root waits for another.
-    let mut growth = 1.0;
-    for j in first..shape.columns {
-        let column = &mut values[j * shape.stride..][..shape.padded_rows()];
-        let (inverse, solved) = (column[j], w[j] * column[j]);
-        let next_growth = growth + solved * solved;
-        let shrink = (growth / next_growth).sqrt();
-        let (solved_wide, shrink_wide) = (simd.splat_f64s(solved), simd.splat_f64s(shrink));
-        let blend = simd.splat_f64s(shrink * solved / growth);
-        // Starting on a cache line also rewrites some elements on and above the diagonal, which are not used again.
-        for row in (line_start(j + 1)..column.len()).step_by(S::F64_LANES) {
-            let (old, old_w) = (load::<S>(column, row), load::<S>(w, row));
-            store::<S>(w, row, simd.negate_mul_add_e_f64s(solved_wide, old, old_w));
-            store::<S>(column, row, simd.mul_add_e_f64s(blend, old_w, simd.mul_f64s(shrink_wide, old)));
-        }
-        column[j] = inverse * shrink;
-        growth = next_growth;
-    }
 }

@@ -1,6 +1,8 @@
 //! L D Lᵀ row by row, for a factor whose columns are too short for supernodes, as on a graph that is nearly a tree.
 //! The pattern is the whole matrix's, and a variable that is not free has a row and a column of zeros.
 
+use std::hint::select_unpredictable;
+
 use super::ordering::Ordering;
 use super::{Face, FaceSolver, Ridge};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
@@ -45,11 +47,9 @@ pub struct Scalar {
     diagonal: Vec<f64>,
     inverse_pivots: Vec<f64>,
     vector: Vec<f64>,
-    free: Vec<u32>,
     ridge: Ridge,
     work: usize,
     has_values: bool,
-    is_current: bool,
 }
 
 impl Scalar {
@@ -93,11 +93,9 @@ impl Scalar {
             diagonal: memory::zeroed(n, WHAT)?,
             inverse_pivots: memory::zeroed(n, WHAT)?,
             vector: memory::zeroed(n, WHAT)?,
-            free: memory::with_capacity(n, WHAT)?,
             ridge: Ridge::default(),
             work: ordering.work as usize,
             has_values: false,
-            is_current: false,
         })
     }
 
@@ -117,17 +115,20 @@ impl Scalar {
     }
 
     /// Makes the rows anew that a change of the diagonal reaches.
-    fn factorize(&mut self, h: &Sparse, face: Face, ridge: Ridge) -> bool {
-        let Self { rows, entries, links, ends, parents, is_stale, diagonal, inverse_pivots: pivots, vector, .. } = self;
+    fn factorize(&mut self, context: &Context, h: &Sparse, face: Face, ridge: Ridge) -> Flow<bool> {
+        let Self { order, entries, links, ends, parents, is_stale, diagonal, inverse_pivots: pivots, vector, .. } =
+            self;
         vector.fill(f64::INFINITY);
-        for i in face.free.iter().map(|&i| i as usize) {
-            vector[rows[i] as usize] = h.diagonal()[i] + face.addition(i, ridge);
+        face.free
+            .iter()
+            .for_each(|&i| vector[i as usize] = h.diagonal()[i as usize] + face.addition(i as usize, ridge));
+        for ((&i, old), is_stale) in order.iter().zip(&mut *diagonal).zip(&mut *is_stale) {
+            *is_stale |= std::mem::replace(old, vector[i as usize]) != vector[i as usize];
         }
-        for ((new, old), is_stale) in vector.iter_mut().zip(&mut *diagonal).zip(&mut *is_stale) {
-            (*is_stale, *old, *new) = (*is_stale | (*new != *old), *new, 0.0);
-        }
+        vector.fill(0.0);
+        let (mut is_definite, mut made) = (true, 0);
         for row in 0..ends.len() {
-            if !std::mem::take(&mut is_stale[row]) {
+            if !is_stale[row] {
                 continue;
             }
             is_stale.get_mut(parents[row] as usize).into_iter().for_each(|is_stale| *is_stale = true);
@@ -145,35 +146,32 @@ impl Scalar {
                 pivot -= sum * own.value;
                 earlier.iter().for_each(|entry| vector[entry.row as usize] -= sum * entry.value);
             }
-            pivots[row] = 1.0 / pivot;
+            // A row that fails stays stale.
+            let is_sound = pivot > ridge.least_pivot() * face.scale[order[row] as usize];
+            (pivots[row], is_stale[row], is_definite, made) =
+                (1.0 / pivot, !is_sound, is_definite & is_sound, made + links.len());
         }
-        let is_sound = |i: usize| {
-            let inverse = pivots[rows[i] as usize];
-            inverse > 0.0 && inverse * ridge.least_pivot() * face.scale[i] < 1.0
-        };
-        face.free.iter().all(|&i| is_sound(i as usize))
+        let share = made as f64 / links.len().max(1) as f64;
+        context.spend(3 * ends.len() + (share * self.work as f64) as usize).map(|()| is_definite)
     }
 }
 
 impl FaceSolver for Scalar {
     fn prepare(&mut self, context: &Context, h: &Sparse, face: Face) -> Flow<bool> {
-        let was_current = std::mem::take(&mut self.is_current) && self.ridge.suits(face) && self.free == face.free;
         if !self.has_values {
             self.take_values(h);
         }
-        self.free.clear();
-        self.free.extend_from_slice(face.free);
         let mut ridge = self.ridge;
-        let is_definite = was_current && face.shift.is_none()
-            || ridge.grow_until(face, |ridge| context.spend(self.work).map(|()| self.factorize(h, face, ridge)))?;
-        (self.ridge, self.is_current) = (ridge, is_definite && face.shift.is_none());
+        let is_definite = ridge.grow_until(face, |ridge| self.factorize(context, h, face, ridge))?;
+        self.ridge = ridge;
         Ok(is_definite)
     }
 
     fn solve(&mut self, context: &Context, _: &Sparse, r: &[f64], y: &mut [f64]) -> Flow {
-        let Self { rows, entries, inverse_pivots, vector, free, .. } = self;
-        vector.fill(0.0);
-        free.iter().for_each(|&i| vector[rows[i as usize] as usize] = r[i as usize]);
+        let Self { order, rows, entries, inverse_pivots, vector, .. } = self;
+        for ((value, &i), &inverse) in vector.iter_mut().zip(&*order).zip(&*inverse_pivots) {
+            *value = select_unpredictable(inverse == 0.0, 0.0, r[i as usize]);
+        }
         for &Entry { row, column, value } in &*entries {
             vector[row as usize] -= value * vector[column as usize];
         }
@@ -181,8 +179,7 @@ impl FaceSolver for Scalar {
         for &Entry { row, column, value } in entries.iter().rev() {
             vector[column as usize] -= value * vector[row as usize];
         }
-        y.fill(0.0);
-        free.iter().for_each(|&i| y[i as usize] = vector[rows[i as usize] as usize]);
+        y.iter_mut().zip(&*rows).for_each(|(y, &row)| *y = vector[row as usize]);
         context.spend(6 * (entries.len() + y.len()))
     }
 
@@ -191,6 +188,6 @@ impl FaceSolver for Scalar {
     }
 
     fn forget_values(&mut self) {
-        (self.has_values, self.is_current, self.ridge) = (false, false, Ridge::default());
+        (self.has_values, self.ridge) = (false, Ridge::default());
     }
 }

@@ -1,26 +1,32 @@
 //! Left-looking supernodal Cholesky on faces of a sparse matrix. The ordering and the supernodes are found once, for
 //! the whole matrix. A face only strikes out rows and columns, so a small face is cheap.
 
+mod entries;
 mod plan;
+mod substitute;
+mod tree;
 
 use std::ops::Range;
 
 use super::ordering::Ordering;
-use super::panel::{self, Shape};
+use super::panel::{self, Scatter, Shape};
 use super::{Face, FaceSolver, Ridge};
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
-use crate::base::{Context, Flow, NONE, OutOfMemory};
+use crate::base::{Context, Flow, OutOfMemory};
 use crate::hessian::Sparse;
-use plan::{Node, Plan, TRUNK, WHAT};
+use entries::Entries;
+use plan::{Node, Plan, TRUNK};
+use substitute::Panel;
+use tree::Tree;
 
-/// The most columns of an update that are formed at once, which bounds the scratch.
-const UPDATE_COLUMNS: usize = 64;
+const WHAT: &str = "the sparse factor";
 /// Work that threads do between two looks at the clock.
 const SHIFT_WORK: usize = 20_000_000;
 
 pub struct Supernodal {
     plan: Plan,
+    entries: Entries,
     /// The panels of each region of the plan.
     regions: [Vec<f64>; MAX_THREADS + 1],
     scratch: [Scratch; MAX_THREADS],
@@ -34,17 +40,17 @@ pub struct Supernodal {
 
 #[derive(Default)]
 struct Scratch {
-    /// Where each row of the matrix lies in the panel being formed.
+    /// Where each row of the face lies in the panel being formed, and then where any other does.
     positions: Vec<u32>,
     targets: Vec<u32>,
-    update: Vec<f64>,
 }
 
 /// What every thread reads during one factorization.
 #[derive(Clone, Copy)]
 struct Job<'a> {
     plan: &'a Plan,
-    h: &'a Sparse,
+    diagonal: &'a [f64],
+    entries: &'a Entries,
     face: Face<'a>,
     ridge: Ridge,
     least_pivots: &'a [f64],
@@ -70,16 +76,18 @@ impl Job<'_> {
     ) {
         let (plan, rows, stride) = (self.plan, self.plan.rows(node), node.shape.stride);
         target.fill(0.0);
-        rows.iter().zip(0..).for_each(|(&row, position)| scratch.positions[row as usize] = position);
+        let positions = &mut scratch.positions[..];
+        rows.iter().zip(0..).for_each(|(&row, position)| positions[row as usize] = position);
         for (column, j) in target.chunks_exact_mut(stride).zip(columns.clone()) {
             let i = plan.variables[rows[j] as usize] as usize;
-            column[j] = self.h.diagonal()[i] + self.face.addition(i, self.ridge);
-            for (other, value) in self.h.row(i).entries() {
-                let row = plan.places[other];
-                if row != NONE && row > rows[j] {
-                    column[scratch.positions[row as usize] as usize] = value;
-                }
-            }
+            // Entries off the face land on the diagonal, which spares a branch that cannot be predicted.
+            let (positions, elsewhere) = (&mut scratch.positions[..=plan.variables.len()], plan.variables.len());
+            positions[elsewhere] = j as u32;
+            let position = |other: usize| positions[elsewhere.min(plan.places[other] as usize)] as usize;
+            self.entries
+                .of_step(plan.steps[rows[j] as usize] as usize)
+                .scatter(position, |row, value| column[row] = value);
+            column[j] = self.diagonal[i] + self.face.addition(i, self.ridge);
         }
         let wanted = rows[0] + columns.start as u32..rows[0] + columns.end as u32;
         for (source, span) in plan.updates(node) {
@@ -90,22 +98,9 @@ impl Job<'_> {
             } else {
                 position_of(wanted.start)..position_of(wanted.end)
             };
-            scratch.targets.clear();
-            scratch.targets.extend(source_rows[span.start..].iter().map(|&row| scratch.positions[row as usize]));
-            for first in span.clone().step_by(UPDATE_COLUMNS) {
-                let (batch, top) = (first..span.end.min(first + UPDATE_COLUMNS), panel::line_start(first));
-                let height = source.shape.padded_rows() - top;
-                let update = &mut memory::aligned(&mut scratch.update)[..height * batch.len()];
-                update.fill(0.0);
-                panel::subtract_gram(update, height, top, panel(source), source.shape, batch.clone());
-                for (values, k) in update.chunks_exact(height).zip(batch) {
-                    let positions = &scratch.targets[k - span.start..];
-                    let column = &mut target[(positions[0] as usize - columns.start) * stride..][..stride];
-                    for (&position, value) in positions.iter().zip(&values[k - top..]) {
-                        column[position as usize] += value;
-                    }
-                }
-            }
+            let (first_column, positions, room) = (columns.start, &scratch.positions[..], &mut scratch.targets[..]);
+            let scatter = Scatter { target, first_column, stride, rows: source_rows, positions, room };
+            panel::scatter_gram(scatter, panel(source), source.shape, span);
         }
     }
 
@@ -164,7 +159,8 @@ impl Job<'_> {
 impl Supernodal {
     pub fn new(h: &Sparse, ordering: &Ordering) -> Result<Self, OutOfMemory> {
         Ok(Self {
-            plan: Plan::new(ordering.supernodes(h)?, &ordering.order)?,
+            plan: Plan::new(Tree::new(h, ordering)?)?,
+            entries: Entries::default(),
             regions: std::array::from_fn(|_| Vec::new()),
             scratch: Default::default(),
             least_pivots: memory::with_capacity(h.n(), WHAT)?,
@@ -181,9 +177,8 @@ impl Supernodal {
             memory::ensure(region, len + LINE, WHAT)?;
         }
         for scratch in &mut self.scratch[..self.plan.branches] {
-            memory::ensure(&mut scratch.positions, self.plan.places.len(), WHAT)?;
-            memory::clear_for(&mut scratch.targets, tallest, WHAT)?;
-            memory::ensure(&mut scratch.update, tallest * UPDATE_COLUMNS + LINE, WHAT)?;
+            memory::ensure(&mut scratch.positions, self.plan.places.len() + 1, WHAT)?;
+            memory::ensure(&mut scratch.targets, tallest, WHAT)?;
         }
         memory::ensure(&mut self.local, tallest + LINE, WHAT)
     }
@@ -192,7 +187,8 @@ impl Supernodal {
         let plan = &self.plan;
         self.least_pivots.clear();
         self.least_pivots.extend(plan.variables.iter().map(|&i| ridge.least_pivot() * face.scale[i as usize]));
-        let job = Job { plan, h, face, ridge, least_pivots: &self.least_pivots };
+        let job =
+            Job { plan, diagonal: h.diagonal(), entries: &self.entries, face, ridge, least_pivots: &self.least_pivots };
         let mut storage = self.regions.iter_mut().zip(&mut self.scratch);
         let mut branches: [_; MAX_THREADS] = std::array::from_fn(|branch| (branch, 0, true, storage.next()));
         let branches = &mut branches[..plan.branches];
@@ -210,15 +206,14 @@ impl Supernodal {
         job.factorize_trunk(context, &mut self.regions, &mut self.scratch[..plan.branches])
     }
 
-    /// Copies a node's rows of the right-hand side, lets `solve` work on them, and puts back the first `changed`.
-    fn substitute(&mut self, index: usize, changed: fn(Shape) -> usize, solve: fn(&[f64], Shape, &mut [f64])) {
-        let node = &self.plan.nodes[index];
-        if node.shape.columns > 0 {
-            let (rows, local) = (self.plan.rows(node), memory::aligned(&mut self.local));
-            local[node.shape.padded_rows() - LINE..][..LINE].fill(0.0);
-            local.iter_mut().zip(rows).for_each(|(value, &row)| *value = self.vector[row as usize]);
-            solve(panel_of(aligned(&self.regions[node.region]), node), node.shape, local);
-            local.iter().zip(&rows[..changed(node.shape)]).for_each(|(&value, &row)| self.vector[row as usize] = value);
+    /// Takes the right-hand side through the `nodes`.
+    #[inline(always)]
+    fn substitute(&mut self, nodes: impl Iterator<Item = usize>, solve: impl Fn(Panel, &mut [f64], &mut [f64])) {
+        let (regions, local) =
+            (self.regions.each_ref().map(|region| aligned(region)), memory::aligned(&mut self.local));
+        for node in nodes.map(|node| &self.plan.nodes[node]).filter(|node| node.shape.columns > 0) {
+            let values = panel_of(regions[node.region], node);
+            solve(Panel { values, shape: node.shape, rows: self.plan.rows(node) }, &mut self.vector, local);
         }
     }
 }
@@ -233,6 +228,7 @@ impl FaceSolver for Supernodal {
             return Ok(true);
         }
         self.make_room()?;
+        self.entries.read(h, &self.plan.tree.order)?;
         let mut ridge = self.ridge;
         let is_definite = ridge.grow_until(face, |ridge| self.factorize(context, h, face, ridge))?;
         (self.ridge, self.is_current) = (ridge, is_definite && face.shift.is_none());
@@ -243,8 +239,8 @@ impl FaceSolver for Supernodal {
         self.vector.clear();
         self.vector.extend(self.plan.variables.iter().map(|&i| r[i as usize]));
         let nodes = 0..self.plan.nodes.len();
-        nodes.clone().for_each(|node| self.substitute(node, |shape| shape.rows, panel::solve_forward));
-        nodes.rev().for_each(|node| self.substitute(node, |shape| shape.columns, panel::solve_backward));
+        self.substitute(nodes.clone(), |panel, vector, local| panel.forward(vector, local));
+        self.substitute(nodes.rev(), |panel, vector, local| panel.backward(vector, local));
         for (y, &place) in y.iter_mut().zip(&self.plan.places) {
             *y = self.vector.get(place as usize).copied().unwrap_or(0.0);
         }
@@ -256,6 +252,6 @@ impl FaceSolver for Supernodal {
     }
 
     fn forget_values(&mut self) {
-        (self.is_current, self.ridge) = (false, Ridge::default());
+        (self.is_current, self.entries.is_current, self.ridge) = (false, false, Ridge::default());
     }
 }

@@ -20,7 +20,7 @@ use super::{Face, FaceSolver};
 use crate::base::{Context, Flow};
 use crate::certify::eigenvalue::Network;
 use crate::hessian::graph::Profile;
-use crate::hessian::{Packed, Sparse};
+use crate::hessian::{Packed, Sliced, Sparse};
 use crate::matrix::{Layout, Stored};
 
 /// A symmetric matrix in full.
@@ -114,7 +114,7 @@ fn assert_near(found: &[f64], wanted: &[f64], share: f64) {
 fn check(h: &Matrix, is_singular: bool, takes_shift: bool, mut solve: impl FnMut(Face, &[f64]) -> Vec<f64>) {
     let (n, scale, mut random) = (h.0.len(), h.diagonal(), Rng::with_seed(1));
     let mut is_free = vec![true; n];
-    for changes in [0, 1, 1, 2, 0, n / 2, 1, 3, n, 2, 1] {
+    for changes in [0, 1, 1, 2, 0, 11, n / 2, 1, 3, n, 2, 9, 1] {
         (0..changes).for_each(|_| is_free[random.usize(..n)] ^= true);
         let free: Vec<u32> = (0..n as u32).filter(|&i| is_free[i as usize]).collect();
         let [shift, v] = [(); 2].map(|()| (0..n).map(|_| random.f64()).collect::<Vec<_>>());
@@ -171,6 +171,27 @@ fn sparse_cholesky() {
         let ordering = Ordering::new(&h.sparse(), Profile::of(&h.sparse())).unwrap();
         check_factor(&h, &h.sparse(), ground == 0.0, Supernodal::new(&h.sparse(), &ordering).unwrap());
         check_factor(&h, &h.sparse(), ground == 0.0, Scalar::new(&h.sparse(), &ordering).unwrap());
+    }
+}
+
+#[test]
+fn a_sliced_face_multiplies_as_the_matrix_does() {
+    let mut h = Matrix::network(&mut Rng::with_seed(6), 203, &[1, 9], 1.0);
+    // Long rows: two in one slice, and one in the last.
+    for (hub, step) in [(4, 2), (6, 3), (100, 1), (202, 7)] {
+        (0..203).step_by(step).filter(|&j| j != hub).for_each(|j| (h.0[hub][j], h.0[j][hub]) = (0.01, 0.01));
+    }
+    let (whole, random, mut sliced) = (h.sparse(), &mut Rng::with_seed(1), Sliced::default());
+    for share in [0.1, 1.0, 0.5, 0.0, 0.9] {
+        let free: Vec<u32> = (0..203).filter(|_| random.f64() < share).collect();
+        let v: Vec<f64> = (0..203).map(|_| random.f64()).collect();
+        let on_face = |vector: &[f64]| free.iter().map(|&i| vector[i as usize]).collect::<Vec<_>>();
+        let wanted = on_face(&h.multiply(Face { free: &free, scale: &v, shift: None, least_ridge: 0.0 }, &v));
+        let mut found = vec![f64::NAN; free.len()];
+        sliced.extract(&whole, &free, &mut [0; 203]).unwrap();
+        let curvature = sliced.multiply(&context().team, &on_face(&v), &mut found);
+        assert_near(&found, &wanted, 1e-14);
+        assert_near(&[curvature], &[dot(&wanted, &on_face(&v))], 1e-13);
     }
 }
 

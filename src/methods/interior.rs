@@ -8,12 +8,13 @@ use super::pivoting::{self, Patience};
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, Scratch};
 use crate::certify::Gain;
+use crate::model::FaceKind;
 use crate::point::View;
 use crate::state::{State, newton};
 
 /// It costs about this many direct solves that block pivoting would have finished.
 const DIRECT_SOLVES: f64 = 2.0;
-/// Retiring variables from a dense factor pays from this size on.
+/// Retiring variables from a factor pays from this size on.
 const SHRINKING_SIZE: usize = 100;
 const MAX_ITERATIONS: usize = 120;
 /// The share of the way to the boundary that a step may go, after a predictor that is blocked at once and after a full
@@ -61,7 +62,37 @@ fn multiplier_step<L: Lanes>(s: L, y: L, ds: L, target: L) -> L {
     (target - y * ds) / s - y
 }
 
+/// A slack and its multiplier on the central path for `mu`.
+#[inline(always)]
+fn centered<L: Lanes>(slack: L, takes_part: L, mu: L) -> (L, L) {
+    let (zero, one) = (mu.constant(0.0), mu.constant(1.0));
+    let is_present = slack.if_less(mu.constant(f64::INFINITY), takes_part, zero);
+    (is_present.if_positive(slack, one), is_present.if_positive(mu / slack, zero))
+}
+
 pass! {
+    /// A far bound says nothing of the distances that matter.
+    fn sum_depths([], [is_typical, x, z, lower, upper, scale], []) -> [count, squares;] {
+        let distance = (x - lower).at_most(upper - x).at_most(x.magnitude());
+        *count += is_typical;
+        *squares += is_typical.if_positive(scale * distance * distance + z * z / scale, is_typical);
+    }
+
+    fn step_inside([], [best_x, lower, upper, reach], [x, s_l, s_u, takes_part]) -> [;] {
+        let margin = reach.at_most(reach.constant(0.3) * (upper - lower));
+        *x = best_x.within(lower + margin, upper - margin);
+        (*s_l, *s_u) = ((*x - lower).at_least(margin), (upper - *x).at_least(margin));
+        *takes_part = lower.if_less(upper, reach.constant(1.0), reach.constant(0.0));
+    }
+
+    fn sum_forces([], [is_typical, z, s_l, s_u, reach], []) -> [force;] {
+        *force += is_typical.if_positive(s_l.at_most(s_u).at_most(reach.constant(10.0) * reach) * z.magnitude(), is_typical);
+    }
+
+    fn center_all([mu], [takes_part], [slack, multiplier]) -> [;] {
+        (*slack, *multiplier) = centered(*slack, takes_part, mu);
+    }
+
     fn duality_gap([], [s_l, s_u, y_l, y_u], []) -> [gap, bounds;] {
         let (zero, one) = (s_l.constant(0.0), s_l.constant(1.0));
         *gap += s_l * y_l + s_u * y_u;
@@ -153,24 +184,21 @@ impl Method for InteriorPoint {
     }
 }
 
-/// The variables that size the start: they can move and have a bound, and their scale is H's own, not a stand-in.
-fn typical_variables(state: &State) -> impl Iterator<Item = usize> {
-    let View { lower, upper, .. } = state.point.view();
-    (0..lower.len()).filter(move |&i| {
-        lower[i] < upper[i] && (lower[i].is_finite() || upper[i].is_finite()) && !state.model.is_linear(i)
-    })
-}
-
 impl Iterate<'_> {
     /// If the start turns out too shallow, returns the objective's fall for each variable: the μ to start again with.
     async fn follow_central_path(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Option<f64>> {
         let (mut first_mu, mut next_try, n) = (None, f64::INFINITY, self.x.len());
+        let is_factor_dear = state.model.dense().is_some()
+            || state
+                .model
+                .sparse()
+                .is_some_and(|sparse| state.model.face_kind() == FaceKind::Factor && !sparse.is_slender());
         let first_objective = state.point.trial_measures().objective;
         for count in 1..=MAX_ITERATIONS {
             state.run.begin_iteration()?;
             let (mu, changes) = self.step(state, scratch).await?;
             let first_mu = *first_mu.get_or_insert(mu);
-            if state.model.dense().is_some() && n >= SHRINKING_SIZE {
+            if is_factor_dear && n >= SHRINKING_SIZE {
                 self.retire(state.point.view(), mu);
             }
             let (gain, reached) = (self.evaluate(state, false).await?, *state.point.trial_measures());
@@ -204,43 +232,48 @@ impl Iterate<'_> {
 
     /// Moves the best point well inside the box, and gives it multipliers. False if no variable has a bound.
     async fn start(&mut self, state: &mut State<'_>, least_mu: Option<f64>) -> Flow<bool> {
-        let View { x, z, lower, upper, scale, .. } = state.point.view();
-        let (mut count, mut squares) = (0.0, 0.0);
-        for i in typical_variables(state) {
-            // A far bound says nothing of the distances that matter.
-            let distance = (x[i] - lower[i]).min(upper[i] - x[i]).min(x[i].abs());
-            count += 1.0;
-            squares += scale[i] * distance * distance + z[i] * z[i] / scale[i];
+        let (View { x, z, lower, upper, scale, .. }, team) = (state.point.view(), state.run.team());
+        // The variables that size the start can move and have a bound, and their scale is H's own, not a stand-in.
+        let has_linear = state.point.has_linear();
+        for (i, is_typical) in self.shift.iter_mut().enumerate() {
+            let is_bounded = (lower[i] < upper[i]) & (lower[i].is_finite() | upper[i].is_finite());
+            *is_typical = f64::from(is_bounded && !(has_linear && state.model.is_linear(i)));
         }
-        let depth = (squares / count).sqrt();
-        if !depth.is_normal() {
+        let [count, squares] = sum_depths(team, [], [self.shift, x, z, lower, upper, scale], []);
+        self.depth = (squares / count).sqrt();
+        if !self.depth.is_normal() {
             return Ok(false);
         }
-        for i in 0..x.len() {
-            let margin = (depth / scale[i].sqrt()).min(0.3 * (upper[i] - lower[i]));
-            self.x[i] = x[i].within(lower[i] + margin, upper[i] - margin);
-            self.takes_part[i] = f64::from(u8::from(lower[i] < upper[i]));
-            self.slacks[0][i] = (self.x[i] - lower[i]).max(margin);
-            self.slacks[1][i] = (upper[i] - self.x[i]).max(margin);
-        }
-        self.depth = depth;
+        let Self { slacks: [s_l, s_u], targets: [reach, _], depth, .. } = self;
+        reach.iter_mut().zip(scale).for_each(|(reach, scale)| *reach = *depth / scale.sqrt());
+        step_inside(team, [], [x, lower, upper, reach], [self.x, s_l, s_u, self.takes_part]);
         self.sides.fill(0.0);
         self.tail.fill(0.0);
         self.evaluate(state, false).await?;
-        let scale = state.point.view().scale;
-        let force =
-            |i: usize| self.slacks[0][i].min(self.slacks[1][i]).min(10.0 * depth / scale[i].sqrt()) * self.z[i].abs();
-        let mu = typical_variables(state).map(force).sum::<f64>() / count;
-        let mu = mu.max(least_mu.unwrap_or(1e-6 * depth * depth));
-        (0..self.x.len()).for_each(|i| self.center(i, mu));
+        let (
+            Self {
+                slacks: [s_l, s_u],
+                multipliers: [y_l, y_u],
+                targets: [reach, _],
+                shift: is_typical,
+                z,
+                takes_part,
+                depth,
+                ..
+            },
+            team,
+        ) = (self, state.run.team());
+        let [force] = sum_forces(team, [], [is_typical, z, s_l, s_u, reach], []);
+        let mu = (force / count).max(least_mu.unwrap_or(1e-6 * *depth * *depth));
+        center_all(team, [mu], [takes_part], [s_l, y_l]);
+        center_all(team, [mu], [takes_part], [s_u, y_u]);
         Ok(true)
     }
 
     /// Gives variable `i` multipliers on the central path for `mu`.
     fn center(&mut self, i: usize, mu: f64) {
         for (slacks, multipliers) in self.slacks.iter_mut().zip(&mut self.multipliers) {
-            let is_present = self.takes_part[i] == 1.0 && slacks[i].is_finite();
-            (slacks[i], multipliers[i]) = if is_present { (slacks[i], mu / slacks[i]) } else { (1.0, 0.0) };
+            (slacks[i], multipliers[i]) = centered(slacks[i], self.takes_part[i], mu);
         }
     }
 

@@ -12,15 +12,15 @@ use crate::point::{Point, View};
 use crate::state::State;
 
 const WHAT: &str = "the local relaxation";
-/// The best of 1, 1.4, 1.6, 1.75 and 1.85 on random least-squares patterns.
-const OVER_RELAXATION: f64 = 1.6;
+/// Random least-squares patterns do best with 1.6, and graphs with a small face with 1.4.
+const OVER_RELAXATION: f64 = 1.5;
 /// The threshold falls by this factor once a sweep moves fewer than one variable in so many: the quickest of
 /// 12 to 512 on those patterns.
 const DECLINE: f64 = 0.25;
 const QUIET_ONE_IN: usize = 512;
 /// Below this share of the first threshold, which takes about so many, the running gradient has lost its accuracy.
-const LAST_THRESHOLD: f64 = 1e-11;
-const MAX_THRESHOLDS: usize = 19;
+const LAST_THRESHOLD: f64 = 1e-13;
+const MAX_THRESHOLDS: usize = 22;
 /// An entry costs this many times what it does in a product.
 const ENTRY_WORK: usize = 3;
 /// CG is likely to do better if one threshold takes the work of this many products.

@@ -121,12 +121,10 @@ pub async fn from_face(
         } else {
             (fewest, strikes + 1)
         };
-        let allowed = patience.strikes + if fewest <= FEW { 2 } else { 0 };
-        if infeasibilities == 0
-            || strikes >= allowed
-            || patience.strikes == 0 && infeasibilities > FEW
-            || gain.actual == f64::INFINITY
-        {
+        // A step that has bettered the point earns another, however little patience there is.
+        let allowed = patience.strikes.max(is_at_best.into()) + if fewest <= FEW { 2 } else { 0 };
+        let is_hopeless = patience.strikes == 0 && !is_at_best && infeasibilities > FEW;
+        if infeasibilities == 0 || strikes >= allowed || is_hopeless || gain.actual == f64::INFINITY {
             return Ok(infeasibilities);
         }
     }

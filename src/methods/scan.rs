@@ -1,8 +1,10 @@
 //! A direct method for a tridiagonal H.
 
+use std::ops::Range;
+
 use super::method::{Method, Outcome};
 use crate::base::{Flow, Scratch};
-use crate::linear::chain::{Chain, WORK};
+use crate::linear::chain::{Chain, WORK, find_contacts, solve_face};
 use crate::point::View;
 use crate::state::State;
 
@@ -22,11 +24,14 @@ impl Method for Scan {
         let (Some(sparse), ([room], _)) = (state.model.sparse(), scratch.take()) else { return Ok(Outcome::Far) };
         state.run.begin_iteration()?;
         let (View { x, g, lower, upper, .. }, next) = state.point.draft();
-        let after = |k: usize| sparse.h.upper(k).values.first().copied().unwrap_or(0.0);
-        let chain = Chain(|k: usize| ([sparse.h.diagonal()[k], after(k)], g[k], [lower[k], upper[k]]));
-        let mut is_better = chain.find_contacts(&state.run.context, bytemuck::cast_slice_mut(room), next)?;
+        let h = |rows: Range<usize>, [diagonal, after]: [&mut [f64]; 2]| {
+            diagonal.copy_from_slice(&sparse.h.diagonal()[rows.clone()]);
+            rows.zip(after).for_each(|(k, after)| *after = sparse.h.upper(k).values.first().copied().unwrap_or(0.0));
+        };
+        let (chain, context) = (Chain { h: &h, g, lower, upper, infinity: f64::INFINITY }, &state.run.context);
+        let mut is_better = find_contacts(context, chain, bytemuck::cast_slice_mut(room), next)?;
         if is_better {
-            chain.solve_face(x, room, next);
+            solve_face(&context.team, chain, x, room, next);
             is_better = state.offer().await?;
         }
         state.end_iteration("scan of the chain");

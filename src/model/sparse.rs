@@ -3,7 +3,7 @@
 use super::choice::{Choice, FaceKind};
 use crate::base::{Context, Flow, OutOfMemory, Phase, Stop, memory, system};
 use crate::hessian::graph::{Levels, Profile};
-use crate::hessian::{Sources, Sparse};
+use crate::hessian::{Sliced, Sources, Sparse};
 use crate::io::log;
 use crate::linear::band::{Band, MAX_BANDWIDTH};
 use crate::linear::grid::{Grid, Shape};
@@ -55,7 +55,7 @@ pub struct SparseModel {
     pub narrowest: Option<Profile>,
     pub ordering: Option<Ordering>,
     /// The face's rows and columns, for CG with the diagonal.
-    pub copy: Sparse,
+    pub copy: Sliced,
     factor: Option<Box<dyn FaceSolver + Send>>,
     incomplete: Option<Box<Incomplete>>,
     pub multigrid: Option<Box<Multigrid>>,
@@ -239,7 +239,7 @@ impl SparseModel {
             _ if is_built => {}
             FaceKind::Incomplete => self.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
             FaceKind::Multigrid => {
-                self.copy = Sparse::default();
+                self.copy = Sliced::default();
                 let Some(multigrid) = Multigrid::new(context, &self.h, |i| lower[i] < upper[i])? else {
                     self.give_up();
                     return Ok(());

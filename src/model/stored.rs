@@ -175,7 +175,7 @@ impl Stored {
             }
             Storage::Tridiagonal(placement, _) => {
                 let values = placement.place(values, Tridiagonal::len(n), &mut self.buffer)?;
-                values.iter().enumerate().for_each(|(sum, &value)| visit(sum.div_ceil(2), sum / 2, value));
+                (0..).map(Tridiagonal::entry).zip(values).for_each(|((i, j), &value)| visit(i, j, value));
             }
             Storage::Dense(placement, _) => {
                 let h = Packed { n, values: placement.place(values, row_start(n), &mut self.buffer)? };

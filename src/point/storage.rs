@@ -6,7 +6,9 @@ use crate::certify::{Certificate, Measures};
 use crate::linear::Face;
 
 pub const WHAT: &str = "the solver's vectors";
+/// All the vectors, and the first ones, which every solve uses.
 const VECTORS: usize = 14;
+const USUAL_VECTORS: usize = 9;
 /// A singular face's first ridge, with which rounding moves x along the null space only in its sixth figure.
 const STEADY_RIDGE: f64 = 1e-10;
 
@@ -161,7 +163,11 @@ impl Point {
     #[inline]
     pub(super) fn open(&mut self, n: usize) -> Result<(), OutOfMemory> {
         (self.n, self.facts) = (n, Facts::default());
-        memory::ensure(&mut self.block, memory::room_for_vectors(VECTORS, n), WHAT)
+        let [likely, len] = [USUAL_VECTORS, VECTORS].map(|count| memory::room_for_vectors(count, n));
+        if self.block.capacity() == 0 {
+            self.block = memory::zeroed_for(likely, len, WHAT)?;
+        }
+        memory::ensure(&mut self.block, len, WHAT)
     }
 
     #[inline(always)]
@@ -274,9 +280,12 @@ impl Point {
         let Vectors { g, lower, upper, scale, best: [x, z], is_free, free, guess, .. } = self.write();
         let outcome = choose(View { x, z, g, lower, upper, scale, guess: guess.as_deref() }, is_free);
         let (free, mut count) = (as_indices(free), 0);
-        for (i, &is_free) in is_free.iter().enumerate() {
-            free[count] = i as u32;
-            count += usize::from(is_free > 0.0);
+        for (word, marks) in is_free.chunks(u64::BITS as usize).enumerate() {
+            let mut bits = marks.iter().rev().fold(0, |bits, &mark| bits << 1 | u64::from(mark > 0.0));
+            while bits != 0 {
+                (free[count], count, bits) =
+                    (word as u32 * u64::BITS + bits.trailing_zeros(), count + 1, bits & (bits - 1));
+            }
         }
         self.facts.free_count = count;
         outcome

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 
+use super::target::{Block, NOWHERE, Scattered, Target};
 use super::{Shape, line_start};
 use crate::base::memory::LINE;
 
@@ -40,8 +41,10 @@ pub fn subtract_gram_with<S: Simd>(
             while column < columns.end.min(block_bottom) {
                 let row = block_top.max(line_start(column));
                 let strip = Strip {
-                    target: target[(column - columns.start) * target_stride + row - first_row..].as_mut_ptr(),
-                    target_stride,
+                    target: Block {
+                        first: target[(column - columns.start) * target_stride + row - first_row..].as_mut_ptr(),
+                        stride: target_stride,
+                    },
                     left: a[layer * shape.stride + row..].as_ptr(),
                     right: a[layer * shape.stride + column..].as_ptr(),
                     stride: shape.stride,
@@ -89,8 +92,10 @@ pub fn subtract_packed_with<S: Simd>(
             while row < block_bottom {
                 let rows = (GROUP - (row - top) % GROUP).min(block_bottom - row);
                 let strip = Strip {
-                    target: target[(column - columns.start) * shape.stride + row..].as_mut_ptr(),
-                    target_stride: shape.stride,
+                    target: Block {
+                        first: target[(column - columns.start) * shape.stride + row..].as_mut_ptr(),
+                        stride: shape.stride,
+                    },
                     left: a[place(row)..].as_ptr(),
                     right: a[place(column)..].as_ptr(),
                     stride: GROUP,
@@ -105,18 +110,74 @@ pub fn subtract_packed_with<S: Simd>(
     }
 }
 
+/// Where the rows of an update go: those of a panel that has some of a taller one's.
+pub struct Scatter<'a> {
+    /// Some columns of the taller panel, from this one on.
+    pub target: &'a mut [f64],
+    pub first_column: usize,
+    pub stride: usize,
+    /// The shorter panel's rows, and the place of each row of the matrix in the taller one, which rises with it.
+    pub rows: &'a [u32],
+    pub positions: &'a [u32],
+    /// For as many positions as the shorter panel has padded rows.
+    pub room: &'a mut [u32],
+}
+
+/// Subtracts the `columns` of A Aᵀ, from the diagonal down, at their positions in the target.
+#[pulp::with_simd(scatter_gram = pulp::Arch::new())]
+#[inline(always)]
+pub fn scatter_gram_with<S: Simd>(simd: S, scatter: Scatter<'_>, a: &[f64], shape: Shape, columns: Range<usize>) {
+    let Scatter { target, first_column, stride, rows, positions, room } = scatter;
+    let register_start = |row: usize| row / S::F64_LANES * S::F64_LANES;
+    let (top, bottom) = (register_start(columns.start), shape.rows.next_multiple_of(S::F64_LANES));
+    if columns.is_empty() {
+        return;
+    }
+    assert!(columns.end <= shape.rows && bottom <= shape.stride && shape.len() <= a.len() && stride < NOWHERE as usize);
+    let (places, mut next, mut rises) = (&mut room[..bottom], first_column, true);
+    places[top..][..S::F64_LANES].fill(NOWHERE);
+    places[bottom - S::F64_LANES..].fill(NOWHERE);
+    for (place, &row) in places[columns.start..].iter_mut().zip(&rows[columns.start..shape.rows]) {
+        *place = positions[row as usize];
+        (rises, next) = (rises & (next <= *place as usize), *place as usize + 1);
+    }
+    assert!(rises && next <= stride && (places[columns.end - 1] as usize + 1 - first_column) * stride <= target.len());
+    for layer in (0..shape.columns).step_by(BLOCK_DEPTH) {
+        for block_top in (top..bottom).step_by(BLOCK_ROWS) {
+            let (block_bottom, mut column) = (bottom.min(block_top + BLOCK_ROWS), columns.start);
+            while column < columns.end.min(block_bottom) {
+                let row = block_top.max(register_start(column));
+                let strip = Strip {
+                    target: Scattered {
+                        origin: target.as_mut_ptr().wrapping_sub(first_column * stride),
+                        stride,
+                        rows: places[row..].as_ptr(),
+                        columns: places[column..].as_ptr(),
+                    },
+                    left: a[layer * shape.stride + row..].as_ptr(),
+                    right: a[layer * shape.stride + column..].as_ptr(),
+                    stride: shape.stride,
+                    depth: BLOCK_DEPTH.min(shape.columns - layer),
+                };
+                // SAFETY: the strip's rows end by `bottom` and its columns by `columns.end`, and the assertions above
+                // put all those elements inside `a`, and their places inside `target`.
+                column += unsafe { strip.subtract_some(simd, block_bottom - row, columns.end - column) };
+            }
+        }
+    }
+}
+
 /// A few columns of target −= left × rightᵀ. Raw pointers keep bounds checks out of the loop that does nearly all the
 /// flops of a factorization.
-struct Strip {
-    target: *mut f64,
-    target_stride: usize,
+struct Strip<T> {
+    target: T,
     left: *const f64,
     right: *const f64,
     stride: usize,
     depth: usize,
 }
 
-impl Strip {
+impl<T: Target> Strip<T> {
     /// Updates as many of `columns` as the registers hold, which is a power of two. Returns that number.
     ///
     /// # Safety
@@ -174,11 +235,12 @@ impl Strip {
                     }
                 }
             }
-            for j in 0..N {
-                for i in 0..M {
-                    let place = self.target.add(j * self.target_stride + row).cast::<S::f64s>().add(i);
-                    place.write_unaligned(simd.sub_f64s(place.read_unaligned(), sums[j][i]));
+            for i in 0..M {
+                let mut across = [sums[0][i]; N];
+                for j in 0..N {
+                    across[j] = sums[j][i];
                 }
+                self.target.subtract(simd, row + i * S::F64_LANES, across);
             }
         }
         M * S::F64_LANES

@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
+use super::WHAT;
+use super::tree::Tree;
 use crate::base::memory::{self, LINE};
 use crate::base::team::MAX_THREADS;
 use crate::base::{Context, NONE, OutOfMemory};
 use crate::hessian::sparse::accumulate;
-use crate::linear::ordering::Supernodes;
 use crate::linear::panel::{FLOPS_PER_WORK, Shape};
 
-pub const WHAT: &str = "the sparse factor";
 /// The region of the nodes that join the branches. The branches, one per thread, are the regions before it.
 pub const TRUNK: usize = MAX_THREADS;
 /// The fixed cost of one node updating another.
@@ -37,12 +37,10 @@ struct Update {
 }
 
 pub struct Plan {
-    supernodes: Supernodes,
-    order: Vec<u32>,
-    /// Each supernode's parent in the elimination tree.
-    parents: Vec<u32>,
-    /// The free variables in elimination order, and each variable's place among them.
+    pub tree: Tree,
+    /// The free variables in elimination order, their steps in the whole matrix's, and each variable's place among them.
     pub variables: Vec<u32>,
+    pub steps: Vec<u32>,
     pub places: Vec<u32>,
     pub nodes: Vec<Node>,
     /// Each node's rows, as places: its own columns first.
@@ -55,25 +53,20 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn new(supernodes: Supernodes, order: &[u32]) -> Result<Self, OutOfMemory> {
-        let (n, count) = (order.len(), supernodes.n_supernodes());
-        let parent = |node: usize| match supernodes.supernode(node).pattern().first() {
-            Some(&row) => supernodes.supernode_end().partition_point(|&end| end <= row) as u32,
-            None => NONE,
-        };
+    pub fn new(tree: Tree) -> Result<Self, OutOfMemory> {
+        let (n, count) = (tree.order.len(), tree.parents.len());
         Ok(Self {
-            order: memory::collect(order.iter().copied(), WHAT)?,
-            parents: memory::collect((0..count).map(parent), WHAT)?,
+            steps: memory::with_capacity(n, WHAT)?,
             variables: memory::with_capacity(n, WHAT)?,
             places: memory::filled(n, NONE, WHAT)?,
             nodes: memory::with_capacity(count, WHAT)?,
-            rows: memory::with_capacity(n + supernodes.row_idx().len(), WHAT)?,
+            rows: memory::with_capacity(tree.row_count(), WHAT)?,
             updates: Vec::new(),
             branches: 1,
             branch_work: 0,
             region_lens: [0; _],
             is_complete: false,
-            supernodes,
+            tree,
         })
     }
 
@@ -96,8 +89,12 @@ impl Plan {
         self.is_complete = false;
         self.places.fill(NONE);
         free.iter().for_each(|&i| self.places[i as usize] = 0);
+        self.steps.clear();
+        self.steps.extend(
+            (0..).zip(&self.tree.order).filter_map(|(step, &i)| (self.places[i as usize] != NONE).then_some(step)),
+        );
         self.variables.clear();
-        self.variables.extend(self.order.iter().filter(|&&i| self.places[i as usize] != NONE));
+        self.variables.extend(self.steps.iter().map(|&step| self.tree.order[step as usize]));
         self.variables.iter().zip(0..).for_each(|(&i, place)| self.places[i as usize] = place);
         self.strike_out_rows()?;
         self.list_updates()?;
@@ -108,17 +105,15 @@ impl Plan {
     }
 
     fn strike_out_rows(&mut self) -> Result<(), OutOfMemory> {
-        let place_of_step = memory::collect(self.order.iter().map(|&i| self.places[i as usize]), WHAT)?;
+        let place_of_step = memory::collect(self.tree.order.iter().map(|&i| self.places[i as usize]), WHAT)?;
         self.nodes.clear();
         self.rows.clear();
-        for (node, (&begin, &end)) in
-            self.supernodes.supernode_begin().iter().zip(self.supernodes.supernode_end()).enumerate()
-        {
+        for node in 0..self.tree.parents.len() {
             let first_row = self.rows.len();
-            self.rows.extend(place_of_step[begin as usize..end as usize].iter().filter(|&&place| place != NONE));
+            self.rows.extend(place_of_step[self.tree.steps(node)].iter().filter(|&&place| place != NONE));
             let columns = self.rows.len() - first_row;
             if columns > 0 {
-                let below = self.supernodes.supernode(node).pattern().iter().map(|&step| place_of_step[step as usize]);
+                let below = self.tree.rows_below(node).iter().map(|&step| place_of_step[step as usize]);
                 self.rows.extend(below.filter(|&place| place != NONE));
             }
             let rows = self.rows.len() - first_row;
@@ -169,14 +164,14 @@ impl Plan {
     fn share_out(&mut self, context: &Context) -> Result<(), OutOfMemory> {
         let mut subtree_work = memory::collect(self.nodes.iter().map(|node| node.work), WHAT)?;
         let total: usize = subtree_work.iter().sum();
-        for (node, &parent) in self.parents.iter().enumerate().filter(|(_, parent)| **parent != NONE) {
+        for (node, &parent) in self.tree.parents.iter().enumerate().filter(|(_, parent)| **parent != NONE) {
             subtree_work[parent as usize] += subtree_work[node];
         }
         self.branches = context.team.parts(total / 4);
         let largest_subtree = if self.branches == 1 { total } else { total / (6 * self.branches) };
         let mut loads = [0; MAX_THREADS];
         for node in (0..self.nodes.len()).rev() {
-            let inherited = self.nodes.get(self.parents[node] as usize).map_or(TRUNK, |parent| parent.region);
+            let inherited = self.nodes.get(self.tree.parents[node] as usize).map_or(TRUNK, |parent| parent.region);
             self.nodes[node].region = if inherited != TRUNK || subtree_work[node] > largest_subtree {
                 inherited
             } else {

@@ -6,12 +6,9 @@ use crate::base::{Context, Pool, Team};
 use crate::certify::{Certificate, Measures, gap_term};
 use crate::error::Status;
 use crate::hessian::{Tridiagonal, energy};
-use crate::linear::chain::Chain;
+use crate::linear::chain::{BLOCK, Chain, blocks, find_contacts, solve_face};
 use crate::options::Options;
 use crate::problem::{oddness, widest};
-
-/// The rows whose diagonal and gradient are laid out at once, in the first cache.
-const BLOCK: usize = 512;
 
 pass! {
     /// `oddities` is NaN or positive if anything needs the general method's care.
@@ -19,6 +16,10 @@ pass! {
         let (lower, upper) = widest(given_lower, given_upper, infinity);
         *x = start.within(lower, upper);
         *oddities += oddness(given_lower, given_upper, upper - lower, tolerance) + start.nan_unless_finite();
+    }
+
+    fn gradient([], [before, diagonal, after, x_before, x, x_after, g], [z]) -> [;] {
+        *z = before * x_before + after * x_after + diagonal * x + g;
     }
 
     fn measure([infinity, mu, inverse_mu], [x, z, g, given_lower, given_upper, diagonal], []) -> [energy, linear_term, size, promise, gap; norm_pg, flatness] {
@@ -46,12 +47,19 @@ impl Judge<'_> {
     fn judge(&self, x: &[f64], z: &mut [f64], iterations: usize) -> Option<Answer> {
         let (Self { input: Input { h, g, lower, upper }, certificate, .. }, n) = (*self, x.len());
         let (h, constants) = (Tridiagonal(h), [self.infinity, certificate.mu(), certificate.mu().recip()]);
-        let (mut diagonal, mut sums, mut norm_pg) = ([0.0; BLOCK], [0.0; 5], 0.0);
-        for rows in (0..n).step_by(BLOCK).map(|first| first..n.min(first + BLOCK)) {
-            h.gradient(rows.clone(), [x, g], z, &mut diagonal);
-            let [x, z, g, lower, upper] = [x, z, g, lower, upper].map(|vector| &vector[rows.clone()]);
-            let [terms @ .., largest, flatness] =
-                measure(self.team, constants, [x, z, g, lower, upper, &diagonal[..rows.len()]], []);
+        let (mut sums, mut norm_pg) = ([0.0; 5], 0.0);
+        let (mut diagonal, mut couplings, mut around) = ([0.0; BLOCK], [0.0; BLOCK + 1], [0.0; BLOCK + 2]);
+        for rows in blocks(n) {
+            let (len, next) = (rows.len(), x.get(rows.end).copied().unwrap_or(0.0));
+            let [x, g, lower, upper] = [x, g, lower, upper].map(|vector| &vector[rows.clone()]);
+            let (diagonal, z) = (&mut diagonal[..len], &mut z[rows.clone()]);
+            (couplings[0], around[0], around[len + 1]) = (couplings[BLOCK], around[BLOCK], next);
+            h.read(rows, [diagonal, &mut couplings[1..=len]]);
+            around[1..=len].copy_from_slice(x);
+            let [before, after, x_before, x_after] =
+                [&couplings[..len], &couplings[1..=len], &around[..len], &around[2..][..len]];
+            gradient(self.team, [], [before, diagonal, after, x_before, x, x_after, g], [z]);
+            let [terms @ .., largest, flatness] = measure(self.team, constants, [x, z, g, lower, upper, diagonal], []);
             (largest <= certificate.stop_d && flatness == 0.0).then_some(())?;
             (sums, norm_pg) = (std::array::from_fn(|k| sums[k] + terms[k]), largest.max(norm_pg));
         }
@@ -59,8 +67,7 @@ impl Judge<'_> {
         let objective = 0.5 * energy + linear_term;
         let point = Measures { objective, norm_pg, gap, promise, energy, size, exposure: size, ..Measures::UNKNOWN };
         (objective.is_finite() && certificate.passes(&point) && !certificate.is_adrift(&point)).then_some(())?;
-        let row = |i: usize| (h.diagonal(i), (i.saturating_sub(1)..i).map(move |j| (j, h.before(i))));
-        let objective = point.refined_objective(|| Some(energy::compensated(x, row)));
+        let objective = point.refined_objective(|| Some(energy::compensated(x, |i| h.row(i))));
         Some(Answer { status: Status::Solved, objective, norm_pg, gap, iterations })
     }
 }
@@ -78,11 +85,10 @@ pub fn solve(
         .then_some(())?;
     let judge = Judge { input, infinity, certificate: Certificate::new(options, f64::EPSILON), team };
     let answer = judge.judge(trial, room, 0).or_else(|| {
-        let h = Tridiagonal(h);
-        let row = |k: usize| ([h.diagonal(k), h.before(k + 1)], g[k], widest(lower[k], upper[k], infinity).into());
+        let chain = Chain { h: &|rows, out| Tridiagonal(h).read(rows, out), g, lower, upper, infinity };
         // Which of many minimizers is wanted is for the loop to say.
-        let is_found = Chain(row).find_contacts(context, bytemuck::cast_slice_mut(room), trial).ok()?
-            && Chain(row).solve_face(x, room, trial);
+        let is_found = find_contacts(context, chain, bytemuck::cast_slice_mut(room), trial).ok()?
+            && solve_face(team, chain, x, room, trial);
         is_found.then(|| judge.judge(trial, room, 1))?
     })?;
     x.copy_from_slice(trial);
