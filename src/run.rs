@@ -89,8 +89,8 @@ impl Run {
     /// Tells the log and the caller about the iteration that has just ended at `at`. `present` gives x as the caller has it.
     #[cold]
     pub fn tell(&mut self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str, present: Present) {
-        let (View { lower, upper, .. }, number, cg_iterations) = (point.view(), self.iterations, self.cg_iterations);
-        let (free, unit) = ((0..x.len()).filter(|&i| lower[i] < x[i] && x[i] < upper[i]).count(), point.unit());
+        let (number, cg_iterations) = (self.iterations, self.cg_iterations);
+        let (free, unit) = (View { x, ..point.view() }.free_count(), point.unit());
         let (objective, gap) = (unit * (unit * at.objective) + point.problem().f, unit * (unit * at.gap));
         let iteration = &Iteration { number, objective, norm_pg: at.norm_pg, gap, free, cg_iterations, method };
         log::iteration(&self.options, iteration, self.context.elapsed_seconds());

@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::sparse::Sparse;
 use crate::base::memory::{self, LINE};
 use crate::base::pass::Lanes;
+use crate::base::processor::vectorized;
 use crate::base::team::nothing;
 use crate::base::{OutOfMemory, Team};
 
@@ -180,12 +181,6 @@ impl Coloured {
         };
         team.split(self.sweep_work(), v.len(), [], task, |a, b| a + b)
     }
-}
-
-/// The bound makes the closure one that is called once. Any other kind is called through a shim without SIMD.
-#[inline(always)]
-fn vectorized<R>(task: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(task)
 }
 
 #[inline(always)]

@@ -21,9 +21,9 @@ impl Method for Inversion {
     }
 
     fn price(&self, State { model, point, .. }: &State) -> Option<f64> {
-        let (dense, n, View { x, lower, upper, .. }) = (model.dense()?, point.n(), point.view());
+        let (dense, n) = (model.dense()?, point.n());
         let is_due = model.face_kind() == FaceKind::Factor && dense.low_rank.is_none() && !dense.factor.is_current();
-        let bound = || (0..n).filter(|&i| (x[i] == lower[i]) | (x[i] == upper[i])).count();
+        let bound = || n - point.view().free_count();
         (is_due && n > WHOLE_SIZE && BOUND_SHARE * bound() <= n).then(|| DenseFactor::work(n) as f64)
     }
 

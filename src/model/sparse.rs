@@ -180,7 +180,11 @@ impl SparseModel {
 
     /// Whether a factor is likely to be about as sparse as H: its rows are short on the whole, or it is nearly a tree.
     pub fn is_slender(&self) -> bool {
-        ordering::is_nearly_tree(&self.h) || self.profile().envelope <= MAX_BANDWIDTH * self.h.n()
+        ordering::is_nearly_tree(&self.h) || self.is_mostly_narrow()
+    }
+
+    fn is_mostly_narrow(&self) -> bool {
+        self.profile().envelope <= MAX_BANDWIDTH * self.h.n()
     }
 
     /// The least that a solve would cost after a survey, if there has been none.
@@ -201,7 +205,7 @@ impl SparseModel {
     /// Finds the narrowest profile. If a breadth-first order is much narrower, H and the point take it.
     pub fn survey(&mut self, point: &mut Point, options: &Options, context: &Context) -> Flow {
         // A ring has a few long rows, and is a band if it is numbered both ways at once.
-        let is_ring = !self.is_band() && self.profile().envelope <= MAX_BANDWIDTH * self.h.n();
+        let is_ring = !self.is_band() && self.is_mostly_narrow();
         if self.narrowest.is_some() || self.is_local(self.profile()) && !is_ring {
             self.narrowest = self.narrowest.or(Some(self.profile()));
             return Ok(());

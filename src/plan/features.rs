@@ -10,6 +10,8 @@ const SMALL_SIDE: f64 = 36.0;
 /// The rows whose sums are sampled, and the share of the diagonal that counts as none.
 const SUMMED_ROWS: usize = 32;
 const ROW_SUM: f64 = 1e-3;
+/// Multigrid beats relaxation if the rows add up to less than this share of the diagonal.
+pub const SMOOTH: f64 = 0.1;
 
 #[derive(Clone, Copy, Default)]
 pub struct Features {
@@ -20,6 +22,8 @@ pub struct Features {
     pub suits_multigrid: bool,
     /// It also is local, and the diagonal does not dominate.
     pub is_mesh: bool,
+    /// It would be one in some order, by the look of its rows.
+    pub may_be_mesh: bool,
     /// Most rows add up to nothing.
     pub is_laplacian: bool,
 }
@@ -30,12 +34,14 @@ impl Features {
         let (is_local, suits_multigrid) =
             (sparse.is_local(sparse.profile()), multigrid::suits(&sparse.h, point.view().scale));
         let may_be_local = is_local || sparse.narrowest.is_some_and(|narrowest| sparse.is_local(narrowest));
+        let is_dominant = is_dominant(&sparse.h);
         Self {
             is_local,
             may_be_local,
             suits_multigrid,
             is_laplacian: is_laplacian(&sparse.h, ROW_SUM),
-            is_mesh: suits_multigrid && is_local && !is_dominant(&sparse.h),
+            is_mesh: suits_multigrid && is_local && !is_dominant,
+            may_be_mesh: !is_dominant && is_laplacian(&sparse.h, SMOOTH) && has_no_hubs(&sparse.h),
         }
     }
 }
@@ -64,8 +70,8 @@ pub fn is_mostly_at_rest(View { x, z, lower, upper, .. }: View) -> bool {
 }
 
 /// Whether three in four variables are on a bound.
-pub fn is_mostly_bound(View { x, lower, upper, .. }: View) -> bool {
-    4 * (0..x.len()).filter(|&i| (lower[i] < x[i]) & (x[i] < upper[i])).count() <= x.len()
+pub fn is_mostly_bound(point: View) -> bool {
+    4 * point.free_count() <= point.x.len()
 }
 
 /// Whether the diagonal so outweighs the rest of most rows that CG needs no help.
@@ -74,4 +80,10 @@ pub fn is_dominant(h: &Sparse) -> bool {
         |i: usize| h.row(i).values.iter().map(|value| value.abs()).sum::<f64>() < 0.97 * h.diagonal()[i];
     let rows = multigrid::sample(h.n());
     10 * rows.clone().filter(|&i| is_row_dominant(i)).count() > 9 * rows.count()
+}
+
+/// Whether no sampled row has a neighbour whose row is many times the mean in length, as none has on a mesh.
+fn has_no_hubs(h: &Sparse) -> bool {
+    let mut neighbours = multigrid::sample(h.n()).take(SUMMED_ROWS).flat_map(|i| h.row(i).columns);
+    neighbours.all(|&j| h.row(j as usize).columns.len() * h.n() <= 4 * h.entry_count())
 }

@@ -1,7 +1,7 @@
 //! Three ladders choose the next method: what to learn of the matrix, the face solver, and the finder of the active set.
 //! `docs/algorithm.md` mirrors them rung for rung.
 
-use super::features::{Features, is_dominant, is_face_thin, is_laplacian, is_mostly_at_rest, is_mostly_bound};
+use super::features::{Features, SMOOTH, is_dominant, is_face_thin, is_laplacian, is_mostly_at_rest, is_mostly_bound};
 use super::pace::Pace;
 use crate::base::{Flow, OutOfMemory, Phase, Pool};
 use crate::exchange::Request::{Nonzeros, SparseProduct};
@@ -29,7 +29,6 @@ use crate::methods::{Method, Outcome, RENT};
 use crate::model::FaceKind::{self, Diagonal, Factor, Incomplete, Multigrid};
 use crate::model::Model;
 use crate::options::{Method as Asked, Options};
-use crate::point::View;
 use crate::state::State;
 
 /// Iterations that the loop gets from a point that is near the answer, before a method that starts afresh.
@@ -45,8 +44,6 @@ const LARGE_DENSE: usize = 300;
 const UPDATING_FACTORS: f64 = 8.0;
 /// A slender H's factor is made at once if it costs this many products.
 const SLENDER_FACTOR_PRODUCTS: f64 = 300.0;
-/// On a grid, multigrid goes before relaxation if the rows add up to less than this share of the diagonal.
-const SMOOTH_ON_GRID: f64 = 0.1;
 
 /// Takes the scratch that any method for a dense H of `n` rows can need, and at least so many vectors.
 pub fn reserve(pool: &mut Pool, n: usize, least: usize) -> Result<(), OutOfMemory> {
@@ -116,7 +113,7 @@ impl Plan {
         let is_free = self.forced.is_none();
         loop {
             let has_opened = self.has_opened;
-            if is_free && has_opened && (!self.is_waiting || self.is_slender(state)) {
+            if is_free && has_opened {
                 self.survey(state)?;
             }
             if state.model.face_kind() != Factor || self.is_hurried {
@@ -150,7 +147,7 @@ impl Plan {
                 InteriorPoint => asked == Asked::InteriorPoint && (!is_free || state.model.dense().is_some()),
                 LawsonHanson { is_choosy: true } => is_free && !has_opened && kind != Factor && state.model.dense().is_some() && is_mostly_bound(state.point.view()),
                 Scan => is_free,
-                NonsmoothMultigrid { is_warm } => is_free && kind != Factor && state.model.sparse().is_some_and(|sparse| sparse.shape().is_some() && is_laplacian(&sparse.h, SMOOTH_ON_GRID)),
+                NonsmoothMultigrid { is_warm } => is_free && kind != Factor && state.model.sparse().is_some_and(|sparse| sparse.shape().is_some() && is_laplacian(&sparse.h, SMOOTH)),
                 LocalRelaxation => is_free && !self.is_resumed && !has_opened && state.model.sparse().is_some() && is_mostly_at_rest(state.point.view()) && self.is_scattered(state),
                 Relaxation => is_free && !self.is_resumed && kind == Diagonal || state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0),
                 CoordinateDescent => has_linear_term,
@@ -203,8 +200,11 @@ impl Plan {
     }
 
     /// Looks for a numbering that shows a shuffled mesh or band for what it is, once the prices that it gives may be due.
+    /// If H looks like one, that is at once.
     fn survey(&mut self, state: &mut State) -> Flow {
-        let (is_urgent, State { model, point, run }) = (self.is_slender(state), state);
+        let is_urgent = state.model.sparse().is_some_and(|sparse| sparse.survey_price().is_some())
+            && (self.is_slender(state) || self.may_sweep(state) && self.features(state).may_be_mesh);
+        let State { model, point, run } = state;
         if let Some(sparse) = model.sparse_mut()
             && sparse.survey_price().is_some_and(|price| is_urgent || self.pace.is_due(price))
         {
@@ -273,7 +273,7 @@ impl Plan {
 
     /// Whether CG on a thin face of a mesh has yet to spend the whole price of multigrid.
     fn waits_on_face(&mut self, state: &State) -> bool {
-        state.model.sparse().is_some_and(|sparse| is_laplacian(&sparse.h, SMOOTH_ON_GRID))
+        state.model.sparse().is_some_and(|sparse| is_laplacian(&sparse.h, SMOOTH))
             && self.features(state).suits_multigrid
             && state.model.face_kind() == Diagonal
             && !self.pace.is_crawling()
@@ -295,9 +295,9 @@ impl Plan {
     /// Whether a large dense face has more free variables than Lawson–Hanson can hold, and the loop, which only updates the
     /// factor, has yet to spend what an interior point would.
     fn prefers_updates(&self, state: &State) -> bool {
-        let View { x, lower, upper, .. } = state.point.view();
-        state.model.dense().is_some_and(|dense| dense.low_rank.is_none() && x.len() > LARGE_DENSE)
-            && (0..x.len()).filter(|&i| (lower[i] < x[i]) & (x[i] < upper[i])).count() > most_members(x.len())
+        let n = state.point.n();
+        state.model.dense().is_some_and(|dense| dense.low_rank.is_none() && n > LARGE_DENSE)
+            && state.point.view().free_count() > most_members(n)
             && !self.pace.is_crawling()
             && Factor.price(state).is_some_and(|price| self.pace.spent(state) < UPDATING_FACTORS * price)
     }

@@ -26,6 +26,14 @@ pub struct View<'a> {
     pub guess: Option<&'a [f64]>,
 }
 
+impl View<'_> {
+    /// The variables that are strictly between their bounds.
+    pub fn free_count(self) -> usize {
+        let Self { x, lower, upper, .. } = self;
+        x.iter().zip(lower.iter().zip(upper)).filter(|&(x, (lower, upper))| (lower < x) & (x < upper)).count()
+    }
+}
+
 /// The caller's real type.
 #[derive(Clone, Copy, Default)]
 pub struct Precision {

@@ -48,8 +48,9 @@ impl Sum<'_> {
     #[inline(always)]
     fn add(&mut self, index: usize, value: f64) {
         self.sums[index] += value;
-        self.indices[self.len] = index as u32;
-        self.len += usize::from(!std::mem::replace(&mut self.is_listed[index], true));
+        if !self.is_listed[index] {
+            (self.is_listed[index], self.indices[self.len], self.len) = (true, index as u32, self.len + 1);
+        }
     }
 
     #[inline(always)]
@@ -74,9 +75,8 @@ fn form_row(matrix: &Sparse, level: &Level, row: usize, fine: &mut Sum, coarse: 
         if level.inverse[i] != 0.0 {
             let own = weight * matrix.diagonal()[i];
             uncancelled += weight * own;
-            matrix.lower(i).entries().for_each(|(j, value)| fine.add(j, weight * value));
             fine.add(i, own);
-            matrix.upper(i).entries().for_each(|(j, value)| fine.add(j, weight * value));
+            matrix.row(i).entries().for_each(|(j, value)| fine.add(j, weight * value));
             terms += matrix.row(i).columns.len();
         }
     }
