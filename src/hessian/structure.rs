@@ -76,7 +76,6 @@ pub fn first_items<'a, T>(name: &'static str, items: &'a [T], len: usize) -> Res
 }
 
 /// Numbers of entries.
-#[derive(Default)]
 pub struct Census {
     /// Below the diagonal, above it, and not next to it.
     pub below: usize,
@@ -143,15 +142,17 @@ impl<'a, I: Integer> Entries<'a, I> {
         vectorized(
             #[inline(always)]
             || {
-                let mut census = Census::default();
+                // In 32 bits a register holds twice as many.
+                let (mut below, mut above, mut far, mut at_row, mut at_sum) = (0, 0, 0, 0, 0);
                 self.for_each(|k, row, column| {
-                    census.below += usize::from(row > column);
-                    census.above += usize::from(row < column);
-                    census.far += usize::from(row.abs_diff(column) > 1);
-                    census.at_row += usize::from(k == row);
-                    census.at_sum += usize::from(k == row + column);
+                    let (k, row, column) = (k as i32, row as i32, column as i32);
+                    (below, above) = (below + u32::from(row > column), above + u32::from(row < column));
+                    far += u32::from((row - column).abs() > 1);
+                    (at_row, at_sum) = (at_row + u32::from(k == row), at_sum + u32::from(k - row == column));
                 });
-                census
+                let [below, above, far, at_row, at_sum] =
+                    [below, above, far, at_row, at_sum].map(|count| count as usize);
+                Census { below, above, far, at_row, at_sum }
             },
         )
     }
@@ -180,7 +181,13 @@ fn check_indices<I: Integer>(name: &'static str, indices: &[I], n: usize, one_ba
     // Without an early exit the common case runs in SIMD.
     let any_outside = vectorized(
         #[inline(always)]
-        || indices.iter().fold(false, |found, &index| found | is_outside(index)),
+        || match size_of::<I>() {
+            4 => {
+                indices.iter().fold(0, |most, &i| (i.into() as u32).wrapping_sub(one_based.into()).max(most)) as usize
+                    >= n
+            }
+            _ => indices.iter().fold(false, |found, &index| found | is_outside(index)),
+        },
     );
     match any_outside.then(|| indices.iter().position(|&index| is_outside(index))).flatten() {
         Some(index) => Err(Error::IndexOutOfRange { name, index, value: indices[index].into(), n, one_based }),

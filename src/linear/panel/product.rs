@@ -7,10 +7,13 @@ use pulp::Simd;
 use super::target::{Block, NOWHERE, Scattered, Target};
 use super::{Shape, line_start};
 use crate::base::memory::LINE;
+use crate::base::processor::prefetch_at;
 
 /// The rows and the depth of the block of a product that stays in the L2 cache.
 const BLOCK_ROWS: usize = 240;
 const BLOCK_DEPTH: usize = 192;
+/// A wide tile asks for its rows so many layers ahead.
+const LOOKAHEAD: usize = 8;
 /// The rows of a packed group: a tile of the widest registers.
 pub const GROUP: usize = 3 * LINE;
 
@@ -91,6 +94,7 @@ pub fn subtract_packed_with<S: Simd>(
             let (mut row, mut width) = (block_top.max(line_start(column)), 0);
             while row < block_bottom {
                 let rows = (GROUP - (row - top) % GROUP).min(block_bottom - row);
+                let most = (GROUP - (column - top) % GROUP).min(columns.end - column);
                 let strip = Strip {
                     target: Block {
                         first: target[(column - columns.start) * shape.stride + row..].as_mut_ptr(),
@@ -101,9 +105,9 @@ pub fn subtract_packed_with<S: Simd>(
                     stride: GROUP,
                     depth,
                 };
-                // SAFETY: the rows end with their group, and the columns by `columns.end` and with their cache line.
+                // SAFETY: the rows and the columns end with their groups, and the columns by `columns.end`.
                 // The assertions above put all those elements inside `target` and `a`.
-                (width, row) = (unsafe { strip.subtract_some(simd, rows, columns.end - column) }, row + rows);
+                (width, row) = (unsafe { strip.subtract_some(simd, rows, most) }, row + rows);
             }
             column += width;
         }
@@ -178,7 +182,7 @@ struct Strip<T> {
 }
 
 impl<T: Target> Strip<T> {
-    /// Updates as many of `columns` as the registers hold, which is a power of two. Returns that number.
+    /// Updates as many of `columns` as the registers hold. Returns that number.
     ///
     /// # Safety
     /// As for `subtract`, with that number for `N`.
@@ -188,6 +192,7 @@ impl<T: Target> Strip<T> {
         unsafe {
             match columns {
                 8.. if S::REGISTER_COUNT >= 32 => self.subtract::<S, 8>(simd, rows),
+                6 | 12.. if S::REGISTER_COUNT < 32 => self.subtract::<S, 6>(simd, rows),
                 4.. => self.subtract::<S, 4>(simd, rows),
                 2.. => self.subtract::<S, 2>(simd, rows),
                 _ => self.subtract::<S, 1>(simd, rows),
@@ -224,10 +229,14 @@ impl<T: Target> Strip<T> {
     #[expect(clippy::needless_range_loop, reason = "these loops unroll into registers")]
     unsafe fn subtract_tile<S: Simd, const M: usize, const N: usize>(&self, simd: S, row: usize) -> usize {
         let mut sums = [[simd.splat_f64s(0.0); M]; N];
+        self.target.announce::<N>(row..row + M * S::F64_LANES);
         // SAFETY: every offset is within the extents that the caller vouches for.
         unsafe {
             for layer in 0..self.depth {
                 let left = self.left.add(layer * self.stride + row).cast::<[S::f64s; M]>().read_unaligned();
+                if N == 6 {
+                    prefetch_at(self.left.wrapping_add((layer + LOOKAHEAD) * self.stride + row));
+                }
                 for j in 0..N {
                     let right = simd.splat_f64s(*self.right.add(layer * self.stride + j));
                     for i in 0..M {

@@ -1,13 +1,20 @@
 //! Where the tiles of a product go.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use crate::base::memory::LINE;
+use crate::base::processor::prefetch_at;
 
 /// The place of a row that is left out. No place is within a register of it.
 pub const NOWHERE: u32 = 1 << 31;
 
 pub trait Target {
+    /// Asks the cache for these rows of the first `N` columns.
+    #[inline(always)]
+    fn announce<const N: usize>(&self, _rows: Range<usize>) {}
+
     /// Subtracts a register of rows, from `row` on, in each of the first `N` columns.
     ///
     /// # Safety
@@ -31,6 +38,13 @@ pub struct Block {
 }
 
 impl Target for Block {
+    #[inline(always)]
+    fn announce<const N: usize>(&self, rows: Range<usize>) {
+        for row in rows.step_by(LINE) {
+            (0..N).for_each(|j| prefetch_at(self.first.wrapping_add(j * self.stride + row)));
+        }
+    }
+
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "this loop unrolls into registers")]
     unsafe fn subtract<S: Simd, const N: usize>(&self, simd: S, row: usize, sums: [S::f64s; N]) {

@@ -8,6 +8,8 @@ use crate::error::Status;
 use crate::options::Options;
 use crate::problem::{oddness, widest};
 
+const GLANCE: usize = 32;
+
 /// Each variable's minimizer. One with no curvature and no slope stays where it starts.
 #[inline(always)]
 fn minimizer<L: Lanes>(h: L, g: L, lower: L, upper: L, start: L) -> L {
@@ -16,17 +18,22 @@ fn minimizer<L: Lanes>(h: L, g: L, lower: L, upper: L, start: L) -> L {
 
 pass! {
     /// Solves without writing. `oddities` is NaN or positive if anything needs the general method's care.
-    fn rehearse([infinity, tolerance], [h, g, given_lower, given_upper, start], []) -> [oddities, objective, size, gap, gain; norm_pg, start_pg] {
+    fn rehearse([infinity, tolerance], [h, g, given_lower, given_upper, start], []) -> [oddities, objective, size, gap; norm_pg] {
         let (lower, upper) = widest(given_lower, given_upper, infinity);
-        let (x, first) = (minimizer(h, g, lower, upper, start), start.within(lower, upper));
+        let x = minimizer(h, g, lower, upper, start);
         *oddities += oddness(given_lower, given_upper, upper - lower, tolerance) + start.nan_unless_finite() - h.at_most(h.constant(0.0));
         *objective += x * (h.constant(0.5) * h * x + g);
         *size += h * x * x;
         let (z, curvature) = (h * x + g, h.at_least(h.constant(f64::MIN_POSITIVE)));
-        *gap += gap_term(z, h, -z / curvature, [lower - x, upper - x]);
-        *gain += (first - x) * (h * first + g);
+        *gap += gap_term(z, h, z * (h.constant(-1.0) / curvature), [lower - x, upper - x]);
         *norm_pg = norm_pg.at_least((-z).within(lower - x, upper - x).magnitude());
-        *start_pg = start_pg.at_least((-(h * first + g)).within(lower - first, upper - first).magnitude());
+    }
+
+    fn measure_start([infinity], [h, g, given_lower, given_upper, start], []) -> [gain; norm_pg] {
+        let (lower, upper) = widest(given_lower, given_upper, infinity);
+        let first = start.within(lower, upper);
+        *gain += (first - minimizer(h, g, lower, upper, start)) * (h * first + g);
+        *norm_pg = norm_pg.at_least((-(h * first + g)).within(lower - first, upper - first).magnitude());
     }
 
     fn write([infinity], [h, g, given_lower, given_upper], [x, z]) -> [;] {
@@ -47,15 +54,19 @@ pub fn solve(
     context.spend(4 * h.len()).ok()?;
     let (team, infinity) = (&context.team, options.infinite_bound());
     let constants = [infinity, options.identical_bounds_tol.max(0.0)];
-    let [oddities, objective, size, gap, gain, norm_pg, start_pg] =
-        rehearse(team, constants, [h, g, lower, upper, x], []);
+    let [oddities, objective, size, gap, norm_pg] = rehearse(team, constants, [h, g, lower, upper, x], []);
     let mut certificate = Certificate::new(options, f64::EPSILON);
     certificate.admit_mu(1.0);
     // Each variable is rounded once, so no step could improve the answer.
     let answer = Measures { objective, norm_pg, gap, size, exposure: size, ..Measures::UNKNOWN };
-    let start = Measures { norm_pg: start_pg, gap: gain + gap, ..answer };
     (oddities == 0.0 && objective.is_finite() && certificate.passes_at_floor(&answer)).then(|| {
+        // The first few variables most often show that the start was no answer.
+        let was_solved = [h.len().min(GLANCE), h.len()].into_iter().all(|len| {
+            let [gain, norm_pg] =
+                measure_start(team, [infinity], [h, g, lower, upper, x].map(|vector| &vector[..len]), []);
+            certificate.passes(&Measures { norm_pg, gap: gain + gap, ..answer })
+        });
         write(team, [infinity], [h, g, lower, upper], [x, z]);
-        Answer { status: Status::Solved, objective, norm_pg, gap, iterations: usize::from(!certificate.passes(&start)) }
+        Answer { status: Status::Solved, objective, norm_pg, gap, iterations: usize::from(!was_solved) }
     })
 }
