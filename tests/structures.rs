@@ -151,7 +151,8 @@ fn a_tridiagonal_h_needs_no_indices() {
 
 #[test]
 fn a_bad_value_anywhere_in_a_chain_is_named() {
-    let spoilers: [(&str, fn(&mut Qp, usize, f64)); 4] = [
+    type Spoiler = fn(&mut Qp, usize, f64);
+    let spoilers: [(&str, Spoiler); 4] = [
         ("H_val", |qp, i, bad| qp.entries[2 * i].2 = bad),
         ("H_val", |qp, i, bad| qp.entries[2 * i - 1].2 = bad),
         ("g", |qp, i, bad| qp.g[i] = bad),

@@ -3,6 +3,7 @@
 mod arrays;
 mod call;
 mod fit;
+mod lines;
 mod solver;
 mod summary;
 mod symmetric;

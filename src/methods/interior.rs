@@ -188,11 +188,10 @@ impl Iterate<'_> {
     /// If the start turns out too shallow, returns the objective's fall for each variable: the μ to start again with.
     async fn follow_central_path(&mut self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Option<f64>> {
         let (mut first_mu, mut next_try, n) = (None, f64::INFINITY, self.x.len());
-        let is_factor_dear = state.model.dense().is_some()
-            || state
-                .model
-                .sparse()
-                .is_some_and(|sparse| state.model.face_kind() == FaceKind::Factor && !sparse.is_slender());
+        let is_factor_dear = match state.model.sparse() {
+            Some(sparse) => state.model.face_kind() == FaceKind::Factor && !sparse.is_slender(),
+            None => state.model.dense().is_some(),
+        };
         let first_objective = state.point.trial_measures().objective;
         for count in 1..=MAX_ITERATIONS {
             state.run.begin_iteration()?;
@@ -250,23 +249,13 @@ impl Iterate<'_> {
         self.sides.fill(0.0);
         self.tail.fill(0.0);
         self.evaluate(state, false).await?;
-        let (
-            Self {
-                slacks: [s_l, s_u],
-                multipliers: [y_l, y_u],
-                targets: [reach, _],
-                shift: is_typical,
-                z,
-                takes_part,
-                depth,
-                ..
-            },
-            team,
-        ) = (self, state.run.team());
-        let [force] = sum_forces(team, [], [is_typical, z, s_l, s_u, reach], []);
-        let mu = (force / count).max(least_mu.unwrap_or(1e-6 * *depth * *depth));
-        center_all(team, [mu], [takes_part], [s_l, y_l]);
-        center_all(team, [mu], [takes_part], [s_u, y_u]);
+        let (team, Self { slacks: [s_l, s_u], targets: [reach, _], shift: is_typical, .. }) =
+            (state.run.team(), &*self);
+        let [force] = sum_forces(team, [], [is_typical, self.z, s_l, s_u, reach], []);
+        let mu = (force / count).max(least_mu.unwrap_or(1e-6 * self.depth * self.depth));
+        for (slacks, multipliers) in self.slacks.iter_mut().zip(&mut self.multipliers) {
+            center_all(team, [mu], [self.takes_part], [slacks, multipliers]);
+        }
         Ok(true)
     }
 

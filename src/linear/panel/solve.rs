@@ -35,7 +35,6 @@ pub fn solve_forward_with<S: Simd>(simd: S, values: &[f64], shape: Shape, x: &mu
 
 /// Subtracts from `x` the columns of `block` times their `factors`, of which there are at most `W`.
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "these loops unroll into registers")]
 fn subtract_columns<S: Simd, const W: usize>(simd: S, block: &[f64], stride: usize, factors: &[f64], x: &mut [f64]) {
     let x = S::as_mut_simd_f64s(x).0;
     let (mut columns, mut weights) = ([&[][..]; W], [simd.splat_f64s(0.0); W]);
