@@ -59,7 +59,20 @@ fn fault<R: Variant>(seed: u64) -> Option<String> {
 
 #[test]
 fn planted_answers_are_found_in_both_precisions_and_again_on_the_same_handle() {
-    for_each_seed(30, &[869], |seed| fault::<f64>(seed).or_else(|| fault::<f32>(seed)));
+    for_each_seed(30, &[869, 5944], |seed| fault::<f64>(seed).or_else(|| fault::<f32>(seed)));
+}
+
+#[test]
+fn multigrid_does_not_carry_a_floating_piece_away() {
+    for_each_seed(130, &[], |seed| {
+        let random = &mut Rng::with_seed(seed);
+        let n = random.usize(200..900);
+        let (qp, x) = planted(chain(n, random), n, Lattice::plain([n, 1, 1]).wave(6.0 * random.f64()), [false; 2]);
+        let answer = qp.solve(&with_method(Method::Multigrid));
+        let fault =
+            qp.figures_fault(&answer, &x, 1e-8, f64::EPSILON).filter(|_| answer.report.status == Status::Solved);
+        fault.map(|fault| format!("seed {seed}: {fault}"))
+    });
 }
 
 thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) });

@@ -33,6 +33,7 @@ impl Multigrid {
         let movable = memory::collect((0..h.n()).map(is_movable), WHAT)?;
         let (mut levels, mut accumulators) = (Vec::<Level>::new(), Accumulators::default());
         let mut room = MAX_COMPLEXITY * h.product_work();
+        let mut masses = memory::collect(h.diagonal().iter().copied(), WHAT)?;
         loop {
             let matrix = levels.last().map_or(h, |level| &level.coarse);
             if matrix.n() == 0 {
@@ -42,7 +43,7 @@ impl Multigrid {
             let inverse =
                 memory::collect(matrix.diagonal().iter().enumerate().map(|(i, &d)| inverse_if(is_live(i), d)), WHAT)?;
             let (points, interpolation) = coarsen::coarsen(context, matrix, &inverse, levels.is_empty())?;
-            let mut level = Level::new(inverse, points, interpolation)?;
+            let mut level = Level::new(inverse, points, interpolation, &mut masses)?;
             let Some(coarse) = galerkin::product(context, matrix, &level, &mut accumulators, room)? else {
                 return Ok(None);
             };

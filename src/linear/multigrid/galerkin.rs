@@ -10,8 +10,6 @@ use crate::hessian::Sparse;
 
 /// The most threads. Each needs scratch of the level's size.
 const MAX_PARTS: usize = 8;
-/// A coarse diagonal entry below this share of the terms that cancelled in it belongs to a null vector.
-const NULL_DIAGONAL: f64 = 1e-12;
 
 /// A sparse vector under construction.
 #[derive(Default)]
@@ -94,7 +92,10 @@ fn form_row(matrix: &Sparse, level: &Level, row: usize, fine: &mut Sum, coarse: 
         }
     }
     let diagonal = coarse.take(row);
-    (if diagonal > NULL_DIAGONAL * uncancelled { diagonal } else { 0.0 }, 2 * (terms + 3 * fine.len))
+    (
+        if diagonal > f64::from(level.null_shares[row]) * uncancelled { diagonal } else { 0.0 },
+        2 * (terms + 3 * fine.len),
+    )
 }
 
 #[derive(Default)]

@@ -4,6 +4,10 @@ use super::transfer::{Transfer, WHAT};
 use crate::base::{OutOfMemory, memory};
 use crate::hessian::Sparse;
 
+/// Curvature under this share of the finest diagonal may be only the rounding of the weights. A step along such a vector would
+/// gain by that rounding, and carry x far out along the null space.
+const NULL_CURVATURE: f64 = 1e-12;
+
 /// One level's smoother, and the way to the next coarser matrix.
 #[derive(Default)]
 pub struct Level {
@@ -17,6 +21,8 @@ pub struct Level {
     pub interpolation: Transfer,
     pub restriction: Transfer,
     pub coarse: Sparse,
+    /// A coarse diagonal entry under this share of the terms that cancelled in it belongs to a null vector.
+    pub(super) null_shares: Vec<f32>,
     pub(super) coarse_rhs: Vec<f64>,
     pub(super) coarse_solution: Vec<f64>,
 }
@@ -26,11 +32,32 @@ pub fn inverse_if(is_live: bool, diagonal: f64) -> f64 {
 }
 
 impl Level {
-    pub(super) fn new(inverse: Vec<f64>, points: Vec<u32>, interpolation: Transfer) -> Result<Self, OutOfMemory> {
+    /// `masses` has each point's share of vᵀD v on the finest level, for a smooth v. It gets those of the coarse points.
+    pub(super) fn new(
+        inverse: Vec<f64>,
+        points: Vec<u32>,
+        interpolation: Transfer,
+        masses: &mut Vec<f64>,
+    ) -> Result<Self, OutOfMemory> {
+        let restriction = interpolation.transposed()?;
+        for (i, mass) in masses.iter_mut().enumerate() {
+            *mass *= interpolation.row(i).iter().map(|entry| f64::from(entry.weight)).sum::<f64>();
+        }
+        let (mut coarse_masses, mut null_shares) =
+            (memory::zeroed(points.len(), WHAT)?, memory::zeroed(points.len(), WHAT)?);
+        for (k, (mass, null_share)) in coarse_masses.iter_mut().zip(&mut null_shares).enumerate() {
+            let mut uncancelled = 0.0;
+            for (i, weight) in restriction.row(k).iter().map(|entry| (entry.column as usize, f64::from(entry.weight))) {
+                (*mass, uncancelled) = (*mass + weight * masses[i], uncancelled + weight * weight / inverse[i]);
+            }
+            *null_share = (NULL_CURVATURE * f64::max(*mass / uncancelled, 1.0)) as f32;
+        }
+        *masses = coarse_masses;
         Ok(Self {
+            null_shares,
             smoothed: memory::zeroed(inverse.len(), WHAT)?,
             stale_rows: memory::zeroed(inverse.len(), WHAT)?,
-            restriction: interpolation.transposed()?,
+            restriction,
             coarse: Sparse::default(),
             coarse_rhs: memory::zeroed(points.len(), WHAT)?,
             coarse_solution: memory::zeroed(points.len(), WHAT)?,
