@@ -169,14 +169,8 @@ impl Plan {
         }
     }
 
-    /// Finds another way when the loop has stalled: a fit's surrogate, or CG without multigrid, which on a singular H can
-    /// end each run at its first step. False if there is none.
-    pub fn hurry(&mut self, state: &mut State) -> bool {
-        if state.model.face_kind() == Multigrid && !state.point.certificate().is_proved(state.point.measures()) {
-            state.model.give_up_faces();
-            self.pace.note_new_face_solver(state);
-            return true;
-        }
+    /// Makes a fit's surrogate due, when the loop has stalled without it. False if there is none to try.
+    pub fn hurry(&mut self, state: &State) -> bool {
         NormalEquations.price(state).is_some() && !std::mem::replace(&mut self.is_hurried, true)
     }
 

@@ -37,8 +37,6 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         let has_ended = is_due && progress.has_ended(state, &mut pool.lend(VECTORS, n)?).await?;
         if state.point.is_solved() || has_ended && !plan.hurry(state) {
             return verdict(state);
-        } else if has_ended {
-            progress = Progress::new(state.point);
         }
         match plan.improve(state, pool).await? {
             Some(Outcome::Learned) => return Ok(Ending::Learned),
