@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::sliced::{ROWS, each};
 use super::sparse::Sparse;
 use crate::base::memory::{self, LINE};
 use crate::base::pass::Lanes;
@@ -14,7 +15,6 @@ use crate::base::{OutOfMemory, Team};
 
 const WHAT: &str = "the coloured H";
 const MAX_COLOURS: usize = 31;
-const ROWS: usize = 4;
 
 type Slice = [f64; ROWS];
 
@@ -181,11 +181,6 @@ impl Coloured {
         };
         team.split(self.sweep_work(), v.len(), [], task, |a, b| a + b)
     }
-}
-
-#[inline(always)]
-fn each(value: impl Fn(usize) -> f64) -> Slice {
-    [value(0), value(1), value(2), value(3)]
 }
 
 /// A variable with no curvature is left where it is.

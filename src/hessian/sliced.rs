@@ -7,7 +7,7 @@ use crate::base::processor::vectorized;
 use crate::base::{NONE, OutOfMemory, Team, memory};
 
 const WHAT: &str = "a copy of the face";
-const ROWS: usize = 4;
+pub(super) const ROWS: usize = 4;
 
 /// A slice's terms follow the last one's. They have an entry of each row at first, and then four of its longest row.
 #[derive(Clone, Copy)]
@@ -154,6 +154,6 @@ fn close_up(columns: &mut [[u32; ROWS]], values: &mut [[f64; ROWS]], lens: [usiz
 }
 
 #[inline(always)]
-fn each<T>(value: impl Fn(usize) -> T) -> [T; ROWS] {
+pub(super) fn each<T>(value: impl Fn(usize) -> T) -> [T; ROWS] {
     [value(0), value(1), value(2), value(3)]
 }

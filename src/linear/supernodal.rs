@@ -76,12 +76,11 @@ impl Job<'_> {
     ) {
         let (plan, rows, stride) = (self.plan, self.plan.rows(node), node.shape.stride);
         target.fill(0.0);
-        let positions = &mut scratch.positions[..];
+        let (positions, elsewhere) = (&mut scratch.positions[..=plan.variables.len()], plan.variables.len());
         rows.iter().zip(0..).for_each(|(&row, position)| positions[row as usize] = position);
         for (column, j) in target.chunks_exact_mut(stride).zip(columns.clone()) {
             let i = plan.variables[rows[j] as usize] as usize;
             // Entries off the face land on the diagonal, which spares a branch that cannot be predicted.
-            let (positions, elsewhere) = (&mut scratch.positions[..=plan.variables.len()], plan.variables.len());
             positions[elsewhere] = j as u32;
             let position = |other: usize| positions[elsewhere.min(plan.places[other] as usize)] as usize;
             self.entries

@@ -24,7 +24,7 @@ impl Accumulator {
     fn reserve(&mut self, len: usize) -> Result<(), OutOfMemory> {
         memory::ensure(&mut self.sums, len, WHAT)?;
         memory::ensure(&mut self.is_listed, len, WHAT)?;
-        memory::ensure(&mut self.indices, len + 1, WHAT)
+        memory::ensure(&mut self.indices, len, WHAT)
     }
 
     /// Borrows the arrays as slices of one length, so that one bounds check serves all.
