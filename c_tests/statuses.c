@@ -95,6 +95,10 @@ static void refuse_bad_values(void) {
   begin(), chain_import(&c), end_refused(solve(N - 1, c.ne, c.val), -3, "n is 39, but the import had n = 40");
   begin(), chain_import(&c), end_refused(solve(N, c.ne - 1, c.val), -3, "h_ne is 78");
   begin(), chain_import(&c), end_refused(solve(N, c.ne, NULL), -79, "H_val is NULL");
+  static rpc_ square[N * N];
+  for (int i = 0; i < N * N; i++) square[i] = i / N == i % N ? N : 1;
+  begin(), bqp_import(&c.control, &c.data, &status, N, "dense", N * N, NULL, NULL, NULL);
+  end_refused(solve(N, N * N, square), -23, "whole 40 by 40 matrix");
   begin(), end_refused(solve(N, c.ne, c.val), -87, "bqp_import");
   begin(), bqp_import_without_h(&c.control, &c.data, &status, N), end_refused(solve(N, c.ne, c.val), -87, "H was not");
 }

@@ -87,8 +87,16 @@ pub enum Error {
     ConstantNotFinite { value: f64 },
     #[error("x_l[{index}] is {lower:?} and x_u[{index}] is {upper:?}, so no x lies between them")]
     InconsistentBounds { index: usize, lower: f64, upper: f64 },
-    #[error("H_row and H_col give both (i, j) and (j, i) for every entry; pass only the lower triangle")]
+    #[error("H_row and H_col give both (i, j) and (j, i) for most entries; pass only the lower triangle")]
     FullMatrix,
+    #[error(
+        "H_val seems to be a whole {n} by {n} matrix; pass only the lower triangle, by rows, with h_ne = n (n + 1) / 2"
+    )]
+    WholeSquare { n: usize },
+    #[error(
+        "the transposed product is not that of A's transpose: for random u and v, u'(A v) is {forward:e}, but v'(A'u) is {transposed:e}"
+    )]
+    WrongTranspose { forward: f64, transposed: f64 },
     #[error("status is {value} on entry, but it must be 1, to start a solve, or the request last returned")]
     EntryStatus { value: i64 },
     #[error("{name} is NULL")]
@@ -139,7 +147,7 @@ impl Error {
         match self {
             Self::OutOfMemory { .. } | Self::TooLarge { .. } => -1,
             Self::InconsistentBounds { .. } => -4,
-            Self::FullMatrix => -23,
+            Self::FullMatrix | Self::WholeSquare { .. } => -23,
             Self::OtherRank { status } | Self::UnsolvedFace { status } => *status,
             Self::SingularFace => Status::Unbounded.code(),
             Self::EntryStatus { .. } => -25,
@@ -194,7 +202,7 @@ pub fn status_message(code: i64) -> &'static CStr {
         -10 => c"a factorization failed",
         -11 => c"a solve with a factorization failed",
         -16 => c"the problem is so badly scaled that the objective overflows or underflows",
-        -17 => c"rounding errors prevent further progress",
+        -17 => c"rounding errors prevent further progress, so x could not be settled",
         -18 => c"the iteration limit was reached",
         -19 => c"the CPU time limit was reached",
         -20 => c"H is not positive semi-definite",

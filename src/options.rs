@@ -94,6 +94,9 @@ pub struct Extras {
     /// Whether any H that is not semi-definite within rounding gets [`Status::Indefinite`](crate::Status::Indefinite), at the
     /// price of a factor. H must then be stored. Default false.
     pub check_convex: bool,
+    /// Whether a stored H is checked if a factor takes about a second or less. Only clearly negative curvature among the
+    /// variables that can move then counts. Default false.
+    pub check_convex_if_cheap: bool,
     /// Whether reverse communication may learn H from its products, and go on as if it had been given.
     pub learn: bool,
     /// Whether reverse communication may ask for [`Request::Nonzeros`](crate::Request::Nonzeros), which suits a caller
@@ -130,6 +133,7 @@ impl Default for Extras {
             tolerance: None,
             least_eigenvalue: 0.0,
             check_convex: false,
+            check_convex_if_cheap: false,
             data_epsilon: 0.0,
             learn: true,
             sparse_products: false,

@@ -35,7 +35,8 @@ impl Options {
     #[inline]
     pub(crate) fn allows_shortcuts(&self) -> bool {
         let is_watched = self.print_level > 0 || self.generate_sif_file || self.extras.is_watched();
-        !is_watched && !self.extras.check_convex && self.maxit != 0 && self.cpu_time_limit != 0.0
+        let is_checked = self.extras.check_convex || self.extras.check_convex_if_cheap;
+        !is_watched && !is_checked && self.maxit != 0 && self.cpu_time_limit != 0.0
     }
 
     /// Whether a solve may take a dense factor of its own accord.

@@ -88,9 +88,9 @@ impl Run {
 
     /// Tells the log and the caller about the iteration that has just ended at `at`. `present` gives x as the caller has it.
     #[cold]
-    pub fn tell(&mut self, point: &Point, (x, at): (&[f64], &Measures), method: &'static str, present: Present) {
+    pub fn tell(&mut self, point: &Point, (view, at): (View, &Measures), method: &'static str, present: Present) {
         let (number, cg_iterations) = (self.iterations, self.cg_iterations);
-        let (free, unit) = (View { x, ..point.view() }.free_count(), point.unit());
+        let (free, unit) = (view.free_count(), point.unit());
         let (objective, gap) = (unit * (unit * at.objective) + point.problem().f, unit * (unit * at.gap));
         let iteration = &Iteration { number, objective, norm_pg: at.norm_pg, gap, free, cg_iterations, method };
         log::iteration(&self.options, iteration, self.context.elapsed_seconds());
@@ -108,7 +108,7 @@ impl Run {
         extras.progress.inspect(|progress| progress(iteration));
         extras.monitor.inspect(|monitor| monitor.tell(iteration));
         if extras.wants_x() && self.halt.is_none() {
-            self.halt = present(x, &mut self.shown).map_or_else(
+            self.halt = present(view.x, &mut self.shown).map_or_else(
                 |error| Some(error.into()),
                 |x| {
                     let is_asked = extras.callback.is_some_and(|callback| callback(iteration, x));

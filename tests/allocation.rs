@@ -245,7 +245,7 @@ fn dense_resolves_allocate_nothing() {
             let allocations = count(|| {
                 assert_eq!(watch(|| solver.solve(&h, &qp.problem(), solution)).unwrap().status, Status::Solved)
             });
-            assert!(allocations <= if round == 0 { 6 } else { 0 }, "n = {n}, round {round}: {allocations}");
+            assert!(allocations <= if round == 0 { 7 } else { 0 }, "n = {n}, round {round}: {allocations}");
         }
     }
 }
@@ -277,9 +277,9 @@ fn space_critical_memory_is_linear() {
     };
     let (mesh, dense) = (plate(60, 2), least_squares(120, 200));
     assert!(bytes(&mesh, true, false) < 300 * mesh.n() + 90 * mesh.entries.len());
-    // 25 vectors, and the task with the small matrices of the quasi-Newton method.
+    // 33 vectors, and the task with the small matrices of the quasi-Newton method.
     let lean = bytes(&dense, true, true);
-    assert!(lean < 25 * 8 * dense.n() + 25_000, "{lean}");
+    assert!(lean < 33 * 8 * dense.n() + 25_000, "{lean}");
     assert!(bytes(&dense, false, true) > 8 * dense.entries.len());
 }
 

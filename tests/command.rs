@@ -146,3 +146,18 @@ fn a_repeated_index_gets_a_warning_and_its_last_value() {
         "{errors}"
     );
 }
+
+/// The start is a first-order point, and no diagonal entry is negative.
+#[test]
+fn it_checks_convexity_unless_told_not_to() {
+    let saddle = |upper: &str| {
+        format!("SADDLE\nQCB\nminimize\n2\n3\n1 1 1\n2 1 -3\n2 2 1\n0\n0\n0\n1e20\n0\n0\n1\n{upper}\n0\n0\n0\n0\n")
+    };
+    let status =
+        |text: &str, when: &str| json(&["-", "--check-convex", when], text.as_bytes())["status"].as_i64().unwrap();
+    let (free, fixed) = (saddle("0"), saddle("1\n2 0"));
+    assert_eq!(solve(&["-"], free.as_bytes()).0, 1);
+    assert_eq!(["auto", "always", "never"].map(|when| status(&free, when)), [-20, -20, 0]);
+    // With one variable fixed, the problem is convex, though H is not.
+    assert_eq!(["auto", "always", "never"].map(|when| status(&fixed, when)), [0, -20, 0]);
+}

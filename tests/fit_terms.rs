@@ -141,6 +141,92 @@ fn among_several_minimizers_the_one_that_is_asked_for_is_given() {
     });
 }
 
+/// Solves for x = 1 + a wave, from a start of 3, stored and by products.
+fn answers_of_large(m: usize, columns: &[Vec<(usize, f64)>], lower: f64, minimizer: Minimizer) -> [Vec<f64>; 2] {
+    let n = columns.len();
+    let mut fit = LeastSquares::new(m, columns.to_vec(), vec![0.0; m]);
+    fit.b = fit.residual(0, &(0..n).map(|j| 1.0 + 0.5 * (j as f64).sin()).collect::<Vec<_>>())[..m].to_vec();
+    fit.lower.fill(lower);
+    fit.start.fill(3.0);
+    // These seeds give A by columns, and by products.
+    [9, 4].map(|seed| {
+        let fitted = solve::<f64>(&fit, [&[]; 3], minimizer, seed);
+        fit.assert_solved(&fitted);
+        fitted.x
+    })
+}
+
+/// The columns of the differences between neighbours on a grid. Their null space is the constant vector.
+fn differences(width: usize, height: usize) -> (usize, Vec<Vec<(usize, f64)>>) {
+    let n = width * height;
+    let edges = (0..n).filter(|j| j % width > 0).map(|j| (j - 1, j)).chain((width..n).map(|j| (j - width, j)));
+    let mut columns = vec![Vec::new(); n];
+    let mut m = 0;
+    for (from, to) in edges {
+        columns[from].push((m, -1.0));
+        columns[to].push((m, 1.0));
+        m += 1;
+    }
+    (m, columns)
+}
+
+#[test]
+fn a_large_sparse_fit_has_the_shortest_minimizer() {
+    for (m, mut columns) in [differences(3000, 1), differences(50, 50), differences(1500, 2)] {
+        columns.push(Vec::new());
+        for mut x in answers_of_large(m, &columns, -INF, Minimizer::Shortest) {
+            assert_eq!(x.pop(), Some(0.0));
+            assert!(x.iter().sum::<f64>().abs() < 1e-8 * x.len() as f64, "{m} rows");
+        }
+    }
+}
+
+#[test]
+fn a_large_sparse_fit_has_a_basic_minimizer() {
+    let count = |x: &[f64]| x.iter().filter(|&&x| x != 0.0).count();
+    let copies: Vec<_> = (0..4500).map(|j| vec![(j % 1500, 1.0 + (j / 1500) as f64)]).collect();
+    for x in answers_of_large(1500, &copies, 0.0, Minimizer::Basic) {
+        assert_eq!(count(&x), 1500);
+    }
+    let (edge_count, nodes) = differences(40, 40);
+    for x in answers_of_large(edge_count, &nodes, 0.0, Minimizer::Basic) {
+        assert!(count(&x) < 1600);
+    }
+    // The edges of a flow have independent columns if they close no cycle.
+    let mut edges = vec![Vec::new(); edge_count];
+    nodes
+        .iter()
+        .enumerate()
+        .for_each(|(node, column)| column.iter().for_each(|&(edge, a)| edges[edge].push((node, a))));
+    for x in answers_of_large(1600, &edges, 0.0, Minimizer::Basic) {
+        let mut parents: Vec<usize> = (0..1600).collect();
+        for edge in (0..edge_count).filter(|&edge| x[edge] != 0.0) {
+            let root = |node: usize| {
+                std::iter::successors(Some(node), |&at| (parents[at] != at).then(|| parents[at])).last().unwrap()
+            };
+            let [from, to] = [0, 1].map(|end| root(edges[edge][end].0));
+            assert_ne!(from, to);
+            parents[from] = to;
+        }
+    }
+}
+
+#[test]
+fn many_right_hand_sides_have_the_shortest_minimizers() {
+    let (m, n, rank) = (200, 40, 25);
+    let rng = &mut Rng::with_seed(1);
+    let mut whole = |len: usize| (0..len).map(|_| f64::from(rng.i8(-4..=4))).collect::<Vec<_>>();
+    let (left, right, b) = (whole(m * rank), whole(rank * n), whole(m * 80));
+    let entry = |i: usize, j: usize| (0..rank).map(|k| left[i * rank + k] * right[k * n + j]).sum::<f64>();
+    let mut fit = LeastSquares::new(m, (0..n).map(|j| (0..m).map(|i| (i, entry(i, j))).collect()).collect(), b);
+    fit.lower.fill(-INF);
+    let fitted = solve::<f64>(&fit, [&[]; 3], Minimizer::Shortest, 5);
+    fit.assert_solved(&fitted);
+    for x in fitted.x.chunks(n) {
+        assert!(rank_and_rest(right.chunks(n).map(<[f64]>::to_vec), x).1 <= 1e-9 * norm(x.iter().copied()));
+    }
+}
+
 #[test]
 fn each_right_hand_side_may_have_its_own_weights() {
     let (m, n, count, rng) = (40, 9, 5, &mut Rng::with_seed(1));

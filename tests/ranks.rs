@@ -9,6 +9,7 @@ use std::sync::{Barrier, Mutex};
 
 use bqp::{Exchange, Options, Problem, Reduction, Report, Request, Solution, Solver, Status, Structure, Turn};
 use common::families::{least_squares, obstacle, wild_units};
+use common::hidden::{DISGUISES, Hidden};
 use common::planted::{generate, moderate_units};
 use common::{Answer, INF, Qp, options};
 
@@ -231,4 +232,17 @@ fn a_failure_on_one_rank_ends_all() {
     let late = answer_of(solve(&qp, &cuts, Options::default(), Mishap::NoTime));
     assert_eq!((late.report.status, qp.fault(&late, INF)), (Status::TimeLimit, None));
     assert_eq!(solve(&Qp::default(), &[0, 0, 0], Options::default(), Mishap::None).status, -3);
+}
+
+#[test]
+fn no_large_term_or_far_origin_hides_part_of_x() {
+    for seed in 0..36 {
+        let disguise = DISGUISES[seed as usize / 3 % DISGUISES.len()];
+        let hidden = Hidden::new(seed, disguise, 40, 2);
+        let qp = hidden.program();
+        let options = options(|options| (options.infinity, options.extras.preconditioner) = (INF, seed % 2 == 0));
+        let ending = solve(&qp, &[0, 0, qp.n() / 2, qp.n()], options, Mishap::None);
+        let error = hidden.error(&ending.x);
+        assert!(ending.status == 0 && error < 1e-4, "seed {seed}, {disguise:?}: status {}, {error:.1e}", ending.status);
+    }
 }

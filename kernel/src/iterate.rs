@@ -2,8 +2,12 @@
 
 use crate::Problem;
 use crate::lanes::{oddness, widest};
-use crate::proof::{Measures, Rules};
+use crate::proof::{Measures, Rules, Verdict};
 use crate::quad::{Four, Quad, each_lane, take};
+use crate::rows::{Findings, Row, Rows, Tolerances, find_terms};
+
+/// With up to this many blocks, D|x| + |g| is seldom far short of a row's terms.
+const FEW_BLOCKS: usize = 3;
 
 /// The blocks of room for so many blocks of variables.
 pub const fn room(blocks: usize) -> usize {
@@ -128,6 +132,66 @@ impl<'a, Q: Quad> Iterate<'a, Q> {
             measures.add(rules, [x, z, g, lower, upper, zero.load(&self.diagonal[k]), zero.load(&self.inverse[k])]);
         }
         measures.total()
+    }
+
+    /// Whether the point, whose `measures` these are, is an answer. `terms` is scratch.
+    #[inline(always)]
+    pub fn is_solved(
+        &self,
+        rules: &Rules,
+        measures: &Measures,
+        is_at_floor: bool,
+        start: &[f64],
+        terms: &mut [Four],
+    ) -> bool {
+        let verdict = rules.verdict(
+            measures,
+            is_at_floor,
+            #[inline(always)]
+            || self.test_rows(rules, start, terms),
+        );
+        verdict == Verdict::Solved
+    }
+
+    /// Tests x with D|x| + |g| for the rows' terms, and if that fails, with all of them.
+    #[inline(always)]
+    fn test_rows(&self, rules: &Rules, start: &[f64], terms: &mut [Four]) -> Findings {
+        if self.x.len() <= FEW_BLOCKS {
+            let findings = self.rows(rules, start, None).strict_findings();
+            if findings.is_unsettled == 0.0 {
+                return findings;
+            }
+        }
+        let mut has_terms = false;
+        loop {
+            let findings = self.rows(rules, start, has_terms.then_some(terms)).findings(rules);
+            if findings.is_unsettled == 0.0 || has_terms {
+                return findings;
+            }
+            find_terms(self.h.packed, self.x.as_flattened(), self.g.as_flattened(), terms.as_flattened_mut());
+            has_terms = true;
+        }
+    }
+
+    #[inline(always)]
+    fn rows(&self, rules: &Rules, start: &[f64], terms: Option<&[Four]>) -> Rows {
+        let zero = self.h.zero;
+        let first_x = zero.constant(self.x.first().map_or(0.0, |block| block[0]));
+        let tolerances = Tolerances::new(zero, rules);
+        let mut rows = Rows::new(zero);
+        for k in 0..self.x.len() {
+            let [x, z, lower, upper] = self.block(k);
+            let g = zero.load(&self.g[k]);
+            let diagonal = zero.load(&self.diagonal[k]);
+            let terms = match terms {
+                Some(terms) => zero.load(&terms[k]),
+                None => g.magnitude().plus(diagonal, x.magnitude()),
+            };
+            let start = zero.load_padded(start, k).within(lower, upper);
+            let inverse_diagonal = zero.load(&self.inverse[k]);
+            rows.add(tolerances, Row { x, start, z, lower, upper, diagonal, inverse_diagonal, terms, g }, first_x);
+        }
+        rows.total()
     }
 
     #[inline(always)]

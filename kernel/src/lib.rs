@@ -26,6 +26,8 @@ pub mod proof;
 #[doc(hidden)]
 pub mod quad;
 #[doc(hidden)]
+pub mod rows;
+#[doc(hidden)]
 pub mod walk;
 
 /// A problem in n variables, where n is the length of g.
@@ -60,11 +62,11 @@ impl Default for Settings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(i32)]
 pub enum Ending {
-    /// The gap is proved.
+    /// The gap is proved, and x is settled.
     Solved = 0,
     /// A length is wrong, a value is not finite, or bounds cross. x and z are untouched.
     Refused = -3,
-    /// No step helps, and yet there is no proof: the problem is unbounded, or rounding takes q's eighth figure.
+    /// No step helps, and yet there is no proof: the problem is unbounded, or rounding takes q's eighth figure or hides part of x.
     Unproved = -17,
     /// The steps have run out.
     CutShort = -18,
@@ -118,7 +120,7 @@ pub fn solve(problem: Problem, settings: Settings, x: &mut [f64], z: &mut [f64],
     let Some(mut walk) = walk::Walk::new(quad::Portable::ZERO, n.div_ceil(4), problem, x, &rules, room) else {
         return Outcome::REFUSED;
     };
-    let outcome = walk.run(|progress| progress.steps < settings.step_limit);
+    let outcome = walk.run(x, |progress| progress.steps < settings.step_limit);
     if outcome.ending != Ending::Refused {
         walk.point.deliver(x, z);
     }

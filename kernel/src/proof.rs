@@ -1,4 +1,5 @@
-//! The proof behind a success, which the library shares.
+//! The verdict on a point of a program. Every route to a success asks [`Rules::verdict`], which wants a proof of the
+//! objective, and an x that is [settled](crate::rows).
 //!
 //! Let D be H's diagonal and z the gradient. If μ is at most the least eigenvalue of D⁻¹H, then no feasible point is
 //! lower than x by more than
@@ -10,6 +11,7 @@
 
 use crate::lanes::Lanes;
 use crate::quad::Quad;
+use crate::rows::Findings;
 
 /// The share of q − f that may be left to gain, by default.
 pub const FIGURES: f64 = 1e-8;
@@ -17,6 +19,10 @@ pub const FIGURES: f64 = 1e-8;
 pub const ROUNDINGS: f64 = 10.0;
 /// The square of the share of ρD x that a gradient may have and still count as rounding error.
 pub const FORGIVEN: f64 = 0.25;
+/// The least τ. It leaves x three figures up to a condition number of 10⁶, beyond which a solve mostly takes a factor.
+pub const TAU: f64 = 5e-10;
+/// The least τ′. It is larger, since the rows of one smooth problem differ that much in size.
+pub const OWN_TAU: f64 = 1e-8;
 
 /// One variable's term of the gap. `reach` is −z / `curvature`, and x may move from `least` to `most`.
 #[inline(always)]
@@ -27,7 +33,7 @@ pub fn gap_term<L: Lanes>(z: L, curvature: L, reach: L, [least, most]: [L; 2]) -
 }
 
 /// How bounds are read, and what is asked of an answer.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Rules {
     pub infinity: f64,
     /// Unequal bounds that are closer than this are refused.
@@ -36,13 +42,32 @@ pub struct Rules {
     pub share: f64,
     pub mu: f64,
     pub inverse_mu: f64,
-    /// The promise of a point of size 1 whose gradient is all rounding error.
+    /// The gradient is all rounding error if the promise is at most `noise` × xᵀD x + `negligible`.
     pub noise: f64,
-    /// The objective under which rounding has taken too many figures from a point of size 1.
+    pub negligible: f64,
+    /// The rounding of q has taken too many of its figures if |q| < `blur` × xᵀD x.
     pub blur: f64,
     /// A limit on the projected gradient, and whether that may be waived where rounding puts it out of reach.
     pub stop_d: f64,
     pub is_excusable: bool,
+    /// The ρ, τ and τ′ of the test of x. τ is infinite for a caller who has asked for less than the default.
+    pub rho: f64,
+    pub tau: f64,
+    pub own_tau: f64,
+    /// Whether a gradient can be had in more than the working precision.
+    pub has_extra_precision: bool,
+}
+
+/// What a point amounts to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The objective has no proof, or the projected gradient is over `stop_d`.
+    Unproved,
+    /// It has, but some part of x is still to move.
+    Unsettled,
+    /// x is settled, but the working precision may hide an error that matters.
+    Imprecise,
+    Solved,
 }
 
 impl Rules {
@@ -56,30 +81,61 @@ impl Rules {
             mu: rho,
             inverse_mu: 1.0 / rho,
             noise: FORGIVEN * rho * rho,
+            negligible: 0.0,
             blur: f64::EPSILON / FIGURES,
             stop_d: f64::INFINITY,
             is_excusable: true,
+            rho,
+            tau: if share > FIGURES { f64::INFINITY } else { TAU },
+            own_tau: OWN_TAU,
+            has_extra_precision: false,
         }
     }
 
-    /// Whether the gap is allowed or the gradient is all rounding error, and x's length has cost q no figures.
+    /// The verdict on a `point`. If no step improves it, it `is_at_floor`. `rows` is called only if it is needed.
     #[inline(always)]
-    pub fn proves(&self, point: &Measures) -> bool {
-        let (objective, is_in_noise) = (point.objective.abs(), self.is_in_noise(point));
-        ((point.gap <= self.share * objective) | is_in_noise | (self.share == f64::INFINITY))
-            & (self.blur * point.size <= objective)
+    pub fn verdict(&self, point: &Measures, is_at_floor: bool, rows: impl FnOnce() -> Findings) -> Verdict {
+        if !(self.is_proved(point) & self.meets_stop_d(point.norm_pg, is_at_floor)) {
+            return Verdict::Unproved;
+        }
+        let findings = if self.settles_x() { rows() } else { Findings::default() };
+        if findings.is_unsettled > 0.0 {
+            Verdict::Unsettled
+        } else if self.is_blurred(point) | (findings.is_far_out > 0.0) & self.has_extra_precision {
+            Verdict::Imprecise
+        } else {
+            Verdict::Solved
+        }
+    }
+
+    /// Whether the gap is allowed, or the gradient is all rounding error. The gap is then at most ρ xᵀD x / 4, which is the
+    /// rounding of q.
+    #[inline(always)]
+    pub fn is_proved(&self, point: &Measures) -> bool {
+        let objective = point.objective.abs();
+        ((point.gap <= self.share * objective) | self.is_in_noise(point) | (self.share == f64::INFINITY))
             & (objective < f64::INFINITY)
     }
 
     #[inline(always)]
     pub fn is_in_noise(&self, point: &Measures) -> bool {
-        // A size that has underflowed says nothing.
-        (point.promise <= self.noise * point.size) & (self.noise * point.size >= f64::MIN_POSITIVE)
+        point.promise <= self.noise * point.size + self.negligible
+    }
+
+    /// A `stop_d` that is waived here is left to the rows, which excuse only their own rounding.
+    #[inline(always)]
+    pub fn meets_stop_d(&self, norm_pg: f64, is_at_floor: bool) -> bool {
+        (norm_pg <= self.stop_d) | is_at_floor & self.is_excusable
     }
 
     #[inline(always)]
-    pub fn passes(&self, point: &Measures) -> bool {
-        (point.norm_pg <= self.stop_d) & self.proves(point)
+    pub fn is_blurred(&self, point: &Measures) -> bool {
+        self.blur * point.size > point.objective.abs()
+    }
+
+    #[inline(always)]
+    pub fn settles_x(&self) -> bool {
+        self.tau < f64::INFINITY
     }
 }
 

@@ -60,9 +60,9 @@ impl<'a, Q: Quad> Walk<'a, Q> {
         Some(Self { point, rules, factor: Factor::new(zero, blocks, &mut room), free, step, product, lowest })
     }
 
-    /// Steps for as long as it `may_go_on`, and ends on an answer or on the lowest point.
+    /// Steps from the `start` for as long as it `may_go_on`, and ends on an answer or on the lowest point.
     #[inline(always)]
-    pub fn run(&mut self, mut may_go_on: impl FnMut(Progress) -> bool) -> Outcome {
+    pub fn run(&mut self, start: &[f64], mut may_go_on: impl FnMut(Progress) -> bool) -> Outcome {
         let (rules, mut ending) = (self.rules, None);
         let mut progress = Progress { steps: 0, is_descending: false, is_singular: false };
         let (mut least, mut fewest, mut strikes, mut tries) = (f64::INFINITY, f64::INFINITY, 0, 0);
@@ -86,8 +86,8 @@ impl<'a, Q: Quad> Walk<'a, Q> {
                 (rules.is_in_noise(&measures), (0.0..PROGRESS * last_promise).contains(&promise));
             tries =
                 if is_same_face || is_in_noise && progress.steps > 0 { tries + usize::from(!has_gained) } else { 0 };
-            let is_excused = tries >= TRIES && rules.is_excusable && is_in_noise;
-            if ending.is_none() && (norm_pg <= rules.stop_d || is_excused) && rules.proves(&measures) {
+            let is_at_floor = tries >= TRIES && is_in_noise;
+            if ending.is_none() && self.point.is_solved(rules, &measures, is_at_floor, start, self.product) {
                 ending = Some(Ending::Solved);
             }
             if let Some(ending) = ending {

@@ -123,3 +123,26 @@ fn the_header_asks_for_as_much_workspace() {
     assert!(include_str!("../include/bqp_kernel.h").contains("(8 * (((n) + 3) / 4) * (((n) + 3) / 4 + 12))"));
     assert!((1..100usize).all(|n| workspace_len(n) == 8 * n.div_ceil(4) * (n.div_ceil(4) + 12)));
 }
+
+/// A string whose ends are held at 1 and 2 is straight, though the penalty hides that from the objective.
+#[test]
+fn a_penalty_hides_no_part_of_x() {
+    let n = 9;
+    for penalty in [1e12, 1e20, 1e30] {
+        let entry = |i: usize, j: usize| match i - j {
+            0 if i == 0 || i == n - 1 => penalty,
+            0 => 2.0,
+            1 => -1.0,
+            _ => 0.0,
+        };
+        let h: Vec<f64> = (0..n).flat_map(|i| (0..=i).map(move |j| entry(i, j))).collect();
+        let mut g = vec![0.0; n];
+        g[0] = -penalty;
+        g[n - 1] = -2.0 * penalty;
+        let mut x: Vec<f64> = g.iter().map(|g| -g / penalty).collect();
+        let problem = Problem { h: &h, g: &g, lower: &[0.0; 9], upper: &[5.0; 9] };
+        let outcome = solve(problem, Settings::default(), &mut x, &mut [0.0; 9], &mut vec![0.0; workspace_len(n)]);
+        assert_eq!(outcome.ending, Ending::Solved);
+        assert!((0..n).all(|i| (x[i] - 1.0 - i as f64 / 8.0).abs() < 1e-10), "{x:?}");
+    }
+}

@@ -40,7 +40,8 @@ class Solver:
     read at once, so later changes to it have no effect. A Solver serves one thread at a time, and can be copied and pickled.
 
     A success proves that at most the share tol of the objective is left to gain; 0 asks for as little as rounding
-    allows. If H or g is of float32, both are taken to be known to seven figures. least_eigenvalue is a number that
+    allows. Unless tol is above its default, x is right too, as far as the data determines it.
+    If H or g is of float32, both are taken to be known to seven figures. least_eigenvalue is a number that
     every H's least eigenvalue is known to reach, such as a ridge. It spares products, and the proof rests on it.
     check_convex gives status -20 for any H that is not semi-definite within rounding, at the price of a factorization.
 

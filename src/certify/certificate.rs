@@ -1,18 +1,17 @@
-//! The proof behind status 0. Every route measures its point, and asks here whether that is an answer.
-//! The gap is defined in the kernel crate, with D for H's diagonal, z for the gradient and ρD for rounding.
-//!
-//! A fit's gradient Aᵀr has the rounding of r, not of x, and its curvature ‖A d‖² the square of that. Its gap leaves out
-//! the slope that A's rounding explains, and must be nothing: the backward error of Karlson and Waldén (1997) is then a
-//! few roundings. It also is if r is all rounding.
+//! What one solve asks of its answer, as it learns of H. The verdict itself is the kernel crate's for a program, and
+//! `fit.rs`'s for a fit. D is H's diagonal, z the gradient, and ρD the rounding of H.
 
-use bqp_kernel::proof::{FIGURES, FORGIVEN, ROUNDINGS, Rules};
+use bqp_kernel::proof::{FIGURES, FORGIVEN, OWN_TAU, ROUNDINGS, Rules, TAU, Verdict};
+use bqp_kernel::rows::Findings;
 
+use super::fit::FitCertificate;
+use super::measures::Measures;
 use crate::base::pass::Lanes;
 use crate::options::{LARGEST_DATA_EPSILON, Options, Stopping, default_tolerance};
 
 /// ρ rises to this multiple of an error that has been seen, which leaves room for the next to be larger.
 const MARGIN: f64 = 8.0;
-/// An error beyond this many of the data's roundings is a fault of the data, and excuses no `stop_d`.
+/// An error beyond this many of the data's roundings is a fault of the data.
 const WORST_ROUNDINGS: f64 = 100.0;
 /// A product with long rows can have this many roundings of its own.
 const LONGEST_SUM: f64 = 1e4;
@@ -26,71 +25,24 @@ const TRUST_IN_ESTIMATE: f64 = 1.0 / 16.0;
 const ROOM: f64 = 0.5;
 /// A promise under this has underflowed in part, and no step can be computed from it.
 const UNDERFLOW: f64 = 1e-300;
-/// A fit's methods aim at a backward error of one rounding. An answer may have this many.
-pub const BACKWARD_ROUNDINGS: f64 = 8.0;
-/// r is computed anew once the steps have left it with this many times a new product's rounding.
-const DRIFT: f64 = 3.0;
-
-/// What is known of a feasible x, from a product of its own.
-#[derive(Clone, Copy)]
-pub struct Measures {
-    /// Without f.
-    pub objective: f64,
-    pub norm_pg: f64,
-    pub gap: f64,
-    /// −zᵀs for the projected step s = clamp(−z / D): the square of z's norm, if no bound is near.
-    pub promise: f64,
-    /// The largest term of the promise.
-    pub peak: f64,
-    /// xᵀH x, for a fit only an upper bound, and xᵀD x.
-    pub energy: f64,
-    pub size: f64,
-    /// The square of what the gradient's rounding is in proportion to: the size, or for a fit ‖r‖².
-    pub exposure: f64,
-    /// The sum of the sizes of all that has been added to a fit's r, each with its rounding.
-    pub travel: f64,
-    /// A fit's ‖A x − b‖², without the ridge. Infinite if that is not known.
-    pub misfit: f64,
-}
-
-impl Measures {
-    pub const UNKNOWN: Self = Self {
-        objective: 0.0,
-        norm_pg: f64::INFINITY,
-        gap: f64::INFINITY,
-        promise: f64::INFINITY,
-        peak: 0.0,
-        energy: 0.0,
-        size: 0.0,
-        exposure: 0.0,
-        travel: 0.0,
-        misfit: f64::INFINITY,
-    };
-
-    /// The objective. If the rounding of xᵀH x may have reached its ninth figure, the `exact` one takes its place.
-    #[inline]
-    pub fn refined_objective(&self, exact: impl FnOnce() -> Option<f64>) -> f64 {
-        let exact = (f64::EPSILON * self.size > 1e-9 * self.objective.abs()).then(exact).flatten();
-        exact
-            .filter(|exact| exact.is_finite())
-            .map_or(self.objective, |exact| self.objective + 0.5 * (exact - self.energy))
-    }
-}
-
-impl Default for Measures {
-    fn default() -> Self {
-        Self::UNKNOWN
-    }
-}
+/// With a proved μ, τ and a row's own tolerance are these multiples of it, which bound the relative error of x.
+const X_TOLERANCE: f64 = 2e-4;
+const OWN_X_TOLERANCE: f64 = 5e-4;
+/// Rounding H and g changes a row's terms by about this share of their ε.
+const DATA_ROUNDING: f64 = 0.25;
+/// The loop aims at a τ of this, or with a proved μ at the second multiple of it. The rows then mostly pass at once.
+const AIM: f64 = 5e-11;
+const X_AIM: f64 = 5e-5;
+/// The square of the factor by which the move to the answer is taken to exceed a step by the diagonal alone.
+const LONGER_MOVE: f64 = 1e4;
+/// If x cannot have drifted, the rounding of q matters once it takes more than this share of q.
+const TOLERABLE_BLUR: f64 = 1e-6;
 
 /// What a solve asks of its answer, and what it has found out about H.
 #[derive(Clone, Copy, Default)]
 pub struct Certificate {
-    pub stop_d: f64,
-    /// The share of q − f that may be left to gain. Infinite under GALAHAD's test alone.
-    share: f64,
-    /// Whether `stop_d` is the default, which rounding may put out of reach.
-    is_excusable: bool,
+    rules: Rules,
+    fit: Option<FitCertificate>,
     /// The relative error of H and g.
     epsilon: f64,
     /// The share of the diagonal that rounding takes from a product, and so from a curvature.
@@ -103,29 +55,41 @@ pub struct Certificate {
     trust: f64,
     /// A μ that has been proved, or given.
     least_mu: f64,
-    /// The promise that underflow explains.
-    underflow: f64,
-    /// The relative error of a fit's r. Zero if this is no fit.
-    of_residual: f64,
-    /// A fit's ‖b‖².
-    pub b_square: f64,
-    /// Whether a fit has a linear term, and the misfit that is enough for it, if that is not zero.
-    pub has_linear_term: bool,
-    pub enough_misfit: f64,
+    is_of_correction: bool,
+    given_peak: Option<f64>,
 }
 
 impl Certificate {
     /// For a caller whose reals have the machine epsilon `epsilon`, while the products are in doubles.
     #[inline]
     pub fn new(options: &Options, epsilon: f64) -> Self {
-        let (default, Options { stop_d, extras, .. }) = (default_tolerance(epsilon), options);
-        let (is_absolute, data_epsilon) =
-            (extras.stopping == Stopping::Absolute, epsilon.max(extras.data_epsilon.within(0.0, LARGEST_DATA_EPSILON)));
-        let share = extras.tolerance.unwrap_or(FIGURES * (stop_d * (1.0 / default)).max(1.0));
-        Self {
+        let Options { stop_d, extras, .. } = options;
+        let data_epsilon = epsilon.max(extras.data_epsilon.within(0.0, LARGEST_DATA_EPSILON));
+        let default = default_tolerance(epsilon);
+        let share = match extras.tolerance {
+            _ if extras.stopping == Stopping::Absolute => f64::INFINITY,
+            Some(tolerance) => tolerance,
+            None if *stop_d > default => FIGURES * (stop_d / default),
+            None => FIGURES,
+        };
+        // A solve that only proposes a step leaves x to the one that it serves.
+        let settles_x = share <= FIGURES && extras.assumed_mu == 0.0;
+        let rules = Rules {
+            infinity: options.infinite_bound(),
+            narrowest: options.identical_bounds_tol.max(0.0),
+            share,
+            negligible: UNDERFLOW,
+            blur: if share == f64::INFINITY { 0.0 } else { data_epsilon / FIGURES.max(WORST_ROUNDINGS * data_epsilon) },
             stop_d: *stop_d,
-            share: if is_absolute { f64::INFINITY } else { share },
             is_excusable: !options.insists_on_stop_d(epsilon),
+            tau: if settles_x { TAU } else { f64::INFINITY },
+            own_tau: OWN_TAU,
+            has_extra_precision: settles_x && data_epsilon == f64::EPSILON,
+            ..Rules::default()
+        };
+        let mut certificate = Self {
+            rules,
+            fit: None,
             epsilon: data_epsilon,
             rho: ROUNDINGS * f64::EPSILON,
             // The default stands for the rounding of the products, whatever the caller's type.
@@ -133,109 +97,101 @@ impl Certificate {
             forgiven: FORGIVEN,
             trust: 1.0,
             least_mu: extras.assumed_mu,
-            underflow: UNDERFLOW,
-            ..Self::default()
+            is_of_correction: false,
+            given_peak: None,
+        };
+        certificate.update_rules();
+        certificate
+    }
+
+    /// The rules for a route in doubles that learns nothing of H.
+    #[inline]
+    pub fn rules_for(options: &Options) -> Rules {
+        Self::new(options, f64::EPSILON).rules
+    }
+
+    pub fn of_fit(fit: FitCertificate) -> Self {
+        let FitCertificate { rules, rho, epsilon, .. } = fit;
+        let zero_curvature = epsilon * epsilon;
+        Self { rules, fit: Some(fit), epsilon, rho, zero_curvature, forgiven: FORGIVEN, ..Self::default() }
+    }
+
+    /// Brings the rules up to date with ρ and μ.
+    #[inline]
+    fn update_rules(&mut self) {
+        let mu = self.mu();
+        let rules = &mut self.rules;
+        rules.mu = mu;
+        rules.inverse_mu = 1.0 / mu;
+        rules.noise = self.forgiven * self.rho * self.rho;
+        rules.rho = rules.rho.max(self.rho).max(DATA_ROUNDING * self.epsilon);
+        rules.tau = rules.tau.max(X_TOLERANCE * self.least_mu);
+        rules.own_tau = rules.own_tau.max(OWN_X_TOLERANCE * self.least_mu);
+        if let Some(fit) = &mut self.fit {
+            fit.rules = *rules;
+            fit.rho = self.rho;
         }
     }
 
-    /// The same test, in the kernel's terms.
     #[inline]
-    pub fn rules(options: &Options) -> Rules {
-        let own = Self::new(options, f64::EPSILON);
-        Rules {
-            infinity: options.infinite_bound(),
-            narrowest: options.identical_bounds_tol.max(0.0),
-            share: own.share,
-            mu: own.mu(),
-            inverse_mu: 1.0 / own.mu(),
-            noise: own.noise_share(),
-            blur: if own.is_absolute() { 0.0 } else { own.epsilon / FIGURES.max(WORST_ROUNDINGS * own.epsilon) },
-            stop_d: own.stop_d,
-            is_excusable: own.is_excusable,
-        }
+    pub fn rules(&self) -> &Rules {
+        &self.rules
     }
 
-    /// For a fit whose data has the relative error `epsilon`, and whose products with columns of this mean `length` have
-    /// `of_products`. Given a `stop_d`, that is the whole test.
-    pub fn of_fit([epsilon, of_products]: [f64; 2], length: f64, b_square: f64, stop_d: Option<f64>) -> Self {
-        let rounding = epsilon.max(f64::EPSILON * (4.0 + 0.25 * length.sqrt()));
-        Self {
-            stop_d: stop_d.unwrap_or(f64::INFINITY),
-            share: stop_d.map_or(0.0, |_| f64::INFINITY),
-            epsilon,
-            rho: BACKWARD_ROUNDINGS * rounding,
-            zero_curvature: epsilon * epsilon,
-            forgiven: FORGIVEN,
-            of_residual: of_products,
-            b_square,
-            ..Self::default()
-        }
-    }
-
-    /// Takes note of a fit's linear term. It is then a program too, and so has its answer with this `tolerance`.
-    pub fn admit_linear_term(&mut self, tolerance: Option<f64>) {
-        (self.has_linear_term, self.share) = (true, self.share.max(tolerance.unwrap_or(FIGURES)));
-    }
-
-    /// Whether a fit's r is within so many roundings of zero, and its objective can be no lower.
+    /// The rules for a route that cannot leave x far out along a null space, or that has brought it back.
     #[inline]
-    pub fn is_exact(&self, point: &Measures, roundings: f64) -> bool {
-        !self.has_linear_term && 0.5 * point.exposure <= roundings * roundings * self.residual_noise(point)
+    pub fn rules_without_drift(&self) -> Rules {
+        let blur = if self.rules.has_extra_precision { f64::EPSILON / TOLERABLE_BLUR } else { 0.0 };
+        Rules { blur, ..self.rules }
     }
 
-    /// The share of xᵀD x + ‖b‖² that such an r's square has.
     #[inline]
-    pub fn exact_share(&self, roundings: f64) -> f64 {
-        2.0 * (roundings * self.of_residual).powi(2)
-    }
-
-    /// Whether the caller of a fit wants no more.
-    #[inline]
-    pub fn is_enough(&self, point: &Measures) -> bool {
-        point.misfit < self.enough_misfit || self.is_absolute() && point.norm_pg <= self.stop_d
+    pub fn fit(&self) -> Option<&FitCertificate> {
+        self.fit.as_ref()
     }
 
     #[inline]
     pub fn is_fit(&self) -> bool {
-        self.of_residual > 0.0
+        self.fit.is_some()
     }
 
-    /// One rounding of a fit's z, as a share of the lengths of r and of the column.
-    pub fn rounding(&self) -> f64 {
-        self.rho / BACKWARD_ROUNDINGS
+    pub fn has_linear_term(&self) -> bool {
+        self.fit.is_some_and(|fit| fit.has_linear_term)
     }
 
-    /// The lesser of two cheap bounds on a fit's backward error, in roundings.
-    pub fn backward_error(&self, point: &Measures) -> f64 {
-        let by_slope = point.peak / (self.rounding().powi(2) * point.exposure);
-        let by_residual =
-            if self.has_linear_term { f64::INFINITY } else { 0.5 * point.exposure / self.residual_noise(point) };
-        if self.is_enough(point) || point.peak == 0.0 { 0.0 } else { by_slope.min(by_residual).sqrt() }
+    /// The verdict on the `point` at which the loop has ended.
+    pub fn verdict(&self, point: &Measures, rows: Findings) -> Verdict {
+        match &self.fit {
+            Some(fit) => fit.verdict(point, || rows),
+            None => self.rules_without_drift().verdict(&point.of_program(), true, || rows),
+        }
     }
 
-    /// The objective of a fit whose r is all rounding.
-    #[inline]
-    fn residual_noise(&self, point: &Measures) -> f64 {
-        self.of_residual.powi(2) * (point.size + self.b_square)
-    }
-
-    /// Whether a fit's r has more rounding than a new product would give it.
-    #[inline]
-    pub fn has_drifted(&self, point: &Measures) -> bool {
-        point.travel > DRIFT * DRIFT * (point.size + self.b_square)
-    }
-
-    /// How much of the gain of a fit's step, whose size is `stride`, could be the rounding that it adds to r.
-    #[inline]
-    pub fn rounding_of_step(&self, from: &Measures, stride: f64) -> f64 {
-        let rounding = || self.epsilon * stride.sqrt();
-        if stride <= from.size + self.b_square { 0.0 } else { rounding() * (from.exposure.sqrt() + rounding()) }
+    /// For the correction of an answer, which may end at this `promise`. A fit's has no b, and the gradient for a linear term.
+    pub fn for_correction(mut self, promise: f64) -> Self {
+        self.is_of_correction = true;
+        self.given_peak = None;
+        self.rules.stop_d = f64::INFINITY;
+        self.rules.share = FIGURES;
+        self.rules.negligible = promise.max(UNDERFLOW);
+        if let Some(fit) = &mut self.fit {
+            fit.b_square = 0.0;
+            fit.has_linear_term = true;
+            fit.enough_misfit = 0.0;
+        }
+        self.update_rules();
+        self
     }
 
     /// What a point has to lessen in order to pass. A fit's gap says little until it is nothing.
     #[inline]
     pub fn remainder(&self, point: &Measures) -> f64 {
         if self.is_fit() { point.promise } else { point.gap }
+    }
+
+    #[inline]
+    pub fn stop_d(&self) -> f64 {
+        self.rules.stop_d
     }
 
     pub fn epsilon(&self) -> f64 {
@@ -266,23 +222,38 @@ impl Certificate {
 
     /// Asks for less than is needed, so that the point still passes when other products have rounded it anew.
     pub fn leave_room(&mut self) {
-        (self.share, self.forgiven) = (ROOM * self.share, ROOM * self.forgiven);
+        self.rules.share *= ROOM;
+        self.rules.tau *= ROOM;
+        self.rules.own_tau *= ROOM;
+        self.forgiven *= ROOM;
+        self.update_rules();
     }
 
     /// Takes note that D is only an estimate.
     pub fn distrust_scale(&mut self) {
         self.trust = TRUST_IN_ESTIMATE;
+        self.update_rules();
+    }
+
+    pub fn is_scale_estimated(&self) -> bool {
+        self.trust == TRUST_IN_ESTIMATE
     }
 
     /// Takes note that x or the products are rounded as the data is, and that a promise up to `underflow` is lost.
     pub fn admit_rounding(&mut self, underflow: f64) {
-        (self.rho, self.underflow) = (self.rounding_of_h(), self.underflow.max(underflow));
+        self.rho = self.rounding_of_h();
+        self.rules.negligible = self.rules.negligible.max(underflow);
+        self.rules.has_extra_precision = false;
+        self.update_rules();
     }
 
     /// Takes note that H, or a product with it, is wrong by `share` of the diagonal. True if that has raised ρ.
     pub fn admit_error(&mut self, share: f64) -> bool {
         let is_raised = MARGIN * share > self.rho && (share <= LOUDEST || self.explains(share));
-        self.rho = if is_raised { MARGIN * share } else { self.rho };
+        if is_raised {
+            self.rho = MARGIN * share;
+            self.update_rules();
+        }
         is_raised
     }
 
@@ -297,30 +268,33 @@ impl Certificate {
     }
 
     /// Takes a lower bound on the least eigenvalue of D⁻¹H. True if that has raised μ.
+    #[inline]
     pub fn admit_mu(&mut self, mu: f64) -> bool {
         let before = self.mu();
         self.least_mu = self.least_mu.max(mu);
+        self.update_rules();
         self.mu() > before
     }
 
     /// Takes over what has been found with other products by the same H.
     pub fn inherit(&mut self, other: &Self) {
-        (self.rho, self.least_mu) = (self.rho.max(other.rho), self.least_mu.max(other.least_mu));
+        self.rho = self.rho.max(other.rho);
+        self.admit_mu(other.least_mu);
     }
 
     pub fn is_absolute(&self) -> bool {
-        self.share == f64::INFINITY
+        self.rules.share == f64::INFINITY
     }
 
     /// The promise of a point of exposure 1 whose gradient is all rounding error.
     #[inline]
     pub fn noise_share(&self) -> f64 {
-        self.forgiven * self.rho * self.rho
+        self.rules.noise
     }
 
     #[inline]
     fn noise(&self, point: &Measures) -> f64 {
-        self.noise_share() * point.exposure + self.underflow
+        self.rules.noise * point.exposure + self.rules.negligible
     }
 
     /// Whether rounding could explain the gradient.
@@ -329,38 +303,32 @@ impl Certificate {
         point.promise <= self.noise(point)
     }
 
-    /// The share of q − f that may be left to gain.
+    /// What may be left to gain.
     #[inline]
     pub fn allowance(&self, point: &Measures) -> f64 {
-        if self.is_absolute() {
-            f64::INFINITY
-        } else {
-            self.share * point.objective.abs() + BACKWARD_ROUNDINGS.powi(2) * self.residual_noise(point)
+        match &self.fit {
+            Some(fit) => fit.allowance(point),
+            None if self.is_absolute() => f64::INFINITY,
+            None => self.rules.share * point.objective.abs(),
         }
     }
 
-    /// The part of the test that has no units. The gap of a gradient that is all rounding error is at most ρ xᵀD x / 4,
-    /// which is the rounding of q.
+    /// Whether the objective has its proof, which has no units.
     #[inline]
     pub fn is_proved(&self, point: &Measures) -> bool {
-        point.gap <= self.allowance(point) || self.is_in_noise(point) || point.misfit < self.enough_misfit
+        self.fit.as_ref().map_or_else(|| self.rules.is_proved(&point.of_program()), |fit| fit.is_proved(point))
     }
 
     /// Whether a point has nothing but underflow to prove it.
     #[inline]
     pub fn rests_on_underflow(&self, point: &Measures) -> bool {
-        !Self { underflow: 0.0, ..*self }.is_proved(point)
+        !Rules { negligible: 0.0, ..self.rules }.is_proved(&point.of_program())
     }
 
-    /// Whether the rounding of q takes its eighth figure, or two of those that the data has. A fit's x must also
-    /// be thirty times as long as b, and it is r's tenth figure that counts.
+    /// Whether the rounding of q takes its eighth figure, or two of those that the data has.
     #[inline]
     pub fn is_blurred(&self, point: &Measures) -> bool {
-        if self.is_fit() {
-            return point.size > 1e3 * self.b_square && self.epsilon.powi(2) * point.size > 1e-20 * point.exposure;
-        }
-        self.epsilon * point.size > FIGURES.max(WORST_ROUNDINGS * self.epsilon) * point.objective.abs()
-            && !self.is_absolute()
+        self.fit.as_ref().map_or_else(|| self.rules.is_blurred(&point.of_program()), |fit| fit.is_blurred(point))
     }
 
     /// Whether x lies so far out along H's null space that rounding leaves no figure of xᵀH x.
@@ -369,32 +337,51 @@ impl Certificate {
         point.energy < (ROUNDINGS * self.flat()).max(self.epsilon) * point.size
     }
 
+    /// The peak at which the rows are likely to pass, once x has `moved` so far from its start. A fit with no linear term goes
+    /// to its rounding in any case.
+    #[inline]
+    fn settling_peak(&self, point: &Measures, moved: f64) -> f64 {
+        let has_aim = self.rules.settles_x()
+            && self.fit.as_ref().is_none_or(|fit| fit.has_linear_term && point.misfit >= fit.enough_misfit);
+        let tau = AIM.max(X_AIM * self.least_mu);
+        // A correction has no start of its own.
+        let distance_sq = if self.is_of_correction { point.size_peak } else { point.size_peak.min(moved) };
+        let rounding_sq = 0.25 * self.rules.rho.powi(2) * point.size_peak;
+        self.given_peak.unwrap_or(if has_aim { (tau * tau * distance_sq).max(rounding_sq) } else { f64::INFINITY })
+    }
+
+    /// Has the loop aim at this `peak` instead.
+    pub fn aim_at(&mut self, peak: f64) {
+        self.given_peak = Some(peak);
+    }
+
+    /// Whether the loop may end at a point, and ask for the verdict.
     #[inline]
     pub fn passes(&self, point: &Measures) -> bool {
-        point.norm_pg <= self.stop_d && self.is_proved(point)
+        self.rules.meets_stop_d(point.norm_pg, false)
+            && self.is_proved(point)
+            && (point.peak <= self.settling_peak(point, point.move_peak) || self.is_in_noise(point))
     }
 
-    /// Whether a point that no step improves is an answer.
+    /// The same for a point that no step improves.
     #[inline]
     pub fn passes_at_floor(&self, point: &Measures) -> bool {
-        (point.norm_pg <= self.stop_d || self.is_excusable()) && self.is_proved(point)
+        self.rules.meets_stop_d(point.norm_pg, true) && self.is_proved(point)
     }
 
-    pub fn is_excusable(&self) -> bool {
-        self.is_excusable && self.is_only_rounding()
-    }
-
-    /// The promise at which the gap should be allowed, near `point`. The gap falls at least as fast as the gradient.
+    /// The promise at which a point near this one should pass. The gap falls at least as fast as the gradient.
     pub fn wanted_promise(&self, point: &Measures) -> f64 {
         let allowance = self.allowance(point);
         let by_bounds = point.promise * (allowance / point.gap).min(1.0).powi(2);
-        (2.0 * self.mu() * allowance).max(by_bounds).max(self.noise(point))
+        let settling_peak = self.settling_peak(point, point.move_peak.max(LONGER_MOVE * point.peak));
+        let by_rows = settling_peak * (point.promise / point.peak).max(1.0);
+        (2.0 * self.mu() * allowance).max(by_bounds).min(by_rows).max(self.noise(point))
     }
 
     /// The factor by which the gradient has yet to fall.
     pub fn shortfall(&self, point: &Measures) -> f64 {
         let wanted = self.wanted_promise(point).max(f64::MIN_POSITIVE);
-        let absolute = point.norm_pg / self.stop_d.max(f64::MIN_POSITIVE);
+        let absolute = point.norm_pg / self.stop_d().max(f64::MIN_POSITIVE);
         // No method gets below rounding, whatever `stop_d` asks.
         let to_noise = (point.promise / self.noise(point)).sqrt();
         absolute.min(to_noise).max((point.promise / wanted).sqrt())

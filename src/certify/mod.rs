@@ -1,9 +1,15 @@
-//! What a solve may claim and may do: the proof behind status 0, and the rule for taking a step.
+//! What a solve may claim and may do: the verdict behind status 0, and the rule for taking a step.
 
 mod certificate;
 pub mod eigenvalue;
+mod fit;
+mod measures;
+mod rows;
 mod step;
 
-pub use bqp_kernel::proof::gap_term;
-pub use certificate::{BACKWARD_ROUNDINGS, Certificate, Measures};
+pub use bqp_kernel::proof::{Verdict, gap_term};
+pub use certificate::Certificate;
+pub use fit::{BACKWARD_ROUNDINGS, FitCertificate};
+pub use measures::Measures;
+pub use rows::RowData;
 pub use step::Gain;

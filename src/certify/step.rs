@@ -1,6 +1,7 @@
 //! The one rule for taking a step.
 
-use super::certificate::{Certificate, Measures};
+use super::certificate::Certificate;
+use super::measures::Measures;
 
 /// A step that gains nothing for sure may make xᵀD x this many times larger.
 const ABOUT_AS_LONG: f64 = 2.0;

@@ -1,7 +1,8 @@
 //! The caller's formats in; diagonal, tridiagonal, dense or sparse storage and their products out.
 
 pub mod coloured;
-pub mod energy;
+
+pub mod compensated;
 pub mod graph;
 pub mod packed;
 pub mod pattern;

@@ -200,6 +200,17 @@ impl Sparse {
         self.multiply_rows(team, v, out, |_| true)
     }
 
+    /// Sets `terms` to |H||x| + |g|.
+    pub fn find_terms(&self, team: &Team, x: &[f64], g: &[f64], terms: &mut [f64]) {
+        let task = |rows: Range<usize>, [terms]: [&mut [f64]; 1]| {
+            for (i, term) in rows.zip(terms) {
+                let own = g[i].abs() + (self.diagonal[i] * x[i]).abs();
+                *term = self.row(i).entries().fold(own, |sum, (j, value)| sum + (value * x[j]).abs());
+            }
+        };
+        team.split(self.product_work(), self.n(), [terms], task, nothing);
+    }
+
     /// A Gauss-Seidel sweep from `old` to `new`: `new[i] = update(i, sum)`, where `sum` is row i's off-diagonal product
     /// with the latest values. Rows that are not `wanted` become zero. Each thread sees the others' old values.
     #[inline]

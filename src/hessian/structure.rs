@@ -3,7 +3,7 @@
 use crate::base::memory;
 use crate::base::processor::vectorized;
 use crate::error::Error;
-use crate::number::Integer;
+use crate::number::{Integer, Real};
 
 /// The most variables, and the most entries in a sparse format: positions in both triangles must fit 32 bits.
 pub const MAX_SIZE: usize = i32::MAX as usize;
@@ -73,6 +73,20 @@ pub fn check_size(name: &'static str, value: i64, least: i64) -> Result<usize, E
 #[inline]
 pub fn first_items<'a, T>(name: &'static str, items: &'a [T], len: usize) -> Result<&'a [T], Error> {
     items.get(..len).ok_or(Error::TooSmall { name, value: items.len() as i64, least: len as i64 })
+}
+
+/// Refuses a dense H that seems to be a whole square: it is said to have n² values, and its `triangle`, which is all that is
+/// read, could begin a symmetric square.
+#[inline]
+pub fn check_not_square<R: Real>(n: usize, said_len: usize, triangle: &[R]) -> Result<(), Error> {
+    let is_mirrored = |i: usize, j: usize| {
+        let entry: f64 = triangle[j * n + i].into();
+        triangle.get(i * n + j).is_none_or(|&mirror| (mirror.into() - entry).abs() <= R::EPSILON.sqrt() * entry.abs())
+    };
+    let is_square = n > 1
+        && Some(said_len) == n.checked_mul(n)
+        && (0..triangle.len().div_ceil(n)).all(|i| (0..i).all(|j| is_mirrored(i, j)));
+    if is_square { Err(Error::WholeSquare { n }) } else { Ok(()) }
 }
 
 /// Numbers of entries.
@@ -157,7 +171,7 @@ impl<'a, I: Integer> Entries<'a, I> {
         )
     }
 
-    /// Whether every off-diagonal entry comes with its mirror image.
+    /// Whether most off-diagonal entries come with their mirror image.
     pub fn is_full_matrix(&self, below: usize, above: usize) -> Result<bool, Error> {
         if below == 0 || above == 0 {
             return Ok(false);
@@ -172,7 +186,9 @@ impl<'a, I: Integer> Entries<'a, I> {
             side.sort_unstable();
             side.dedup();
         }
-        Ok(sides[0] == sides[1])
+        let [lower, upper] = &sides;
+        let pairs = upper.iter().filter(|place| lower.binary_search(place).is_ok()).count();
+        Ok(4 * pairs > lower.len() + upper.len())
     }
 }
 

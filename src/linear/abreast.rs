@@ -4,6 +4,8 @@
 //! A lane that has its answer repeats it bit for bit, and so owes nothing to its neighbours.
 
 use bqp_kernel::lanes::{inside, next_free, pull};
+use bqp_kernel::proof::Rules;
+use bqp_kernel::rows::{Findings, Row, Rows, Tolerances};
 
 use crate::base::wide::{Wide, take};
 use crate::hessian::packed::row_start;
@@ -23,6 +25,8 @@ pub struct Programs<'a, W: Wide> {
     pub lower: &'a mut [W::Raw],
     pub upper: &'a mut [W::Raw],
     pub x: &'a mut [W::Raw],
+    /// Where x began, in the box.
+    start: &'a mut [W::Raw],
     pub z: &'a mut [W::Raw],
     /// One for each variable of the face, and zero for the others.
     pub free: &'a mut [W::Raw],
@@ -35,7 +39,7 @@ pub struct Programs<'a, W: Wide> {
 
 /// The elements of room for `n` variables.
 pub fn room(n: usize) -> usize {
-    2 * row_start(n) + 8 * n
+    2 * row_start(n) + 9 * n
 }
 
 #[inline(always)]
@@ -47,8 +51,8 @@ impl<'a, W: Wide> Programs<'a, W> {
     #[inline(always)]
     pub fn new(zero: W, n: usize, room: &mut &'a mut [W::Raw]) -> Self {
         let [h, factor] = [(); 2].map(|()| take(room, row_start(n)));
-        let [g, lower, upper, x, z, free, step, weights] = [(); 8].map(|()| take(room, n));
-        Self { zero, h, g, lower, upper, x, z, free, step, weights, factor }
+        let [g, lower, upper, x, start, z, free, step, weights] = [(); 9].map(|()| take(room, n));
+        Self { zero, h, g, lower, upper, x, start, z, free, step, weights, factor }
     }
 
     /// Variable `i`'s x, z and bounds.
@@ -66,6 +70,7 @@ impl<'a, W: Wide> Programs<'a, W> {
         for i in 0..n {
             let [x, _, lower, upper] = self.variable(i);
             self.x[i] = x.within(lower, upper).unload();
+            self.start[i] = self.x[i];
         }
         for _ in 0..=n / VARIABLES_PER_SWEEP {
             self.sweep();
@@ -94,6 +99,44 @@ impl<'a, W: Wide> Programs<'a, W> {
         // What still changes may have been projected, and has left its factor's face.
         self.evaluate();
         [steps, least]
+    }
+
+    /// Tests x, with D|x| + |g| for the rows' terms.
+    #[inline(always)]
+    pub fn test_rows(&self, rules: &Rules) -> Findings<W> {
+        let strict = self.rows(rules).strict_findings();
+        if strict.is_unsettled.any() { self.rows(rules).findings(rules) } else { strict }
+    }
+
+    #[inline(always)]
+    fn rows(&self, rules: &Rules) -> Rows<W> {
+        let zero = self.zero;
+        let tolerances = Tolerances::new(zero, rules);
+        let mut rows = Rows::new(zero);
+        for i in 0..self.x.len() {
+            let [x, z, lower, upper] = self.variable(i);
+            let g = zero.load(&self.g[i]);
+            let diagonal = zero.load(&self.h[diagonal(i)]);
+            let row = Row {
+                x,
+                start: zero.load(&self.start[i]),
+                z,
+                lower,
+                upper,
+                diagonal,
+                inverse_diagonal: zero.load(&self.weights[i]),
+                terms: g.magnitude().plus(diagonal, x.magnitude()),
+                g,
+            };
+            rows.add(tolerances, row, zero.load(&self.x[0]));
+        }
+        rows
+    }
+
+    /// Has the test of x measure from the origin alone.
+    #[inline(always)]
+    pub fn forget_start(&mut self) {
+        self.start.fill(self.zero.unload());
     }
 
     /// Sets x to the minimizer on the face's plane. Returns the least share of its diagonal entry that a pivot has.

@@ -51,6 +51,11 @@ impl Compressed {
         Ok(transpose)
     }
 
+    /// Where each line starts, and the indices.
+    pub fn pattern(&self) -> (&[u32], &[u32]) {
+        (&self.starts, &self.indices)
+    }
+
     pub fn load(&mut self, given: &[f64]) {
         if self.sources.is_empty() {
             return self.values.copy_from_slice(given);

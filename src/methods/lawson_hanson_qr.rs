@@ -7,7 +7,7 @@ use super::method::{Method, Outcome};
 use crate::base::memory::{self, LINE};
 use crate::base::pass::Lanes;
 use crate::base::{Context, Flow, OutOfMemory, Scratch, Stop};
-use crate::certify::{Certificate, Measures};
+use crate::certify::{FitCertificate, Measures};
 use crate::linear::dense_qr::{DenseQr, Offer};
 use crate::matrix::{Lines, Matrix, add_multiple, dot};
 use crate::model::fit::WorkingSet;
@@ -106,7 +106,7 @@ struct Draft<'a> {
     context: &'a Context,
     best: View<'a>,
     x: &'a mut [f64],
-    certificate: Certificate,
+    certificate: FitCertificate,
     from: Measures,
 }
 
@@ -117,7 +117,7 @@ fn pull(x: &[f64], View { lower, upper, .. }: &View, j: usize, z: f64) -> f64 {
 }
 
 fn is_exact(point: &Point, roundings: f64) -> bool {
-    point.certificate().is_exact(point.measures(), roundings)
+    point.fit_certificate().is_exact(point.measures(), roundings)
 }
 
 impl Walk<'_> {
@@ -175,8 +175,8 @@ impl Walk<'_> {
         // Whether r has moved since it was projected.
         let (mut has_moved, mut lowest, mut idle) = (true, f64::INFINITY, 0);
         let r_norm = |state: &State| state.point.measures().exposure.sqrt();
-        let error = |state: &State| state.point.certificate().backward_error(state.point.measures());
-        while idle < IDLE_ROUNDS && !state.point.certificate().is_enough(state.point.measures()) {
+        let error = |state: &State| state.point.fit_certificate().backward_error(state.point.measures());
+        while idle < IDLE_ROUNDS && !state.point.fit_certificate().is_enough(state.point.measures()) {
             let threshold =
                 if has_moved && r_norm(state) < SHRUNK * self.projected { None } else { self.enlist(state.point) };
             match threshold {
@@ -184,7 +184,7 @@ impl Walk<'_> {
                 Some(threshold) if self.round(state, threshold)? => {
                     has_moved = true;
                     let (is_faint, rounding) =
-                        (is_exact(state.point, NEARLY_EXACT), state.point.certificate().rounding());
+                        (is_exact(state.point, NEARLY_EXACT), state.point.fit_certificate().rounding());
                     let objective = state.point.measures().objective;
                     if objective < lowest {
                         (lowest, idle) =
@@ -270,7 +270,7 @@ impl Walk<'_> {
     /// Drafts the best point, and puts its r in the rows of the factor.
     fn draft<'a>(&mut self, point: &'a mut Point, context: &'a Context) -> Draft<'a> {
         let (certificate, from, Trial { best, best_r, x, .. }) =
-            (*point.certificate(), *point.measures(), point.trial());
+            (point.fit_certificate(), *point.measures(), point.trial());
         let Self { a, set, .. } = self;
         x.copy_from_slice(best.x);
         set.r[..a.m].copy_from_slice(best_r);
@@ -284,7 +284,8 @@ impl Walk<'_> {
     /// Makes the draft the best point, since each of its steps has passed the rule. Tells whether r had to be renewed.
     fn settle(&self, State { point, run, .. }: &mut State, has_efforts: bool) -> bool {
         let [_, size] = point.complete_step(run.team());
-        let has_drifted = point.certificate().has_drifted(&Measures { travel: self.travel, size, ..Measures::UNKNOWN });
+        let has_drifted =
+            point.fit_certificate().has_drifted(&Measures { travel: self.travel, size, ..Measures::UNKNOWN });
         let (a, Trial { x, z, r, b, .. }) = (&self.a, point.trial());
         if has_drifted {
             a.multiply(&run.context, x, r);
@@ -320,7 +321,7 @@ impl Walk<'_> {
     /// Chooses the candidates, if there are any. Returns the pull at which their round may end.
     fn enlist(&mut self, point: &Point) -> Option<f64> {
         let (Self { a, set: WorkingSet { factor, candidates, .. }, weights, .. }, best) = (self, point.view());
-        if is_exact(point, 1.0) || factor.len() == a.rows() && !point.certificate().has_linear_term {
+        if is_exact(point, 1.0) || factor.len() == a.rows() && !point.fit_certificate().has_linear_term {
             return None;
         }
         let least = SLOPE_ROUNDINGS * f64::EPSILON * point.measures().exposure.sqrt();
@@ -471,7 +472,7 @@ impl Walk<'_> {
             return Ok(false);
         };
         if t == f64::INFINITY {
-            let noise = draft.certificate.rho() * moves.map(|(i, d)| (d * draft.best.g[i]).abs()).sum::<f64>();
+            let noise = draft.certificate.rho * moves.map(|(i, d)| (d * draft.best.g[i]).abs()).sum::<f64>();
             return if slope.abs() > noise { Err(Stop::Unbounded) } else { Ok(false) };
         }
         moves.for_each(|(i, d)| x[i] = (x[i] + t * d).within(lower[i], upper[i]));
@@ -523,7 +524,7 @@ impl Walk<'_> {
 /// Whether rounding could explain the distance of the column on offer from `count` members.
 fn is_dependent(draft: &Draft, &Offer { distance, effort }: &Offer, count: usize) -> bool {
     let roundings = 4.0 + (count as f64).sqrt();
-    distance.is_nan() || distance <= draft.certificate.epsilon().max(roundings * f64::EPSILON) * effort
+    distance.is_nan() || distance <= draft.certificate.epsilon.max(roundings * f64::EPSILON) * effort
 }
 
 /// The linear term's slope as the variable on offer rises, and the members make up for it.

@@ -82,7 +82,7 @@ impl Method for LocalRelaxation {
 /// Relaxes from the best point into the draft, until the stopping test should hold or progress gets dear.
 fn relax(h: &Sparse, point: &mut Point, context: &Context) -> Flow {
     let (n, stop_d, promise) =
-        (h.n(), point.certificate().stop_d, point.certificate().wanted_promise(point.measures()));
+        (h.n(), point.certificate().stop_d(), point.certificate().wanted_promise(point.measures()));
     let (point @ View { lower, upper, .. }, x) = point.draft();
     let can_move = |i: usize| if point.z[i] > 0.0 { lower[i] < point.x[i] } else { point.x[i] < upper[i] };
     let pull = |i: usize| if can_move(i) { point.z[i] * point.z[i] / point.scale[i] } else { 0.0 };

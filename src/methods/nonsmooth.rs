@@ -70,7 +70,7 @@ impl Method for NonsmoothMultigrid {
 /// Whether the proof with no μ would cost more cycles, beyond those for `stop_d`, than a bound on μ does.
 fn wants_mu(point: &Point) -> bool {
     let (certificate, measures) = (point.certificate(), point.measures());
-    certificate.shortfall(measures) > BOUND_IN_CYCLES * (measures.norm_pg / certificate.stop_d).max(1.0)
+    certificate.shortfall(measures) > BOUND_IN_CYCLES * (measures.norm_pg / certificate.stop_d()).max(1.0)
 }
 
 /// Drafts a point, from the best one or by nested iteration. Returns the cycles, and whether they have stalled.
@@ -94,7 +94,7 @@ fn round(
     let in_floats = |promise: f64| promise / (unit * unit * largest_scale);
     let (wanted, noise) = (certificate.wanted_promise(&measures), certificate.noise_share() * measures.exposure);
     let is_enough = |Reading { promise, largest, size, .. }| {
-        let passes = promise <= 0.5 * in_floats(wanted) && largest * unit * largest_scale <= 0.7 * certificate.stop_d;
+        let passes = promise <= 0.5 * in_floats(wanted) && largest * unit * largest_scale <= 0.7 * certificate.stop_d();
         promise <= ROUNDING * ROUNDING * size || !is_nested && (passes || promise <= 1e-3 * in_floats(noise))
     };
     let (mut least, mut strikes, mut cycles) = (f64::INFINITY, 0, 0);

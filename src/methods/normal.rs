@@ -36,7 +36,7 @@ impl Method for NormalEquations {
         let gram = fit.shared.gram.get_or_init(|| context.timed(Phase::Analyse, || Gram::new(context, &fit.a)));
         let (gram, mut strikes) = (gram.as_ref().map_err(|&stop| stop)?, 0);
         let (is_dense, mut error) =
-            (gram.pattern.is_none(), state.point.certificate().backward_error(state.point.measures()));
+            (gram.pattern.is_none(), state.point.fit_certificate().backward_error(state.point.measures()));
         for is_correction in std::iter::once(false).chain(std::iter::repeat(true)) {
             let (State { model, point, run }, ([step, lower, upper, z], _)) = (&mut *state, scratch.take());
             let Some(fit) = model.fit_mut() else { break };
@@ -52,13 +52,14 @@ impl Method for NormalEquations {
             if let Err(Stop::TimeLimit | Stop::OutOfMemory(_)) = outcome {
                 outcome?;
             }
-            let last = std::mem::replace(&mut error, state.point.certificate().backward_error(state.point.measures()));
+            let last =
+                std::mem::replace(&mut error, state.point.fit_certificate().backward_error(state.point.measures()));
             strikes += usize::from(error > PROGRESS * last);
             let is_lost =
                 strikes > if is_dense { 0 } else { STRIKES } || is_correction && outcome == Err(Stop::IterationLimit);
             // A fit with no residual gets one correction, which often lands on an answer that is exact in binary.
             let is_done =
-                error <= 1.0 && (is_correction || !state.point.certificate().is_exact(state.point.measures(), 1.0));
+                error <= 1.0 && (is_correction || !state.point.fit_certificate().is_exact(state.point.measures(), 1.0));
             if is_done || !is_better || is_lost {
                 break;
             }

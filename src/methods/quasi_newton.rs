@@ -54,9 +54,11 @@ pass! {
         *v = factor * weight * scale * *v;
     }
 
-    /// Leaves out what underflow explains, and the fixed variables, whose scale may be far too small.
-    fn distance([smallest], [a, b, lower, upper, scale], []) -> [squares;] {
-        let gap = ((a - b).magnitude() - smallest * scale - smallest).at_least(a.constant(0.0));
+    /// Leaves out what underflow explains, the `rounding` of the gradients themselves, and the fixed variables, whose scale
+    /// may be far too small.
+    fn distance([smallest, rounding], [a, b, lower, upper, scale], []) -> [squares;] {
+        let explained = smallest * scale + smallest + rounding * a.magnitude();
+        let gap = ((a - b).magnitude() - explained).at_least(a.constant(0.0));
         *squares += lower.if_less(upper, gap * gap / scale, a.constant(0.0));
     }
 }
@@ -160,7 +162,9 @@ impl Walk<'_> {
             }
             let (n, State { model, point, run }) = (state.point.total(), &mut *state);
             let (reached, test) = (model.foresee(&run.context, point, self.z), *point.certificate());
-            model.show(point.trial_view().x, reached.objective).await;
+            if !point.is_shifted() {
+                model.show(point.trial_view().x, reached.objective).await;
+            }
             // The iterate is rounded at each step, which a fit's gradient feels too.
             let exposure = reached.exposure.max(reached.size);
             let is_at_floor =
@@ -260,7 +264,9 @@ impl Walk<'_> {
     /// Compares the fresh gradient with the recurrence's. True if the products are noisier than rounding.
     fn measure_noise(&mut self, State { model, point, run }: &mut State) -> bool {
         let View { z, lower, upper, scale, .. } = point.trial_view();
-        let [squares] = distance(run.team(), [point.precision().smallest()], [z, self.z, lower, upper, scale], []);
+        // Each step has rounded the recurrence's z once.
+        let constants = [point.precision().smallest(), (self.steps + 2) as f64 * f64::EPSILON];
+        let [squares] = distance(run.team(), constants, [z, self.z, lower, upper, scale], []);
         let error = squares.sqrt() / self.travel;
         let is_noisy = model.is_callers() && error.is_finite() && !point.certificate().explains(error);
         if is_noisy {

@@ -1,5 +1,7 @@
 //! What the loop and the methods may ask of H or A, whatever its form. Only the caller's answers are ever waited for.
 
+use bqp_kernel::rows::find_terms;
+
 use super::caller::Caller;
 use super::choice::{Choice, FaceKind};
 use super::dense::DenseModel;
@@ -8,11 +10,13 @@ use super::sparse::SparseModel;
 use crate::base::pass::dot;
 use crate::base::{Context, Flow, OutOfMemory, Phase, memory};
 use crate::certify::{Gain, Measures};
-use crate::hessian::Packed;
-use crate::hessian::energy::compensated;
+use crate::hessian::{Packed, compensated};
 use crate::linear::{Face, FaceSolver};
 use crate::options::Options;
 use crate::point::Point;
+
+/// A gradient in twice the precision costs about this many products.
+const EXACT_PRODUCTS: usize = 4;
 
 #[expect(clippy::large_enum_variant, reason = "a solve has one, on its stack")]
 pub enum Model<'a> {
@@ -58,6 +62,15 @@ impl<'a> Model<'a> {
     /// Whether the products are the caller's.
     pub fn is_callers(&self) -> bool {
         matches!(self, Self::Remote(_) | Self::Fit(FitModel { caller: Some(_), .. }))
+    }
+
+    /// Whether one of the caller's answers has been refused, so that no more are to be asked for.
+    pub fn has_complaint(&self) -> bool {
+        match self {
+            Self::Remote(caller) => caller.complaint.is_some(),
+            Self::Fit(FitModel { caller: Some(products), .. }) => products.caller.complaint.is_some(),
+            _ => false,
+        }
     }
 
     /// Computes the gradient and the measures of the point's drafted x.
@@ -145,10 +158,36 @@ impl<'a> Model<'a> {
     /// xᵀH x to the last figure, if H is stored.
     pub fn exact_energy(&self, x: &[f64]) -> Option<f64> {
         match self {
-            Self::Dense(h, _) => Some(compensated(x, |i| (h.row(i)[i], h.row(i)[..i].iter().copied().enumerate()))),
-            Self::Sparse(sparse) => Some(compensated(x, |i| (sparse.h.diagonal()[i], sparse.h.lower(i).entries()))),
+            Self::Dense(h, _) => {
+                Some(compensated::energy(x, |i| (h.row(i)[i], h.row(i)[..i].iter().copied().enumerate())))
+            }
+            Self::Sparse(sparse) => {
+                Some(compensated::energy(x, |i| (sparse.h.diagonal()[i], sparse.h.lower(i).entries())))
+            }
             _ => None,
         }
+    }
+
+    /// Sets `z` to H x + g, as if computed in twice the precision. False, with `z` untouched, unless H is stored.
+    pub fn exact_gradient(&self, context: &Context, x: &[f64], g: &[f64], z: &mut [f64], errors: &mut [f64]) -> bool {
+        match self {
+            Self::Dense(h, _) => compensated::packed_gradient(*h, x, g, z, errors),
+            Self::Sparse(sparse) => compensated::sparse_gradient(&context.team, &sparse.h, x, g, z),
+            _ => return false,
+        }
+        context.count(EXACT_PRODUCTS * self.product_work());
+        true
+    }
+
+    /// Sets `terms` to |H||x| + |g|. False, with them untouched, unless H is stored.
+    pub fn find_terms(&self, context: &Context, x: &[f64], g: &[f64], terms: &mut [f64]) -> bool {
+        match self {
+            Self::Dense(h, _) => find_terms(h.values, x, g, terms),
+            Self::Sparse(sparse) => sparse.h.find_terms(&context.team, x, g, terms),
+            _ => return false,
+        }
+        context.count(self.product_work());
+        true
     }
 
     /// The most rows that a search should ask for one at a time.
@@ -178,13 +217,18 @@ impl<'a> Model<'a> {
         Ok(&buffer[..x.len()])
     }
 
+    /// h_ii, if H is stored.
+    pub fn diagonal(&self, i: usize) -> Option<f64> {
+        match self {
+            Self::Dense(h, _) => Some(h.entry(i, i)),
+            Self::Sparse(sparse) => Some(sparse.h.diagonal()[i]),
+            _ => None,
+        }
+    }
+
     /// Whether h_ii is known not to be positive.
     pub fn is_linear(&self, i: usize) -> bool {
-        match self {
-            Self::Dense(h, _) => h.entry(i, i) <= f64::MIN_POSITIVE,
-            Self::Sparse(sparse) => sparse.h.diagonal()[i] <= f64::MIN_POSITIVE,
-            _ => false,
-        }
+        self.diagonal(i).is_some_and(|entry| entry <= f64::MIN_POSITIVE)
     }
 
     /// The share of the diagonal that has been added to the factor.

@@ -245,11 +245,30 @@ impl<'a> FitModel<'a> {
         Ok(dot(image, image) + a.add_ridge(v, out))
     }
 
+    /// out = Aᵀu, for the u that `fill` writes.
+    pub async fn multiply_transposed(
+        &mut self,
+        context: &Context,
+        fill: impl FnOnce(&mut [f64]),
+        out: &mut [f64],
+    ) -> Flow {
+        let Self { a, caller, kept, .. } = self;
+        memory::ensure(&mut kept.image, a.m, WHAT)?;
+        fill(&mut kept.image[..a.m]);
+        product(a, caller, context, Request::TransposedProduct, &kept.image[..a.m], out).await
+    }
+
+    /// Lets a solve for another right-hand side choose its methods anew.
+    pub fn reopen(&mut self) {
+        self.choice = Choice::default();
+        self.is_surrogate_spent = false;
+    }
+
     /// Completes the point's drafted x.
     #[inline(always)]
     pub(super) async fn evaluate(&mut self, context: &Context, point: &mut Point) -> Flow<Gain> {
         let ([stride, size], from, gram) = (point.complete_step(&context.team), *point.measures(), self.gram());
-        let certificate = *point.certificate();
+        let certificate = point.fit_certificate();
         let (Self { a, caller, .. }, Trial { best, best_r, b, step, x, z, r }) = (self, point.trial());
         let (is_known, mut travel) = (from.norm_pg.is_finite(), from.travel + stride);
         if let Some(gram) = gram

@@ -99,7 +99,8 @@ impl Plan {
             Asked::Multigrid => Some(Multigrid),
             Asked::Cholesky | Asked::InteriorPoint => Some(Factor),
         };
-        let is_resumed = state.run.options.cold_start == 0 || state.model.face_kind() != Diagonal;
+        let is_resumed =
+            state.run.options.cold_start == 0 || state.model.face_kind() != Diagonal || state.point.is_shifted();
         Self { forced, is_resumed, pace: Pace::new(state), ..Self::default() }
     }
 
@@ -107,7 +108,7 @@ impl Plan {
     pub async fn improve(&mut self, state: &mut State<'_>, pool: &mut Pool) -> Flow<Option<Outcome>> {
         let is_warm =
             *self.is_warm.get_or_insert_with(|| self.is_resumed || state.point.is_near_answer(state.run.team()));
-        let (asked, has_linear_term) = (asked(state), state.point.certificate().has_linear_term);
+        let (asked, has_linear_term) = (asked(state), state.point.certificate().has_linear_term());
         self.review(state);
         self.is_waiting = self.pace.is_reviewing() && self.waits_on_face(state);
         let is_free = self.forced.is_none();

@@ -25,9 +25,10 @@ pub enum Products {
 
 pass! {
     /// `oddities` is NaN or positive if a value is not finite, or bounds are crossed or close but not equal.
-    fn load_box([infinity, tolerance], [given_g, given_lower, given_upper, start], [g, lower, upper, x]) -> [oddities;] {
+    fn load_box([infinity, tolerance], [given_g, given_lower, given_upper, start], [g, lower, upper, x, projected]) -> [oddities;] {
         (*lower, *upper) = widest(given_lower, given_upper, infinity);
         (*g, *x) = (given_g, start.within(*lower, *upper));
+        *projected = *x;
         *oddities += oddness(given_lower, given_upper, *upper - *lower, tolerance) + (start.nan_unless_finite() + given_g.nan_unless_finite());
     }
 
@@ -81,10 +82,10 @@ impl Point {
         if !self.facts.f.is_finite() {
             return Err(Error::ConstantNotFinite { value: self.facts.f });
         }
-        let Vectors { g, lower, upper, best: [x, _], is_free, .. } = self.write();
+        let Vectors { g, lower, upper, best: [x, _], start: projected, is_free, .. } = self.write();
         is_free.fill(0.0);
         let constants = [options.infinite_bound(), options.identical_bounds_tol.max(0.0)];
-        if load_box(team, constants, given, [g, lower, upper, x]) != [0.0] {
+        if load_box(team, constants, given, [g, lower, upper, x, projected]) != [0.0] {
             check_finite("g", given_g)?;
             check_finite("x", start)?;
             let representable = |value: f64| if epsilon == f64::EPSILON { value } else { f64::from(value as f32) };
@@ -93,6 +94,7 @@ impl Point {
                 (lower[i], upper[i]) = (representable(bounds.0), representable(bounds.1));
                 x[i] = start[i].within(lower[i], upper[i]);
             }
+            projected.copy_from_slice(x);
         }
         Ok(())
     }

@@ -16,11 +16,13 @@ pass! {
     }
 
     /// `z` comes in as H x + `share_of_g` × g.
-    fn measure([share_of_g, mu, inverse_mu], [x, g, lower, upper, scale, old_x, old_z], [z]) -> [energy, linear_term, size, promise, gap, twice_change, slope, stride, by_h, by_g; norm_pg, peak] {
+    fn measure([share_of_g, mu, inverse_mu], [x, g, lower, upper, scale, old_x, old_z, start], [z]) -> [energy, linear_term, size, promise, gap, twice_change, slope, stride, by_h, by_g; norm_pg, peak, size_peak, move_peak] {
         *energy += x * (*z - share_of_g * g);
         *z += g - share_of_g * g;
         *linear_term += g * x;
         *size += scale * x * x;
+        *size_peak = size_peak.at_least(scale * x * x);
+        *move_peak = move_peak.at_least(scale * (x - start) * (x - start));
         let (descent, room, step) = (-*z / scale, [lower - x, upper - x], x - old_x);
         let term = -*z * descent.within(room[0], room[1]);
         *promise += term;
@@ -66,17 +68,42 @@ struct Comparison {
 impl Comparison {
     #[inline(always)]
     fn new(context: &Context, best: View, mu: f64, x: &[f64], z: &mut [f64], share_of_g: f64) -> Self {
-        let View { x: old_x, z: old_z, g, lower, upper, scale, .. } = best;
-        let [energy, linear_term, size, promise, gap, twice_change, linear, stride, by_h, by_g, norm_pg, peak] =
-            measure(&context.team, [share_of_g, mu, mu.recip()], [x, g, lower, upper, scale, old_x, old_z], [z]);
+        let View { x: old_x, z: old_z, g, lower, upper, scale, start, .. } = best;
+        let [
+            energy,
+            linear_term,
+            size,
+            promise,
+            gap,
+            twice_change,
+            linear,
+            stride,
+            by_h,
+            by_g,
+            norm_pg,
+            peak,
+            size_peak,
+            move_peak,
+        ] = measure(&context.team, [share_of_g, mu, mu.recip()], [x, g, lower, upper, scale, old_x, old_z, start], [z]);
         context.count(2 * x.len());
         let objective = 0.5 * energy + linear_term;
         if !objective.is_finite() {
             let measures = Measures { objective, ..Measures::UNKNOWN };
             return Self { measures, actual: f64::INFINITY, linear, stride: 0.0, exposures: [0.0; 2] };
         }
-        let measures =
-            Measures { objective, norm_pg, gap, promise, peak, energy, size, exposure: size, ..Measures::UNKNOWN };
+        let measures = Measures {
+            objective,
+            norm_pg,
+            gap,
+            promise,
+            peak,
+            size_peak,
+            move_peak,
+            energy,
+            size,
+            exposure: size,
+            ..Measures::UNKNOWN
+        };
         Self { measures, actual: 0.5 * twice_change, linear, stride, exposures: [by_h, by_g] }
     }
 
@@ -181,6 +208,18 @@ impl Point {
         }
     }
 
+    /// Takes note that the best point is no higher than one whose `proved` measures these are.
+    pub fn inherit_proof(&mut self, proved: &Measures) {
+        let best = &mut self.facts.best;
+        best.gap = best.gap.min(proved.gap);
+        best.promise = best.promise.min(proved.promise);
+    }
+
+    /// Goes back to what was known of H before an attempt that has come to nothing.
+    pub fn restore_certificate(&mut self, certificate: Certificate) {
+        self.facts.certificate = certificate;
+    }
+
     /// Mends the objective's rounding, by the `exact` xᵀH x.
     #[inline]
     pub fn refine_objective(&mut self, exact: impl FnOnce(&[f64]) -> Option<f64>) {
@@ -235,6 +274,10 @@ impl Point {
         let Vectors { best: [x, _], kept_x, .. } = self.write();
         kept_x.copy_from_slice(x);
         self.facts.has_kept_x = true;
+    }
+
+    pub fn kept_x(&self) -> &[f64] {
+        self.read().kept_x
     }
 
     pub fn draft_kept(&mut self) {

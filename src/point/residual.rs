@@ -4,7 +4,7 @@
 use super::storage::{Point, Residuals, Vectors, View, WHAT};
 use crate::base::pass::pass;
 use crate::base::{Context, OutOfMemory, Team, memory};
-use crate::certify::{Certificate, Gain, Measures, gap_term};
+use crate::certify::{Certificate, FitCertificate, Gain, Measures, gap_term};
 
 /// The best point, and what is to be computed of the trial point.
 pub struct Trial<'a> {
@@ -25,10 +25,11 @@ pass! {
     }
 
     /// `z` comes in without `missing` × g. A slope of `noise` times a column's length is rounding.
-    fn measure([missing, noise, mu], [x, g, lower, upper, scale, length, step, old_z], [z]) -> [linear_term, size, promise, gap, twice_change, slope, stride; norm_pg, peak] {
+    fn measure([missing, noise, mu], [x, g, lower, upper, scale, length, step, old_z], [z]) -> [linear_term, size, promise, gap, twice_change, slope, stride; norm_pg, peak, size_peak] {
         *z += missing * g;
         *linear_term += g * x;
         *size += scale * x * x;
+        *size_peak = size_peak.at_least(scale * x * x);
         let (zero, inverse, room) = (x.constant(0.0), x.constant(-1.0) / scale, [lower - x, upper - x]);
         // However near its bound a variable is, it belongs on it: people count the nonzeros.
         let descent = z.if_positive(-room[0], room[1]).if_positive(*z * inverse, zero);
@@ -62,13 +63,26 @@ impl Point {
     }
 
     /// The caller's b is `unit` times this fit's. The point must then be evaluated.
-    pub fn begin_fit(&mut self, certificate: Certificate, unit: f64) {
-        (self.facts.certificate, self.facts.unit) = (certificate, Some(unit));
+    pub fn begin_fit(&mut self, certificate: FitCertificate, unit: f64) {
+        (self.facts.certificate, self.facts.unit) = (Certificate::of_fit(certificate), Some(unit));
         self.facts.precision.epsilon = f64::EPSILON;
+        let Vectors { best: [x, _], start, .. } = self.write();
+        // With no linear term, the loop goes to rounding from any start.
+        if certificate.has_linear_term { start.copy_from_slice(x) } else { start.fill(0.0) }
+    }
+
+    #[inline]
+    pub fn fit_certificate(&self) -> FitCertificate {
+        self.certificate().fit().copied().unwrap_or_default()
+    }
+
+    /// A fit's b.
+    pub fn b(&self) -> &[f64] {
+        &self.residuals.b
     }
 
     pub fn has_drifted(&self) -> bool {
-        self.certificate().has_drifted(self.measures())
+        self.fit_certificate().has_drifted(self.measures())
     }
 
     #[inline]
@@ -90,14 +104,13 @@ impl Point {
     /// Measures the trial point, whose z lacks g, given the `squares` of r and of the ridge's rows. With none, z
     /// is whole and the step gives the change of r. `lengths` are those that the columns' rounding goes with.
     pub fn measure_fit(&mut self, context: &Context, squares: Option<[f64; 2]>, travel: f64, lengths: &[f64]) -> Gain {
-        let (from, certificate) = (*self.measures(), *self.certificate());
+        let (from, certificate, mu) = (*self.measures(), self.fit_certificate(), self.certificate().mu());
         let (square, misfit) = squares.map_or((None, f64::INFINITY), |[misfit, ridge]| (Some(misfit + ridge), misfit));
         let (vectors, residuals) = self.write_all();
         let Vectors { g, lower, upper, scale, best: [_, old_z], trial: [x, z], .. } = vectors;
-        let constants =
-            [f64::from(square.is_some()), certificate.rho() * square.unwrap_or(from.exposure).sqrt(), certificate.mu()];
+        let constants = [f64::from(square.is_some()), certificate.rho * square.unwrap_or(from.exposure).sqrt(), mu];
         let read = [&*x, g, lower, upper, scale, lengths, &residuals.step, old_z];
-        let [linear_term, size, promise, gap, twice_change, linear, stride, norm_pg, peak] =
+        let [linear_term, size, promise, gap, twice_change, linear, stride, norm_pg, peak, size_peak] =
             measure(&context.team, constants, read, [z]);
         context.count(2 * x.len());
         let exposure =
@@ -108,7 +121,20 @@ impl Point {
             return Gain { actual: f64::INFINITY, linear, rounding: 0.0 };
         }
         let gap = if certificate.has_linear_term { gap } else { gap.min(objective) };
-        self.facts.trial = Measures { objective, norm_pg, gap, misfit, promise, peak, energy, size, exposure, travel };
+        self.facts.trial = Measures {
+            objective,
+            norm_pg,
+            gap,
+            misfit,
+            promise,
+            peak,
+            size_peak,
+            move_peak: size_peak,
+            energy,
+            size,
+            exposure,
+            travel,
+        };
         Gain { actual: 0.5 * twice_change, linear, rounding: certificate.rounding_of_step(&from, stride) }
     }
 }

@@ -7,8 +7,10 @@ use crate::linear::Face;
 
 pub const WHAT: &str = "the solver's vectors";
 /// All the vectors, and the first ones, which every solve uses.
-const VECTORS: usize = 14;
-const USUAL_VECTORS: usize = 9;
+const VECTORS: usize = 15;
+const USUAL_VECTORS: usize = 10;
+/// Those that only the test of x and its corrections use.
+const SPARE_VECTORS: usize = 7;
 /// A singular face's first ridge, with which rounding moves x along the null space only in its sixth figure.
 const STEADY_RIDGE: f64 = 1e-10;
 
@@ -22,6 +24,8 @@ pub struct View<'a> {
     pub upper: &'a [f64],
     /// H's diagonal, made positive. Measuring every length with it makes the methods blind to the variables' units.
     pub scale: &'a [f64],
+    /// The caller's start, in the box.
+    pub start: &'a [f64],
     /// 1 for each variable that the caller guesses to be free, else 0.
     pub guess: Option<&'a [f64]>,
 }
@@ -59,6 +63,8 @@ pub(super) struct Vectors<V> {
     pub scale: V,
     pub best: [V; 2],
     pub trial: [V; 2],
+    /// The caller's start, in the box.
+    pub start: V,
     /// The current face: 1 for a free variable, else 0.
     pub is_free: V,
     /// The free variables in rising order, as indices.
@@ -72,12 +78,42 @@ pub(super) struct Vectors<V> {
     pub ray: V,
 }
 
+/// What the test of x and its corrections keep.
+pub(super) struct Spares<V> {
+    /// |H||x| + |g| for the answer that is being tested.
+    pub terms: V,
+    /// The part of those that does not depend on x. A fit's has |A|ᵀ|b|.
+    pub loads: V,
+    /// The caller's problem and its best point, while a correction takes their place.
+    pub x: V,
+    pub z: V,
+    pub g: V,
+    pub lower: V,
+    pub upper: V,
+}
+
+impl<V> Spares<V> {
+    fn name([terms, loads, x, z, g, lower, upper]: [V; SPARE_VECTORS]) -> Self {
+        Self { terms, loads, x, z, g, lower, upper }
+    }
+}
+
+/// The aligned vectors of length `n` in a `block`.
+#[inline(always)]
+fn cut<const COUNT: usize>(block: &[f64], n: usize) -> [&[f64]; COUNT] {
+    let stride = memory::stride(n);
+    let block = &block[memory::alignment_gap(block)..][..COUNT * stride];
+    let mut vectors = [block; COUNT];
+    for (k, vector) in vectors.iter_mut().enumerate() {
+        *vector = &block[k * stride..][..n];
+    }
+    vectors
+}
+
 impl<V> Vectors<V> {
     #[inline(always)]
-    fn name(
-        [g, lower, upper, scale, x, z, other_x, other_z, is_free, free, guess, pins, kept_x, ray]: [V; VECTORS],
-        facts: &Facts,
-    ) -> Self {
+    fn name(all: [V; VECTORS], facts: &Facts) -> Self {
+        let [g, lower, upper, scale, x, z, other_x, other_z, start, is_free, free, guess, pins, kept_x, ray] = all;
         let (best, trial) =
             if facts.is_exchanged { ([other_x, other_z], [x, z]) } else { ([x, z], [other_x, other_z]) };
         Self {
@@ -87,6 +123,7 @@ impl<V> Vectors<V> {
             scale,
             best,
             trial,
+            start,
             is_free,
             free,
             guess: facts.has_guess.then_some(guess),
@@ -101,8 +138,8 @@ impl<'a> Vectors<&'a mut [f64]> {
     /// The best point to read, and the trial x and z to write.
     #[inline(always)]
     pub fn split(self) -> (View<'a>, [&'a mut [f64]; 2]) {
-        let Self { g, lower, upper, scale, best: [x, z], guess, .. } = self;
-        (View { x, z, g, lower, upper, scale, guess: guess.map(|guess| &*guess) }, self.trial)
+        let Self { g, lower, upper, scale, best: [x, z], start, guess, .. } = self;
+        (View { x, z, g, lower, upper, scale, start, guess: guess.map(|guess| &*guess) }, self.trial)
     }
 }
 
@@ -133,11 +170,22 @@ pub(super) struct Facts {
     pub has_pins: bool,
     pub has_kept_x: bool,
     pub has_ray: bool,
+    pub has_given_terms: bool,
     pub has_linear: bool,
     /// Whether a ridge is to be no larger than it must be.
     pub is_sharp: bool,
     /// How far the objective has fallen since that was last asked, if the best point has changed.
     pub descent: Option<f64>,
+    pub shift: Option<Shift>,
+}
+
+/// What is set aside during a correction.
+#[derive(Clone, Copy)]
+pub(super) struct Shift {
+    pub measures: Measures,
+    pub is_rounded: bool,
+    /// The correction of x, as a multiple of the point's x.
+    pub unit: f64,
 }
 
 /// What a fit has besides: b, the r of each point, and the step between the points before x's rounding.
@@ -146,12 +194,15 @@ pub(super) struct Residuals {
     pub b: Vec<f64>,
     pub r: [Vec<f64>; 2],
     pub step: Vec<f64>,
+    /// b during a correction, and otherwise the zeros that stand in for it.
+    pub other_b: Vec<f64>,
 }
 
 /// Its memory is kept from solve to solve.
 #[derive(Default)]
 pub struct Point {
     block: Vec<f64>,
+    spare_block: Vec<f64>,
     n: usize,
     pub(super) facts: Facts,
     pub(super) residuals: Residuals,
@@ -159,13 +210,14 @@ pub struct Point {
 
 impl Point {
     pub fn bytes(n: usize) -> usize {
-        n.saturating_mul(VECTORS * size_of::<f64>())
+        n.saturating_mul((VECTORS + SPARE_VECTORS) * size_of::<f64>())
     }
 
     /// Takes the memory for `n` variables, without touching it.
     #[inline]
     pub fn reserve(&mut self, n: usize) -> Result<(), OutOfMemory> {
-        memory::hold(&mut self.block, memory::room_for_vectors(VECTORS, n), WHAT)
+        memory::hold(&mut self.block, memory::room_for_vectors(VECTORS, n), WHAT)?;
+        memory::hold(&mut self.spare_block, memory::room_for_vectors(SPARE_VECTORS, n), WHAT)
     }
 
     #[inline]
@@ -178,15 +230,24 @@ impl Point {
         memory::ensure(&mut self.block, len, WHAT)
     }
 
+    /// Takes the vectors that most solves never need.
+    pub fn reserve_spares(&mut self) -> Result<(), OutOfMemory> {
+        memory::ensure(&mut self.spare_block, memory::room_for_vectors(SPARE_VECTORS, self.n), WHAT)
+    }
+
     #[inline(always)]
     pub(super) fn read(&self) -> Vectors<&[f64]> {
-        let (stride, first) = (memory::stride(self.n), memory::alignment_gap(&self.block));
-        let block = &self.block[first..][..VECTORS * stride];
-        let mut vectors = [block; VECTORS];
-        for (k, vector) in vectors.iter_mut().enumerate() {
-            *vector = &block[k * stride..][..self.n];
-        }
-        Vectors::name(vectors, &self.facts)
+        Vectors::name(cut(&self.block, self.n), &self.facts)
+    }
+
+    /// They are empty until they have been reserved.
+    pub(super) fn read_spares(&self) -> Spares<&[f64]> {
+        Spares::name(if self.spare_block.is_empty() { Default::default() } else { cut(&self.spare_block, self.n) })
+    }
+
+    pub(super) fn write_with_spares(&mut self) -> (Vectors<&mut [f64]>, Spares<&mut [f64]>) {
+        let vectors = Vectors::name(memory::vectors(&mut self.block, self.n), &self.facts);
+        (vectors, Spares::name(memory::vectors(&mut self.spare_block, self.n)))
     }
 
     #[inline(always)]
@@ -219,8 +280,8 @@ impl Point {
     /// The best point.
     #[inline]
     pub fn view(&self) -> View<'_> {
-        let Vectors { g, lower, upper, scale, best: [x, z], guess, .. } = self.read();
-        View { x, z, g, lower, upper, scale, guess }
+        let Vectors { g, lower, upper, scale, best: [x, z], start, guess, .. } = self.read();
+        View { x, z, g, lower, upper, scale, start, guess }
     }
 
     /// The last point that was evaluated and not adopted, or else the best one before the present.
@@ -285,8 +346,8 @@ impl Point {
     /// Moves to the face that `choose` marks, given the best point and the present marks.
     #[inline]
     pub fn set_face<T>(&mut self, choose: impl FnOnce(View, &mut [f64]) -> T) -> T {
-        let Vectors { g, lower, upper, scale, best: [x, z], is_free, free, guess, .. } = self.write();
-        let outcome = choose(View { x, z, g, lower, upper, scale, guess: guess.as_deref() }, is_free);
+        let Vectors { g, lower, upper, scale, best: [x, z], start, is_free, free, guess, .. } = self.write();
+        let outcome = choose(View { x, z, g, lower, upper, scale, start, guess: guess.as_deref() }, is_free);
         let (free, mut count) = (as_indices(free), 0);
         for (word, marks) in is_free.chunks(u64::BITS as usize).enumerate() {
             let mut bits = marks.iter().rev().fold(0, |bits, &mark| bits << 1 | u64::from(mark > 0.0));
@@ -310,11 +371,18 @@ impl Point {
 
     /// Renumbers the variables, by `carry(to, from)`. The trial point and the face are lost.
     pub fn renumber(&mut self, carry: impl Fn(&mut [f64], &[f64])) {
-        let Facts { has_pins, has_kept_x, has_ray, .. } = self.facts;
-        let Vectors { g, lower, upper, scale, best: [x, z], trial: [old, _], guess, pins, kept_x, ray, .. } =
+        let Facts { has_pins, has_kept_x, has_ray, shift, .. } = self.facts;
+        if shift.is_some() {
+            let (Vectors { trial: [old, _], .. }, spares) = self.write_with_spares();
+            for vector in [spares.terms, spares.x, spares.z, spares.g, spares.lower, spares.upper] {
+                old.copy_from_slice(vector);
+                carry(vector, old);
+            }
+        }
+        let Vectors { g, lower, upper, scale, best: [x, z], trial: [old, _], start, guess, pins, kept_x, ray, .. } =
             self.write();
         let rare = [guess, has_pins.then_some(pins), has_kept_x.then_some(kept_x), has_ray.then_some(ray)];
-        for vector in [g, lower, upper, scale, x, z].into_iter().chain(rare.into_iter().flatten()) {
+        for vector in [g, lower, upper, scale, x, z, start].into_iter().chain(rare.into_iter().flatten()) {
             old.copy_from_slice(vector);
             carry(vector, old);
         }

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use bqp_kernel::factor::LEAST_PIVOT;
 use bqp_kernel::lanes::{oddness, widest};
-use bqp_kernel::proof::Measures;
+use bqp_kernel::proof::{Measures, Verdict};
+use bqp_kernel::rows::Findings;
 
 use super::Solver;
 use super::spread::{self, Tally, front};
@@ -312,7 +313,7 @@ impl<R: Real, I: Integer> Stretch<'_, '_, R, I> {
     #[inline(always)]
     fn solve_abreast<W: Wide>(&mut self, zero: W, first: usize, tallies: &mut [Option<Tally>]) -> Option<()> {
         let (Call { batch, n, h_len, .. }, options, out) = (self.call, &self.run.options, &mut self.out);
-        let (rules, place, last) = (&Certificate::rules(options), first - self.range.start, tallies.len() - 1);
+        let (rules, place, last) = (&Certificate::rules_for(options), first - self.range.start, tallies.len() - 1);
         let room = &mut bytemuck::cast_slice_mut::<f64, W::Raw>(
             &mut self.worker.room[..W::WIDTH * (abreast::room(n) + h_len)],
         );
@@ -350,16 +351,32 @@ impl<R: Real, I: Integer> Stretch<'_, '_, R, I> {
             all.add(rules, [x, z, zero.load(&programs.g[i]), lower, upper, own, zero.load(&programs.weights[i])]);
             programs.step[i] = side_in_lanes(x, lower, upper, zero.constant(options.nearness(f64::EPSILON))).unload();
         }
-        let figures = [all.objective, all.norm_pg, all.gap, all.promise, all.size, steps, least_pivot, oddities].map(
+        let Findings { is_unsettled, is_far_out } = programs.test_rows(rules);
+        let figures = [
+            all.objective,
+            all.norm_pg,
+            all.gap,
+            all.promise,
+            all.size,
+            steps,
+            least_pivot,
+            oddities,
+            is_unsettled,
+            is_far_out,
+        ]
+        .map(
             #[inline(always)]
             |figure| figure.unload(),
         );
         for (lane, tally) in tallies.iter_mut().enumerate() {
-            let [objective, norm_pg, gap, promise, size, steps, least_pivot, oddities] =
+            let [objective, norm_pg, gap, promise, size, steps, least_pivot, oddities, is_unsettled, is_far_out] =
                 std::array::from_fn(|figure| lanes(&figures)[figure * W::WIDTH + lane]);
             let is_allowed =
                 oddities == 0.0 && least_pivot >= LEAST_PIVOT && (options.maxit < 0 || steps <= options.maxit as f64);
-            if is_allowed && rules.passes(&Measures { objective, norm_pg, gap, promise, size }) {
+            let measures = Measures { objective, norm_pg, gap, promise, size };
+            if is_allowed
+                && rules.verdict(&measures, false, || Findings { is_unsettled, is_far_out }) == Verdict::Solved
+            {
                 let span = (place + lane) * n..(place + lane + 1) * n;
                 scatter(programs.x, lane, &mut out.x[span.clone()], R::narrow);
                 scatter(programs.z, lane, out.z.get_mut(span.clone()).unwrap_or_default(), R::narrow);

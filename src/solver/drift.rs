@@ -1,10 +1,12 @@
 //! A singular H never brings x back from far out along its null space, where rounding swamps the tolerance. So the loop
 //! starts from the origin in place of a start out there, and tries again from it after a solve that has ended there.
 
+use bqp_kernel::proof::ROUNDINGS;
+
 use super::outer::{self, Ending};
 use crate::base::pass::pass;
 use crate::base::{Flow, Pool, Stop};
-use crate::certify::Measures;
+use crate::certify::{Certificate, Measures};
 use crate::point::View;
 use crate::state::State;
 
@@ -19,8 +21,15 @@ pass! {
     }
 }
 
+/// Whether a solve that ends far out may start again.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Restart {
+    Allowed,
+    Spent,
+}
+
 /// Evaluates the point and minimizes from it.
-pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
+pub async fn minimize(state: &mut State<'_>, pool: &mut Pool, restart: Restart) -> Flow<Ending> {
     state.point.draft_afresh();
     state.impose().await?;
     if state.run.start() {
@@ -38,26 +47,52 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
             state.end_iteration(NAME);
         }
     }
-    let (mut first, first_size) = (None, state.point.measures().size);
+    let may_restart = restart == Restart::Allowed && state.point.measures().size > 0.0;
+    let mut first: Option<Attempt> = None;
+    // One call site keeps one copy of the loop in the task.
     loop {
         let outcome = outer::minimize(state, pool).await;
-        match (first, outcome) {
-            (None, _)
-                if first_size > 0.0
-                    && is_spoiled(state, outcome)
-                    && draft_origin(state)
-                    && state.run.begin_iteration().is_ok() =>
-            {
-                state.point.keep();
-                state.impose().await?;
-                state.end_iteration(NAME);
-                first = Some(outcome);
+        let attempt = Attempt { outcome, measures: *state.point.measures(), certificate: *state.point.certificate() };
+        if let Some(first) = first {
+            if attempt.supersedes(&first, state.model.is_callers() || first.certificate.is_fit()) {
+                return outcome;
             }
-            (Some(first), Err(Stop::Stalled | Stop::IterationLimit | Stop::TimeLimit | Stop::Asked)) => {
-                state.point.draft_kept();
-                return state.impose().await.and(first);
-            }
-            _ => return outcome,
+            state.point.restore_certificate(first.certificate);
+            state.point.draft_kept();
+            state.impose().await?;
+            state.point.inherit_proof(&first.measures);
+            return first.outcome;
+        }
+        if !(may_restart && is_spoiled(state, outcome) && draft_origin(state) && state.run.begin_iteration().is_ok()) {
+            return outcome;
+        }
+        first = Some(attempt);
+        state.point.keep();
+        state.impose().await?;
+        state.end_iteration(NAME);
+    }
+}
+
+/// How a run of the loop has ended.
+#[derive(Clone, Copy)]
+struct Attempt {
+    outcome: Flow<Ending>,
+    measures: Measures,
+    certificate: Certificate,
+}
+
+impl Attempt {
+    /// The `first` point is given up only for an answer that is as low, within the rounding of its objective. With a stored
+    /// H that is a double's, and otherwise the products `are_noisy` by ρ.
+    fn supersedes(&self, first: &Self, are_noisy: bool) -> bool {
+        let rho = if are_noisy { first.certificate.rho() } else { ROUNDINGS * f64::EPSILON };
+        let Measures { objective, size, exposure, .. } = first.measures;
+        let rounding = rho * (size * exposure).sqrt() + first.certificate.allowance(&first.measures);
+        match self.outcome {
+            Ok(Ending::Solved) => self.measures.objective <= objective + rounding,
+            Err(Stop::Unbounded) => first.outcome.is_err(),
+            Err(Stop::Stalled | Stop::IterationLimit | Stop::TimeLimit | Stop::Asked) => false,
+            Ok(Ending::Learned) | Err(_) => true,
         }
     }
 }

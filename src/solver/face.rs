@@ -33,7 +33,14 @@ impl<R: Real> FaceProgram<R> {
         let g = memory::collect(r.iter().enumerate().map(|(k, &r)| on_face(k, r)), WHAT)?;
         check_finite("r", &memory::collect(g.iter().map(|&g| g.into()), WHAT)?)?;
         let (stopping, minimizer, tolerance) = (Stopping::ScaleFree, Minimizer::Any, Some(0.0));
-        let extras = Extras { stopping, minimizer, tolerance, check_convex: false, ..given.extras.unwatched() };
+        let extras = Extras {
+            stopping,
+            minimizer,
+            tolerance,
+            check_convex: false,
+            check_convex_if_cheap: false,
+            ..given.extras.unwatched()
+        };
         let (space_critical, f_indexing) = (given.space_critical, given.f_indexing);
         let options = Options {
             stop_d: f64::INFINITY,
@@ -76,6 +83,7 @@ impl Solver {
         r: &[R],
         y: &mut [R],
     ) -> Result<(), Error> {
+        self.check_not_square(h.len(), h)?;
         let (options, h) = (*self.options(), first_items("h_ne", h, self.value_count().ok_or(Error::NoHessian)?)?);
         let mut program = FaceProgram::new(&options, self.n(), x_stat, r, y)?;
         self.set_options(&program.options);

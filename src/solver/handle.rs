@@ -9,7 +9,7 @@ use crate::base::processor::DefaultFloatMode;
 use crate::base::{Context, Pool, Stop, memory};
 use crate::error::Error;
 use crate::exchange::{Exchange, Request, Turn};
-use crate::hessian::structure::{check_size, first_items};
+use crate::hessian::structure::{check_not_square, check_size, first_items};
 use crate::hessian::{Pattern, Structure};
 use crate::io::sif;
 use crate::model::stored::{Form, Stored};
@@ -67,6 +67,13 @@ impl Solver {
         self.is_dense
     }
 
+    /// Refuses a dense H whose `values` are said to number `said_len`, if they seem to be a whole square.
+    #[inline]
+    pub(crate) fn check_not_square<R: Real>(&self, said_len: usize, values: &[R]) -> Result<(), Error> {
+        let triangle = self.value_count().filter(|_| self.is_dense).and_then(|count| values.get(..count));
+        triangle.map_or(Ok(()), |triangle| check_not_square(self.n, said_len, triangle))
+    }
+
     /// The options in force.
     pub fn options(&self) -> &Options {
         &self.options
@@ -86,6 +93,7 @@ impl Solver {
     ) -> Result<Report, Error> {
         let (_mode, began) = (DefaultFloatMode::enter(), Instant::now());
         self.reverse.abandon();
+        self.check_not_square(h.len(), h)?;
         let Self { n, options, hessian, point, pool, shortcuts, widened: [wide_h, wide_rest @ ..], .. } = self;
         let (stored, value_count) = hessian.as_mut().ok_or(Error::NoHessian)?;
         let h = widen(first_items("h_ne", h, *value_count)?, wide_h)?;

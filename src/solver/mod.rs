@@ -11,6 +11,7 @@ mod handle;
 mod outer;
 mod progress;
 mod ray;
+mod refinement;
 mod remote;
 mod search;
 mod session;

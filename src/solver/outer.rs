@@ -17,6 +17,7 @@ pub const VECTORS: usize = 1 + search::VECTORS;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Ending {
+    /// The objective has its proof. It is for `refinement` to say whether x is settled.
     Solved,
     /// The solve is to go on with the matrix that has been learned from the caller.
     Learned,
@@ -26,6 +27,7 @@ pub enum Ending {
 pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     let (n, mut plan, mut progress) = (state.point.n(), Plan::new(state), Progress::new(state.point));
     if state.point.has_linear() {
+        ray::refuse_negative_diagonal(state, &mut pool.lend(VECTORS, n)?)?;
         push_linear_variables(state, &mut pool.lend(VECTORS, n)?).await?;
     }
     let mut has_stepped = false;
@@ -36,7 +38,7 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         let is_due = std::mem::take(&mut has_stepped) && !state.point.is_solved();
         let has_ended = is_due && progress.has_ended(state, &mut pool.lend(VECTORS, n)?).await?;
         if state.point.is_solved() || has_ended && !plan.hurry(state) {
-            return verdict(state);
+            return ending(state);
         }
         match plan.improve(state, pool).await? {
             Some(Outcome::Learned) => return Ok(Ending::Learned),
@@ -57,7 +59,7 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
 }
 
 /// What a point amounts to, once it passes or no step improves it.
-fn verdict(state: &State) -> Flow<Ending> {
+fn ending(state: &State) -> Flow<Ending> {
     match state.point.certificate().passes_at_floor(state.point.measures()) {
         true if has_underflowed(state) => Err(Stop::NotFinite),
         true => Ok(Ending::Solved),
@@ -77,6 +79,7 @@ fn has_underflowed(State { model, point, run }: &State) -> bool {
     };
     let is_excused = point.certificate().rests_on_underflow(point.measures());
     point.precision().is_narrow()
+        && !point.is_shifted()
         && objective.abs() < smallest
         && objective.abs() + gap > 0.0
         && !point.certificate().is_absolute()

@@ -74,6 +74,17 @@ pub fn refuse_negative(state: &mut State, d: &[f64], curvature: f64, size: f64, 
     Ok(())
 }
 
+/// Stops the solve if a variable that can move has a clearly negative diagonal entry.
+pub fn refuse_negative_diagonal(state: &mut State, scratch: &mut Scratch<'_>) -> Flow {
+    let View { lower, upper, .. } = state.point.view();
+    let entries = (0..lower.len()).filter(|&i| lower[i] < upper[i]).filter_map(|i| Some((i, state.model.diagonal(i)?)));
+    let Some((i, least)) = entries.min_by(|a, b| a.1.total_cmp(&b.1)) else { return Ok(()) };
+    let ([direction], _) = scratch.take();
+    direction.fill(0.0);
+    direction[i] = 1.0;
+    refuse_negative(state, direction, least, least.abs(), true)
+}
+
 /// Stops the solve if the objective falls for ever along `direction`, which must meet no bound. Otherwise tells whether
 /// a purer direction might yet show that.
 ///

@@ -1,9 +1,10 @@
 //! A solve with an H that only the caller can multiply by. What is learned of it only guides the search: every verdict
 //! is confirmed by the caller's own products.
 
+use super::drift::Restart;
 use super::equilibrate::{self, Care};
 use super::outer::{self, Ending};
-use super::{drift, ray, stored};
+use super::{ray, refinement, stored};
 use crate::base::{Flow, Pool, Stop, memory};
 use crate::hessian::Pattern;
 use crate::hessian::triangle::{self, Triangle, WHAT};
@@ -13,7 +14,7 @@ use crate::model::caller::Caller;
 use crate::model::stored::Stored;
 use crate::options::Options;
 use crate::plan;
-use crate::point::{Point, Products};
+use crate::point::{Point, Products, View};
 use crate::run::Run;
 use crate::state::State;
 
@@ -64,7 +65,9 @@ pub async fn minimize(
         };
         caller.is_scale_rough = reached == Care::Rough;
         let state = &mut State { model: Model::Remote(caller), point, run };
-        let outcome = drift::minimize(state, pool).await;
+        // The solve with the learned H has had its restart. One on products alone would only be slower.
+        let restart = if verdict.is_some() { Restart::Spent } else { Restart::Allowed };
+        let outcome = refinement::minimize(state, pool, restart).await;
         if outcome == Ok(Ending::Learned) {
             *learned = caller.learned.take().and_then(|triangle| {
                 let old = old_storage.take().filter(|_| triangle.is_refilled);
@@ -121,5 +124,14 @@ fn solve_with(
         triangle.for_each(|i, j, value| scale[i] += if i == j { value } else { 0.0 });
     });
     point.inherit(&known);
+    // The caller's product has only to bear the answer out, and the learned H knows the rows' terms.
+    point.aim_at(f64::INFINITY);
+    let (View { x, g, .. }, [terms, _]) = point.write_terms();
+    terms.iter_mut().zip(g).for_each(|(term, g)| *term = g.abs());
+    triangle.for_each(|i, j, value| {
+        terms[i] += (value * x[j]).abs();
+        terms[j] += if i == j { 0.0 } else { (value * x[i]).abs() };
+    });
+    point.give_terms();
     verdict
 }

@@ -45,7 +45,8 @@ async fn solve(n: usize, options: &Options, belongings: &mut Belongings) -> Resu
         (belongings, &mut Run::new(n, options, 1, Instant::now()));
     let loaded = with_port(|port| port.load(point, run.settings(), widened)).await;
     // With this memory, a rank needs no more that it has not agreed on with the others.
-    let is_ready = loaded.and_then(|()| Ok(pool.lend(remote::vectors(options), n).map(drop)?));
+    let is_ready =
+        loaded.and_then(|()| Ok(point.reserve_spares().and(pool.lend(remote::vectors(options), n).map(drop))?));
     run.team().reduction.set(options.extras.reduction);
     let all = run.context.share(n, Error::status_of(&is_ready));
     Error::agreed(is_ready, all.status)?;

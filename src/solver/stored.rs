@@ -3,7 +3,8 @@
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
-use super::{drift, outer};
+use super::drift::Restart;
+use super::{convexity, outer, refinement};
 use crate::base::{Flow, OutOfMemory, Pool, Stop};
 use crate::model::dense::DenseModel;
 use crate::model::stored::Stored;
@@ -27,7 +28,7 @@ pub fn minimize(stored: &mut Stored, values: &[f64], point: &mut Point, run: &mu
         && !state.run.options.space_critical
     {
         // What cannot be had now is asked for again when it is needed.
-        reserve_dense(h.n, dense, pool).ok();
+        reserve_dense(h.n, dense, pool).and(state.point.reserve(h.n)).ok();
     }
     let outcome = at_once(in_doubles_first(&mut state, pool));
     state.point.refine_objective(|x| state.model.exact_energy(x));
@@ -47,10 +48,8 @@ pub fn at_once<T>(solve: impl Future<Output = T>) -> T {
 /// Rounding x at each step would hide a smooth error under a rough one. So a single-precision caller's x is rounded at
 /// the end, and the loop only goes on if that has cost it `stop_d`.
 async fn in_doubles_first(state: &mut State<'_>, pool: &mut Pool) -> Flow {
-    if state.run.options.extras.check_convex {
-        super::convexity::check(state).await?;
-    }
-    let outcome = drift::minimize(state, pool).await.map(drop);
+    convexity::check(state).await?;
+    let outcome = refinement::minimize(state, pool, Restart::Allowed).await.map(drop);
     if !state.point.is_too_fine() || outcome == Err(Stop::NotFinite) {
         return outcome;
     }

@@ -36,7 +36,9 @@ impl State<'_> {
     }
 
     pub async fn show(&mut self) {
-        self.model.show(self.point.view().x, self.point.measures().objective).await;
+        if !self.point.is_shifted() {
+            self.model.show(self.point.view().x, self.point.measures().objective).await;
+        }
     }
 
     /// Takes the trial point.
@@ -64,7 +66,8 @@ impl State<'_> {
     pub fn end_iteration_at(&mut self, measures: Option<&Measures>, method: &'static str) {
         let Self { model, point, run } = self;
         if run.is_watched() {
-            let at = measures.map_or((point.view().x, point.measures()), |measures| (point.trial_view().x, measures));
+            let own = measures.map_or((point.view(), point.measures()), |measures| (point.trial_view(), measures));
+            let at = point.unshifted().unwrap_or(own);
             run.tell(point, at, method, &|x, buffer| model.present(x, point.unit(), buffer));
         }
     }

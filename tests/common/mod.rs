@@ -6,6 +6,7 @@ pub mod c_api;
 pub mod exact;
 pub mod families;
 pub mod fits;
+pub mod hidden;
 pub mod networks;
 pub mod planted;
 pub mod routes;

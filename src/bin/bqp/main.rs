@@ -59,6 +59,19 @@ struct Solve {
     /// What an entry off the diagonal means [default: halved for names like QPLIB_1234, else mirrored]
     #[arg(long, value_name = "CONVENTION")]
     off_diagonal: Option<OffDiagonal>,
+    /// When to prove by a factorization that the problem is convex
+    #[arg(long, value_name = "WHEN", default_value = "auto")]
+    check_convex: CheckConvex,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum CheckConvex {
+    /// If that takes about a second or less
+    Auto,
+    /// At any price, and with no allowance for a matrix printed to few digits
+    Always,
+    /// Never: a problem that is not convex may then end at a first-order point
+    Never,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -71,7 +84,7 @@ enum OffDiagonal {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum StoppingTest {
-    /// Eight figures of the objective in any units, and --stop-d
+    /// Eight figures of the objective and a settled x, in any units, and --stop-d
     ScaleFree,
     /// --stop-d alone, as in GALAHAD
     Absolute,
@@ -141,7 +154,7 @@ impl Solve {
                 writeln!(std::io::stderr(), "bqp: warning: {}: line {line}: {text}", self.file.display());
         }
         options.infinity = if options.infinity.is_nan() { model.infinity } else { options.infinity };
-        let outcome = solve(&model, &options);
+        let outcome = check_and_solve(&model, &options, self.check_convex);
         output::end_progress(&options);
         let answer = outcome.map_err(|error| Failure {
             code: if matches!(error.code(), -1 | -50) { NOT_SOLVED } else { BAD_INPUT },
@@ -155,6 +168,24 @@ impl Solve {
         }
         Ok(answer.report.status)
     }
+}
+
+/// The check is a solve of its own, with no iterations, so that it changes neither the method nor the answer's bits.
+fn check_and_solve<'a>(model: &'a Model, options: &Options, when: CheckConvex) -> Result<Answer<'a>, bqp::Error> {
+    if when != CheckConvex::Never {
+        let mut checking = *options;
+        checking.maxit = 0;
+        checking.print_level = 0;
+        checking.generate_sif_file = false;
+        checking.extras.progress = None;
+        checking.extras.check_convex = when == CheckConvex::Always;
+        checking.extras.check_convex_if_cheap = true;
+        let answer = solve(model, &checking)?;
+        if answer.report.status == Status::Indefinite {
+            return Ok(answer);
+        }
+    }
+    solve(model, options)
 }
 
 fn solve<'a>(model: &'a Model, options: &Options) -> Result<Answer<'a>, bqp::Error> {

@@ -82,6 +82,7 @@ pub unsafe extern "C" fn bqp_solve_batch(
             let report = with_own_outputs(copies, outputs, &inputs, |[statuses, gap, obj, z, x_stat, x]| {
                 let (lower, upper) = (slice("x_l", x_l, bounds)?, slice("x_u", x_u, bounds)?);
                 let batch = Batch::new(slice("H_val", H_val, values)?, slice("g", g, all)?, lower, upper);
+                solver.check_not_square(usize::try_from(h_ne).unwrap_or(0), batch.h)?;
                 let solutions = Solutions::<rpc_, ipc_> {
                     statuses: slice_mut("statuses", statuses.first(), lens[0])?,
                     gap: slice_mut("gap", gap.first(), lens[1])?,
@@ -120,7 +121,9 @@ pub unsafe extern "C" fn bqp_solve_face(
             let values = value_count("h_ne", h_ne, solver.value_count().ok_or(Error::NoHessian)?)?;
             let face = FaceArrays { n: solver.n(), x_stat, count, r, y };
             face.lend(copies, Span::of(H_val, values), |x_stat, r, y| {
-                solver.solve_face(slice("H_val", H_val, values)?, x_stat, r, y)
+                let h = slice("H_val", H_val, values)?;
+                solver.check_not_square(usize::try_from(h_ne).unwrap_or(0), h)?;
+                solver.solve_face(h, x_stat, r, y)
             })
         });
     }

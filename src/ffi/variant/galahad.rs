@@ -199,6 +199,7 @@ pub unsafe extern "C" fn bqp_solve_given_h(
             let outputs = [Span::of(z, n), Span::of(x_stat, n), Span::of(x, n)];
             let report = with_own_outputs(copies, outputs, &inputs, |outputs| {
                 let (h, problem) = (slice("H_val", H_val, count)?, problem(n, g, f, x_l, x_u)?);
+                solver.check_not_square(usize::try_from(h_ne).unwrap_or(0), h)?;
                 Ok((solver.solve(h, &problem, solution(n, outputs)?)?, 0))
             })?;
             Ok(handle.finish(report))

@@ -1,13 +1,14 @@
 //! Small dense fits, one in each lane: the normal equations, and then corrections from A's own residual.
 
 use bqp_kernel::proof::Measures as Terms;
+use bqp_kernel::rows::Findings;
 use bytemuck::TransparentWrapper;
 
 use super::call::{Answers, Given};
 use crate::base::pass::Lanes;
 use crate::base::processor::prefetch;
 use crate::base::wide::{Wide, gather, lanes, scatter, take};
-use crate::certify::{BACKWARD_ROUNDINGS, Certificate, Measures};
+use crate::certify::{BACKWARD_ROUNDINGS, Certificate, FitCertificate, Measures, Verdict};
 use crate::hessian::packed::row_start;
 use crate::linear::abreast::{self, Programs, add_product, diagonal};
 use crate::matrix::ORDINARY;
@@ -88,8 +89,9 @@ impl<'a, W: Wide> Group<'a, W> {
             return;
         }
         let [steps, _] = self.programs.minimize();
-        let mut certificate = Certificate::of_fit([f64::EPSILON; 2], m as f64, 0.0, None);
-        let rules = &Certificate::rules(self.options);
+        self.programs.forget_start();
+        let mut certificate = FitCertificate::new([f64::EPSILON; 2], m as f64, 0.0, None);
+        let rules = &Certificate::rules_for(self.options);
         for round in 0..CORRECTIONS {
             let (mut misfit, programs) = (self.find_gradient(), &mut self.programs);
             let (mut exposure, mut size) = (misfit, zero);
@@ -137,6 +139,7 @@ impl<'a, W: Wide> Group<'a, W> {
                 is_regular,
                 steps,
                 moves,
+                programs.test_rows(&certificate.rules).is_unsettled,
             ]
             .map(
                 #[inline(always)]
@@ -144,8 +147,20 @@ impl<'a, W: Wide> Group<'a, W> {
             );
             let mut is_done = true;
             for (lane, tally) in tallies.iter_mut().enumerate().filter(|(_, tally)| tally.is_none()) {
-                let [exposure, misfit, size, b_square, stride, promise, norm_pg, largest, is_regular, steps, moves] =
-                    std::array::from_fn(|figure| lanes(&figures)[figure * W::WIDTH + lane]);
+                let [
+                    exposure,
+                    misfit,
+                    size,
+                    b_square,
+                    stride,
+                    promise,
+                    norm_pg,
+                    largest,
+                    is_regular,
+                    steps,
+                    moves,
+                    is_unsettled,
+                ] = std::array::from_fn(|figure| lanes(&figures)[figure * W::WIDTH + lane]);
                 let is_ordinary = largest == 0.0 || (1.0 / ORDINARY..=ORDINARY).contains(&largest);
                 if !(is_regular > 0.0
                     && is_ordinary
@@ -169,8 +184,7 @@ impl<'a, W: Wide> Group<'a, W> {
                 certificate.b_square = b_square;
                 if !(is_fresh
                     && (moves == 0.0 || round > 0 || !certificate.is_exact(&measures, BACKWARD_ROUNDINGS))
-                    && certificate.passes(&measures)
-                    && !certificate.is_blurred(&measures))
+                    && certificate.verdict(&measures, || Findings { is_unsettled, is_far_out: 0.0 }) == Verdict::Solved)
                 {
                     is_done = false;
                     continue;

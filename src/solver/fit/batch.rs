@@ -86,6 +86,7 @@ impl Fits {
         *gram = old_gram.map_or_else(OnceLock::new, |gram| Ok(gram).into());
         let (m, has_room) = (a.m, !run.options.space_critical);
         let compression = if has_room { Compression::of(&run.context, &a, count).ok().flatten() } else { None };
+        let whole = a;
         let (a, compression) =
             (compression.as_ref().map_or(a, |compression| compression.matrix(&a)), compression.as_ref());
         if std::mem::replace(was_compressed, compression.is_some()) || compression.is_some() {
@@ -99,7 +100,7 @@ impl Fits {
             has_room,
             !given.linear.is_empty(),
         );
-        let setting = Setting { a, shared, given, epsilon, is_alone: count == 1 };
+        let setting = Setting { a, whole, shared, given, epsilon, is_alone: count == 1 };
         let batch = Batch { setting, b, is_interleaved: is_interleaved && count > 1, count, weights, m, compression };
         let lanes = batch.reserve(run, lanes)?;
         Ok(batch.solve(run, lanes, answers))

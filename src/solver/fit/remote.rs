@@ -14,7 +14,7 @@ use crate::base::context::WORK_BETWEEN_READINGS;
 use crate::base::{Flow, OutOfMemory, Stop, memory};
 use crate::error::{Error, Status};
 use crate::exchange::{Exchange, Request, Turn};
-use crate::matrix::{Layout, Stored};
+use crate::matrix::{Layout, Stored, dot};
 use crate::model::caller::{Caller, scramble};
 use crate::model::fit::{Products, Shared};
 use crate::model::port::{self, Arrays};
@@ -30,6 +30,8 @@ use crate::solver::spread::Tally;
 /// the truth. Those that are within them of the mean get the mean, since their scatter would only slow the steps.
 const PROBES: u64 = 8;
 const SCATTER: [f64; 2] = [1.0 / 16.0, 4.0];
+/// Products may be noisy, so A and its transpose may disagree by this share.
+const MISMATCH: f64 = 1e-4;
 /// A fit takes about this many products at best. An A that costs no more for each right-hand side is read off at once.
 const LEAST_PRODUCTS: usize = 40;
 /// The most entries of an A that is read off.
@@ -112,6 +114,10 @@ async fn solve(
         (run.options.extras.learn && !run.options.space_critical, memory::zeroed(sides.weights.len().min(m), WHAT)?);
     // The caller may wait, or work, between calls.
     run.context.charge_cpu_time();
+    if sides.count > 0 {
+        let weights = &sides.weights[..weighted.len()];
+        check_transpose(run, &mut Products { caller, weights, weighted: &mut weighted }, [m, n]).await?;
+    }
     let wants_qr = run.options.extras.minimizer == Minimizer::Basic && sides.given.stop_residual > 0.0;
     let (mut is_due, mut is_ordinary) = (wants_qr || m.min(n) <= LEAST_PRODUCTS * sides.count, None);
     while sides.count > 0 && caller.complaint.is_none() {
@@ -134,8 +140,14 @@ async fn solve(
         }
         let (a, gram, Sides { b, count, given, epsilon, .. }) = (stored.matrix(&[]), &OnceLock::new(), sides);
         lane.reserve(&a)?;
-        let setting =
-            Setting { a, shared: Shared::new(&a, gram, count, may_read, false), given, epsilon, is_alone: true };
+        let setting = Setting {
+            a,
+            whole: a,
+            shared: Shared::new(&a, gram, count, may_read, false),
+            given,
+            epsilon,
+            is_alone: true,
+        };
         let fill = |own: &mut [f64]| {
             own.copy_from_slice(&b[..m]);
             weigh(own, weights);
@@ -157,6 +169,26 @@ async fn solve(
         }
     }
     Ok(tally)
+}
+
+/// Compares uᵀ(A v) with vᵀ(Aᵀu), for random u and v.
+async fn check_transpose(run: &Run, products: &mut Products<'_>, [m, n]: [usize; 2]) -> Result<(), Error> {
+    let u = memory::collect((0..m).map(|i| scramble(i, PROBES)), WHAT)?;
+    let v = memory::collect((0..n).map(|j| scramble(j, PROBES + 1)), WHAT)?;
+    let mut a_v = memory::zeroed(m, WHAT)?;
+    let mut at_u = memory::zeroed(n, WHAT)?;
+    for (request, vector, product) in [(Request::Product, &v, &mut a_v), (Request::TransposedProduct, &u, &mut at_u)] {
+        let _complaint_is_kept = products.ask(&run.context, request, vector, product).await;
+        products.caller.complaint.map_or(Ok(()), Err)?;
+    }
+    let forward = dot(&u, &a_v);
+    let transposed = dot(&v, &at_u);
+    // Each of the two is likely to be about as large as its product is long.
+    let likely = a_v.iter().chain(&at_u).fold(0.0, |length: f64, &element| length.hypot(element));
+    if (forward - transposed).abs() > MISMATCH * likely + f64::from(f32::MIN_POSITIVE) {
+        return Err(Error::WrongTranspose { forward, transposed });
+    }
+    Ok(())
 }
 
 /// The columns' squared lengths, from their products with random vectors.

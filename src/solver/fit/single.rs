@@ -4,7 +4,7 @@ use super::call::{Answers, Given};
 use super::minimizer;
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, OutOfMemory, Pool, Stop, Team, memory};
-use crate::certify::{BACKWARD_ROUNDINGS, Certificate};
+use crate::certify::{BACKWARD_ROUNDINGS, FitCertificate};
 use crate::error::Status;
 use crate::matrix::{Entries, Matrix, dot, power_of_two};
 use crate::model::Model;
@@ -14,8 +14,9 @@ use crate::options::{Minimizer, Options, Stopping};
 use crate::point::{NO_SCALE, Point, View, WHAT};
 use crate::problem::side;
 use crate::run::Run;
-use crate::solver::drift;
+use crate::solver::drift::Restart;
 use crate::solver::outer::{self, Ending};
+use crate::solver::refinement;
 use crate::solver::spread::Tally;
 use crate::solver::surrogate::NormalSolver;
 use crate::state::State;
@@ -38,6 +39,8 @@ pub struct Lane {
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
     pub a: Matrix<'a>,
+    /// A with all its rows, if `a` has been compressed, and otherwise the same.
+    pub whole: Matrix<'a>,
     pub shared: Shared<'a>,
     pub given: &'a Given,
     /// Whether there is only one.
@@ -82,6 +85,10 @@ impl Setting<'_> {
         fill: impl FnOnce(&mut [f64]),
         out: &mut Answers<'_, R, I>,
     ) -> Option<Tally> {
+        if run.options.extras.minimizer != Minimizer::Any {
+            // Neither the shortest minimizer nor a basic one has any of a zero column.
+            out.x.iter_mut().zip(self.a.norms).filter(|(_, norm)| **norm == 0.0).for_each(|(x, _)| *x = R::narrow(0.0));
+        }
         let (Self { a, shared, .. }, unit) = (*self, self.load(run.settings(), point, fill, out));
         run.restart();
         let (wanted, (choice, is_surrogate_spent, is_basic)) = (run.options.extras.minimizer, Default::default());
@@ -100,9 +107,9 @@ impl Setting<'_> {
             is_basic,
         });
         let state = &mut State { model, point, run };
-        let mut ending = drift::minimize(state, pool).await;
+        let mut ending = refinement::minimize(state, pool, Restart::Allowed).await;
         if ending == Ok(Ending::Solved) && wanted != Minimizer::Any {
-            ending = minimizer::choose(state, pool, wanted, self.is_alone).await;
+            ending = minimizer::choose(state, pool, wanted, self.whole, self.is_alone).await;
         }
         if (0..self.given.linear.len()).any(|j| self.resting_place(j).is_some_and(f64::is_infinite)) {
             ending = Err(Stop::Unbounded);
@@ -116,8 +123,8 @@ impl Setting<'_> {
         // A tolerance that the caller has chosen must hold for the x that the caller gets. And the steps can take r below
         // what the rounding of x allows.
         let (is_chosen, best) = (state.run.options.insists_on_stop_d(self.epsilon), state.point.measures());
-        let is_exact = state.point.certificate().is_exact(best, BACKWARD_ROUNDINGS);
-        let is_enough = best.misfit < state.point.certificate().enough_misfit;
+        let is_exact = state.point.fit_certificate().is_exact(best, BACKWARD_ROUNDINGS);
+        let is_enough = best.misfit < state.point.fit_certificate().enough_misfit;
         let is_stale = !a.roots.is_empty() && state.point.has_drifted();
         if is_chosen || self.epsilon > f64::EPSILON || is_exact || is_stale || outcome == Err(Stop::NotFinite) {
             state.point.draft_afresh();
@@ -190,7 +197,7 @@ impl Setting<'_> {
         }
         let is_absolute = options.extras.stopping == Stopping::Absolute && unit == 1.0 && a.units.is_empty();
         let epsilons = [self.epsilon, if is_absent { self.epsilon } else { f64::EPSILON }];
-        let mut certificate = Certificate::of_fit(
+        let mut certificate = FitCertificate::new(
             epsilons,
             a.entry_count() as f64 / a.n as f64,
             square,

@@ -1,11 +1,13 @@
 //! The scan of a tridiagonal H, with no copy of the problem.
 
+use bqp_kernel::rows::Rows;
+
 use super::frame::{Answer, Input};
 use crate::base::pass::pass;
 use crate::base::{Context, Pool, Team};
-use crate::certify::{Certificate, Measures, gap_term};
+use crate::certify::{Certificate, Measures, RowData, Verdict, gap_term};
 use crate::error::Status;
-use crate::hessian::{Tridiagonal, energy};
+use crate::hessian::{Tridiagonal, compensated};
 use crate::linear::chain::{BLOCK, Chain, blocks, find_contacts, solve_face};
 use crate::options::Options;
 use crate::problem::{oddness, widest};
@@ -18,8 +20,10 @@ pass! {
         *oddities += oddness(given_lower, given_upper, upper - lower, tolerance) + start.nan_unless_finite();
     }
 
-    fn gradient([], [before, diagonal, after, x_before, x, x_after, g], [z]) -> [;] {
-        *z = before * x_before + after * x_after + diagonal * x + g;
+    fn gradient([], [before, diagonal, after, x_before, x, x_after, g], [z, terms]) -> [;] {
+        let [left, right, own] = [before * x_before, after * x_after, diagonal * x];
+        *z = left + right + own + g;
+        *terms = left.magnitude() + right.magnitude() + own.magnitude() + g.magnitude();
     }
 
     fn measure([infinity, mu, inverse_mu], [x, z, g, given_lower, given_upper, diagonal], []) -> [energy, linear_term, size, promise, gap; norm_pg, flatness] {
@@ -37,6 +41,7 @@ pass! {
 #[derive(Clone, Copy)]
 struct Judge<'a> {
     input: Input<'a>,
+    start: &'a [f64],
     infinity: f64,
     certificate: Certificate,
     team: &'a Team,
@@ -48,26 +53,34 @@ impl Judge<'_> {
         let (Self { input: Input { h, g, lower, upper }, certificate, .. }, n) = (*self, x.len());
         let (h, constants) = (Tridiagonal(h), [self.infinity, certificate.mu(), certificate.mu().recip()]);
         let (mut sums, mut norm_pg) = ([0.0; 5], 0.0);
+        let rules = certificate.rules_without_drift();
+        let first_x = x[0];
+        let mut maxima = Rows::new(0.0);
+        let mut row_terms = [0.0; BLOCK];
         let (mut diagonal, mut couplings, mut around) = ([0.0; BLOCK], [0.0; BLOCK + 1], [0.0; BLOCK + 2]);
         for rows in blocks(n) {
             let (len, next) = (rows.len(), x.get(rows.end).copied().unwrap_or(0.0));
-            let [x, g, lower, upper] = [x, g, lower, upper].map(|vector| &vector[rows.clone()]);
+            let [x, start, g, lower, upper] = [x, self.start, g, lower, upper].map(|vector| &vector[rows.clone()]);
             let (diagonal, z) = (&mut diagonal[..len], &mut z[rows.clone()]);
             (couplings[0], around[0], around[len + 1]) = (couplings[BLOCK], around[BLOCK], next);
             h.read(rows, [diagonal, &mut couplings[1..=len]]);
             around[1..=len].copy_from_slice(x);
             let [before, after, x_before, x_after] =
                 [&couplings[..len], &couplings[1..=len], &around[..len], &around[2..][..len]];
-            gradient(self.team, [], [before, diagonal, after, x_before, x, x_after, g], [z]);
+            gradient(self.team, [], [before, diagonal, after, x_before, x, x_after, g], [z, &mut row_terms[..len]]);
             let [terms @ .., largest, flatness] = measure(self.team, constants, [x, z, g, lower, upper, diagonal], []);
-            (largest <= certificate.stop_d && flatness == 0.0).then_some(())?;
+            (largest <= certificate.stop_d() && flatness == 0.0).then_some(())?;
             (sums, norm_pg) = (std::array::from_fn(|k| sums[k] + terms[k]), largest.max(norm_pg));
+            let terms = Some(&row_terms[..len]);
+            let block = RowData { x, start, z, g, lower, upper, diagonal, terms, are_all_loaded: false };
+            maxima = maxima.joined(&block.maxima(self.team, &rules, first_x));
         }
         let [energy, linear_term, size, promise, gap] = sums;
         let objective = 0.5 * energy + linear_term;
         let point = Measures { objective, norm_pg, gap, promise, energy, size, exposure: size, ..Measures::UNKNOWN };
-        (objective.is_finite() && certificate.passes(&point) && !certificate.is_adrift(&point)).then_some(())?;
-        let objective = point.refined_objective(|| Some(energy::compensated(x, |i| h.row(i))));
+        let verdict = rules.verdict(&point.of_program(), false, || maxima.findings(&rules));
+        (verdict == Verdict::Solved && !certificate.is_adrift(&point)).then_some(())?;
+        let objective = point.refined_objective(|| Some(compensated::energy(x, |i| h.row(i))));
         Some(Answer { status: Status::Solved, objective, norm_pg, gap, iterations })
     }
 }
@@ -83,7 +96,7 @@ pub fn solve(
     let ([trial, room], _) = scratch.take();
     (inspect(team, [infinity, options.identical_bounds_tol.max(0.0)], [lower, upper, x], [trial]) == [0.0])
         .then_some(())?;
-    let judge = Judge { input, infinity, certificate: Certificate::new(options, f64::EPSILON), team };
+    let judge = Judge { input, start: x, infinity, certificate: Certificate::new(options, f64::EPSILON), team };
     let answer = judge.judge(trial, room, 0).or_else(|| {
         let chain = Chain { h: &|rows, out| Tridiagonal(h).read(rows, out), g, lower, upper, infinity };
         // Which of many minimizers is wanted is for the loop to say.

@@ -24,8 +24,9 @@ const LONGEST_WAIT: u32 = 64;
 /// The scratch vectors that they take.
 #[inline]
 pub fn vectors(n: usize) -> usize {
-    let room = if n <= KERNEL_SIZE { walk::room } else { iterate::room };
-    if n <= TINY_SIZE { 0 } else { (4 * room(n.div_ceil(4))).div_ceil(memory::stride(n)) }
+    let blocks = n.div_ceil(4);
+    let room = if n <= KERNEL_SIZE { walk::room(blocks) } else { iterate::room(blocks) + blocks };
+    if n <= TINY_SIZE { 0 } else { (4 * room).div_ceil(memory::stride(n)) }
 }
 
 /// What the shortcuts keep from one solve to the next.
@@ -109,7 +110,7 @@ impl WithQuad for Job<'_> {
     #[inline(always)]
     fn run<Q: Quad>(self, zero: Q) -> Option<Answer> {
         let Self { inverse, options, context, input, sample, may_be_solved, mut room, x, z } = self;
-        let (n, rules) = (x.len(), &Certificate::rules(options));
+        let (n, rules) = (x.len(), &Certificate::rules_for(options));
         let mut point = Iterate::new(zero, n.div_ceil(4), input, x, rules, &mut room)?;
         let (mut free, mut negative) = (zero, zero);
         for k in 0..point.x.len() {
@@ -142,7 +143,7 @@ impl WithQuad for Job<'_> {
             let measures = point.measure(rules);
             let status = match outcome {
                 _ if usize::try_from(options.maxit).is_ok_and(|limit| iterations > limit) => return None,
-                _ if rules.passes(&measures) => Status::Solved,
+                _ if point.is_solved(rules, &measures, false, x, room) => Status::Solved,
                 Ok(()) => continue,
                 Err(Stop::TimeLimit) if is_first && measures.objective.is_finite() => Status::TimeLimit,
                 Err(_) => return None,

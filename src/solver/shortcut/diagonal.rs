@@ -1,9 +1,12 @@
 //! The closed form for a diagonal H.
 
+use bqp_kernel::proof::{Measures, Rules};
+use bqp_kernel::rows::Findings;
+
 use super::frame::{Answer, Input};
 use crate::base::Context;
 use crate::base::pass::{Lanes, pass};
-use crate::certify::{Certificate, Measures, gap_term};
+use crate::certify::{Certificate, Verdict, gap_term};
 use crate::error::Status;
 use crate::options::Options;
 use crate::problem::{oddness, widest};
@@ -55,16 +58,15 @@ pub fn solve(
     let (team, infinity) = (&context.team, options.infinite_bound());
     let constants = [infinity, options.identical_bounds_tol.max(0.0)];
     let [oddities, objective, size, gap, norm_pg] = rehearse(team, constants, [h, g, lower, upper, x], []);
-    let mut certificate = Certificate::new(options, f64::EPSILON);
-    certificate.admit_mu(1.0);
-    // Each variable is rounded once, so no step could improve the answer.
-    let answer = Measures { objective, norm_pg, gap, size, exposure: size, ..Measures::UNKNOWN };
-    (oddities == 0.0 && objective.is_finite() && certificate.passes_at_floor(&answer)).then(|| {
+    // The gap is that of μ = 1. Each variable is rounded once, so its row is settled, and no step could improve it.
+    let rules = Rules { blur: 0.0, ..Certificate::rules_for(options) };
+    let answer = Measures { objective, norm_pg, gap, promise: f64::INFINITY, size };
+    (oddities == 0.0 && rules.verdict(&answer, true, Findings::default) == Verdict::Solved).then(|| {
         // The first few variables most often show that the start was no answer.
         let was_solved = [h.len().min(GLANCE), h.len()].into_iter().all(|len| {
             let [gain, norm_pg] =
                 measure_start(team, [infinity], [h, g, lower, upper, x].map(|vector| &vector[..len]), []);
-            certificate.passes(&Measures { norm_pg, gap: gain + gap, ..answer })
+            norm_pg <= rules.stop_d && rules.is_proved(&Measures { gap: gain + gap, ..answer })
         });
         write(team, [infinity], [h, g, lower, upper], [x, z]);
         Answer { status: Status::Solved, objective, norm_pg, gap, iterations: usize::from(!was_solved) }

@@ -20,7 +20,7 @@ pub const SMALL_SIZE: usize = 64;
 /// there need be no room.
 #[inline]
 pub fn solve(options: &Options, context: &Context, input: Input, [x, z, room]: [&mut [f64]; 3]) -> Option<Answer> {
-    let (rules, most_steps) = (&Certificate::rules(options), usize::try_from(options.maxit).unwrap_or(usize::MAX));
+    let (rules, most_steps) = (&Certificate::rules_for(options), usize::try_from(options.maxit).unwrap_or(usize::MAX));
     let (blocks, job) = (x.len().div_ceil(4), Job { rules, most_steps, context, input, x, z });
     match blocks {
         1 => quad::dispatch(OnStack::<1, { walk::room(1) }>(job)),
@@ -71,6 +71,7 @@ impl Job<'_> {
         let (Self { rules, most_steps, context, input, x, z }, mut is_late) = (self, false);
         let (n, mut walk) = (x.len(), Walk::new(zero, blocks, input, x, rules, room)?);
         let Outcome { objective, gap, norm_pg, steps, ending } = walk.run(
+            x,
             #[inline(always)]
             |Progress { steps, is_descending, is_singular }| {
                 // The outer loop has better ways with a problem that is both hard and larger.

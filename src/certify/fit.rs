@@ -1,0 +1,164 @@
+//! The verdict on a point of a fit. Every route to a fit's success asks [`FitCertificate::verdict`].
+//!
+//! A fit's gradient Aᵀr has the rounding of r, not of x, and its curvature ‖A d‖² the square of that. Its gap leaves out
+//! the slope that A's rounding explains, and must be nothing: the backward error of Karlson and Waldén (1997) is then a
+//! few roundings. It also is if r is all rounding. Both are norms over all of r, so x must pass a program's test of the
+//! rows too.
+
+use bqp_kernel::proof::{FIGURES, FORGIVEN, OWN_TAU, Rules, TAU, Verdict};
+use bqp_kernel::rows::Findings;
+
+use super::measures::Measures;
+
+/// A fit's methods aim at a backward error of one rounding. An answer may have this many.
+pub const BACKWARD_ROUNDINGS: f64 = 8.0;
+/// The backward error is a norm, so a single row of the gradient may have this share of its terms.
+const ROW_ROUNDING: f64 = 1e-13;
+/// r is computed anew once the steps have left it with this many times a new product's rounding.
+const DRIFT: f64 = 3.0;
+
+/// What a fit asks of its answer.
+#[derive(Clone, Copy, Default)]
+pub struct FitCertificate {
+    /// As for a program, but that the noise is in proportion to ‖r‖².
+    pub rules: Rules,
+    /// A slope of up to this share of the lengths of r and of its column is rounding.
+    pub rho: f64,
+    /// The relative errors of the data, and of r.
+    pub epsilon: f64,
+    of_residual: f64,
+    /// ‖b‖².
+    pub b_square: f64,
+    pub has_linear_term: bool,
+    /// The ‖A x − b‖² that is enough, if that is not zero.
+    pub enough_misfit: f64,
+}
+
+impl FitCertificate {
+    /// For data with the relative error `epsilon`, whose products with columns of this mean `length` have
+    /// `of_products`. Given a `stop_d`, that is the whole test.
+    #[inline]
+    pub fn new([epsilon, of_products]: [f64; 2], length: f64, b_square: f64, stop_d: Option<f64>) -> Self {
+        let rho = BACKWARD_ROUNDINGS * epsilon.max(f64::EPSILON * (4.0 + 0.25 * length.sqrt()));
+        let rules = Rules {
+            infinity: f64::INFINITY,
+            share: stop_d.map_or(0.0, |_| f64::INFINITY),
+            noise: FORGIVEN * rho * rho,
+            stop_d: stop_d.unwrap_or(f64::INFINITY),
+            rho: rho.max(ROW_ROUNDING),
+            tau: stop_d.map_or(TAU, |_| f64::INFINITY),
+            own_tau: OWN_TAU,
+            ..Rules::default()
+        };
+        Self { rules, rho, epsilon, of_residual: of_products, b_square, ..Self::default() }
+    }
+
+    /// Takes note of a linear term. The fit is then a program too, and so has its answer with this `tolerance`.
+    pub fn admit_linear_term(&mut self, tolerance: Option<f64>) {
+        self.has_linear_term = true;
+        self.rules.share = self.rules.share.max(tolerance.unwrap_or(FIGURES));
+        if self.rules.share > FIGURES {
+            self.rules.tau = f64::INFINITY;
+        }
+    }
+
+    /// The verdict on a `point`. `rows` is called only if it is needed.
+    #[inline(always)]
+    pub fn verdict(&self, point: &Measures, rows: impl FnOnce() -> Findings) -> Verdict {
+        if !(self.is_proved(point) && self.rules.meets_stop_d(point.norm_pg, false)) {
+            Verdict::Unproved
+        } else if self.is_enough(point) {
+            Verdict::Solved
+        } else if self.rules.settles_x() && rows().is_unsettled > 0.0 {
+            Verdict::Unsettled
+        } else if self.is_blurred(point) {
+            Verdict::Imprecise
+        } else {
+            Verdict::Solved
+        }
+    }
+
+    #[inline]
+    pub fn is_proved(&self, point: &Measures) -> bool {
+        point.gap <= self.allowance(point) || self.is_in_noise(point) || point.misfit < self.enough_misfit
+    }
+
+    /// Whether rounding could explain the gradient.
+    #[inline]
+    pub fn is_in_noise(&self, point: &Measures) -> bool {
+        point.promise <= self.rules.noise * point.exposure + self.rules.negligible
+    }
+
+    /// What may be left to gain.
+    #[inline]
+    pub fn allowance(&self, point: &Measures) -> f64 {
+        if self.is_absolute() {
+            return f64::INFINITY;
+        }
+        self.rules.share * point.objective.abs() + BACKWARD_ROUNDINGS.powi(2) * self.residual_noise(point)
+    }
+
+    /// Whether ‖x‖_D > 30 ‖b‖ and ε ‖x‖_D > 10⁻¹⁰ ‖r‖.
+    #[inline]
+    pub fn is_blurred(&self, point: &Measures) -> bool {
+        point.size > 1e3 * self.b_square && self.epsilon.powi(2) * point.size > 1e-20 * point.exposure
+    }
+
+    /// Whether r is within so many roundings of zero, and the objective can be no lower.
+    #[inline]
+    pub fn is_exact(&self, point: &Measures, roundings: f64) -> bool {
+        !self.has_linear_term && 0.5 * point.exposure <= roundings * roundings * self.residual_noise(point)
+    }
+
+    /// The share of xᵀD x + ‖b‖² that such an r's square has.
+    #[inline]
+    pub fn exact_share(&self, roundings: f64) -> f64 {
+        2.0 * (roundings * self.of_residual).powi(2)
+    }
+
+    /// Whether the caller wants no more.
+    #[inline]
+    pub fn is_enough(&self, point: &Measures) -> bool {
+        point.misfit < self.enough_misfit || self.is_absolute() && point.norm_pg <= self.rules.stop_d
+    }
+
+    /// One rounding of z, as a share of the lengths of r and of the column.
+    pub fn rounding(&self) -> f64 {
+        self.rho / BACKWARD_ROUNDINGS
+    }
+
+    /// The lesser of two cheap bounds on the backward error, in roundings.
+    pub fn backward_error(&self, point: &Measures) -> f64 {
+        if self.is_enough(point) || point.peak == 0.0 || point.promise <= self.rules.negligible {
+            return 0.0;
+        }
+        let by_slope = point.peak / (self.rounding().powi(2) * point.exposure);
+        let by_residual =
+            if self.has_linear_term { f64::INFINITY } else { 0.5 * point.exposure / self.residual_noise(point) };
+        by_slope.min(by_residual).sqrt()
+    }
+
+    /// Whether r has more rounding than a new product would give it.
+    #[inline]
+    pub fn has_drifted(&self, point: &Measures) -> bool {
+        point.travel > DRIFT * DRIFT * (point.size + self.b_square)
+    }
+
+    /// How much of the gain of a step, whose size is `stride`, could be the rounding that it adds to r.
+    #[inline]
+    pub fn rounding_of_step(&self, from: &Measures, stride: f64) -> f64 {
+        let rounding = || self.epsilon * stride.sqrt();
+        if stride <= from.size + self.b_square { 0.0 } else { rounding() * (from.exposure.sqrt() + rounding()) }
+    }
+
+    /// The objective of a fit whose r is all rounding.
+    #[inline]
+    fn residual_noise(&self, point: &Measures) -> f64 {
+        self.of_residual.powi(2) * (point.size + self.b_square)
+    }
+
+    #[inline]
+    fn is_absolute(&self) -> bool {
+        self.rules.share == f64::INFINITY
+    }
+}
