@@ -71,7 +71,9 @@ fn hidden_fit_fault<R: Variant>(seed: u64, disguises: &[Disguise], softest: i32,
     let hidden = Hidden::new(seed, disguise, if seed % 2 == 0 { 12 } else { 200 }, softest);
     let fit = hidden.fit();
     let posed = fit.posed(FORMATS[seed as usize % FORMATS.len()], false);
-    let mut handle = Handle::<R>::new(&wide_open::<R>());
+    let mut options = wide_open::<R>();
+    options.print_level = std::env::var_os("BQP_LOG").is_some().into();
+    let mut handle = Handle::<R>::new(&options);
     handle.import_a(&fit, &posed);
     let fitted = if seed % 7 == 0 { handle.fit_by_products(&fit).0 } else { handle.fit(&fit, &posed.values) };
     let error = hidden.error(&fitted.x);

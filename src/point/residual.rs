@@ -52,7 +52,8 @@ impl Point {
             memory::ensure(vector, len, WHAT)?;
             vector.truncate(len);
         }
-        self.open(n)
+        memory::hold(&mut self.residuals.other_b, m, WHAT)?;
+        self.open(n).and_then(|()| self.reserve(n))
     }
 
     /// b, g, the bounds, the scale and x, to be set for `begin_fit`.

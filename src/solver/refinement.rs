@@ -19,8 +19,8 @@ const NAME: &str = "iterative refinement";
 const MOST_ROUNDS: usize = 12;
 /// The rounds in which the loop may go on in the caller's problem, which spares the shift of origin.
 const ROUNDS_IN_PLACE: usize = 2;
-/// If so many corrections are negligible, what the rows still show is rounding.
-const MOST_NEGLIGIBLE: usize = 4;
+/// If so many corrections are negligible, rows that barely fail show only rounding.
+const MOST_NEGLIGIBLE: usize = 2;
 /// An x that no correction improves is still an answer within this multiple of the tolerances.
 const LENIENCE: f64 = 1e3;
 
@@ -35,6 +35,8 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool, restart: Restart) 
 /// Corrects a point at which the loop has ended, until the verdict is that it is an answer.
 pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     let mut is_refused = false;
+    // Whether what is left lies along directions that q does not tell apart, so that x is one of many answers.
+    let mut is_flat = false;
     let mut negligible_count = 0;
     // A fit promises the accuracy of a QR method, which has no extra precision.
     let mut is_precise = state.point.certificate().is_fit();
@@ -42,8 +44,8 @@ pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         let is_spent = round == MOST_ROUNDS || is_refused;
         let (mut verdict, rows) = terms::judge(state, pool).await?;
         let mut need = (verdict == Verdict::Unsettled).then(|| Need::of(state, &rows));
-        let is_rounding = need.is_some_and(|need| need.is_rounding() || negligible_count == MOST_NEGLIGIBLE);
-        if is_rounding || need.is_some() && is_spent && is_nearly_settled(state) {
+        let is_rounding = |need: Need| need.is_rounding() || !need.is_clear && negligible_count >= MOST_NEGLIGIBLE;
+        if need.is_some_and(|need| is_flat || is_rounding(need) || is_spent && is_nearly_settled(state)) {
             need = None;
             verdict = verdict_if_settled(state, &rows);
         }
@@ -78,6 +80,7 @@ pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         }
         let effect = correction::weigh(state, need.is_some(), &rows, outcome);
         is_refused = effect == Effect::Refused;
+        is_flat = is_refused && outcome != Err(Stop::Stalled);
         state.point.unshift(state.run.team(), certificate, !is_refused);
         if state.model.has_complaint() {
             return outcome;

@@ -8,7 +8,7 @@ use super::compress::Compression;
 use super::single::{Lane, Setting, weigh};
 use crate::base::memory::{self, LINE};
 use crate::base::{Flow, OutOfMemory};
-use crate::error::Error;
+use crate::error::{Error, Status};
 use crate::linear::gram::Gram;
 use crate::matrix::{Change, Stored};
 use crate::model::fit::Shared;
@@ -103,7 +103,8 @@ impl Fits {
         let setting = Setting { a, whole, shared, given, epsilon, is_alone: count == 1 };
         let batch = Batch { setting, b, is_interleaved: is_interleaved && count > 1, count, weights, m, compression };
         let lanes = batch.reserve(run, lanes)?;
-        Ok(batch.solve(run, lanes, answers))
+        let tally = batch.solve(run, lanes, answers);
+        if count == 1 && tally.status == Status::Refused { Err(OutOfMemory(WHAT).into()) } else { Ok(tally) }
     }
 }
 

@@ -155,6 +155,7 @@ async fn solve(
         let Answers { x, z, x_stat, r_norm, statuses } = &mut answers;
         let first = &mut Answers { x, z, x_stat, r_norm, statuses }.split_off(1, n);
         match setting.solve(run, &mut lane, Some(products), fill, first).await {
+            Some(one) if one.status == Status::Refused => return Err(OutOfMemory(WHAT).into()),
             Some(mut one) => {
                 if is_ordinary == Some(false) && one.status == Status::Solved {
                     (one.status, first.statuses[0]) = (Status::IllConditioned, Status::IllConditioned.code().into());

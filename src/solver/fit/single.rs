@@ -5,7 +5,7 @@ use super::minimizer;
 use crate::base::pass::{Lanes, pass};
 use crate::base::{Flow, OutOfMemory, Pool, Stop, Team, memory};
 use crate::certify::{BACKWARD_ROUNDINGS, FitCertificate};
-use crate::error::Status;
+use crate::error::{Error, Status};
 use crate::matrix::{Entries, Matrix, dot, power_of_two};
 use crate::model::Model;
 use crate::model::fit::{FitModel, Kept, Products, Shared};
@@ -67,6 +67,11 @@ pub fn weigh(b: &mut [f64], weights: &[f64]) {
     b.iter_mut().zip(weights).for_each(|(b, &weight)| *b = weight.if_positive(weight * *b, 0.0));
 }
 
+/// Where a variable whose column is zero stays. Neither the shortest minimizer nor a basic one has any of it.
+fn idle_value(wanted: Minimizer, start: f64) -> f64 {
+    if wanted == Minimizer::Any { start } else { 0.0 }
+}
+
 impl Lane {
     /// Takes all the memory without which a fit could fail.
     pub fn reserve(&mut self, a: &Matrix) -> Result<(), OutOfMemory> {
@@ -77,6 +82,7 @@ impl Lane {
 
 impl Setting<'_> {
     /// Solves for the b that `fill` writes, from `out.x`. None, with the best x, if the caller's A is to be read off.
+    /// A fit that lacks memory is refused, and its answers are as they were.
     pub async fn solve<R: Real, I: Integer>(
         &self,
         run: &mut Run,
@@ -85,10 +91,6 @@ impl Setting<'_> {
         fill: impl FnOnce(&mut [f64]),
         out: &mut Answers<'_, R, I>,
     ) -> Option<Tally> {
-        if run.options.extras.minimizer != Minimizer::Any {
-            // Neither the shortest minimizer nor a basic one has any of a zero column.
-            out.x.iter_mut().zip(self.a.norms).filter(|(_, norm)| **norm == 0.0).for_each(|(x, _)| *x = R::narrow(0.0));
-        }
         let (Self { a, shared, .. }, unit) = (*self, self.load(run.settings(), point, fill, out));
         run.restart();
         let (wanted, (choice, is_surrogate_spent, is_basic)) = (run.options.extras.minimizer, Default::default());
@@ -111,11 +113,17 @@ impl Setting<'_> {
         if ending == Ok(Ending::Solved) && wanted != Minimizer::Any {
             ending = minimizer::choose(state, pool, wanted, self.whole, self.is_alone).await;
         }
+        if let Err(Stop::OutOfMemory(what)) = ending {
+            if !self.is_alone {
+                out.statuses.fill(I::narrow(Error::OutOfMemory { what }.code().into()));
+            }
+            return Some(Tally::REFUSED);
+        }
         if (0..self.given.linear.len()).any(|j| self.resting_place(j).is_some_and(f64::is_infinite)) {
             ending = Err(Stop::Unbounded);
         }
         let mut outcome: Flow = ending.map(drop);
-        if !self.deliver_x(state.point, unit, out.x) {
+        if !self.deliver_x(state.point, unit, wanted, out.x) {
             outcome = Err(Stop::NotFinite);
         } else if ending == Ok(Ending::Learned) {
             return None;
@@ -171,6 +179,9 @@ impl Setting<'_> {
             let bound = if side < 0 { lower[j] } else { upper[j] };
             x[j] = if side != 0 && bound.is_finite() { bound } else { x[j] };
         }
+        for j in (0..a.n).filter(|&j| a.norms[j] == 0.0) {
+            x[j] = idle_value(options.extras.minimizer, x[j]);
+        }
         for (j, linear) in self.given.linear.iter().enumerate() {
             (g[j], x[j]) =
                 (linear * self.column_unit(j), self.resting_place(j).filter(|x| x.is_finite()).unwrap_or(x[j]));
@@ -212,15 +223,17 @@ impl Setting<'_> {
     }
 
     /// Writes x to the caller's array. False if that overflows, in which case it holds the origin's projection.
-    fn deliver_x<R: Real>(&self, point: &Point, unit: f64, out: &mut [R]) -> bool {
+    fn deliver_x<R: Real>(&self, point: &Point, unit: f64, wanted: Minimizer, out: &mut [R]) -> bool {
         let (View { x, z, lower, upper, .. }, mut is_finite) = (point.view(), point.measures().objective.is_finite());
         for (j, out) in out.iter_mut().enumerate() {
             let (least, most) = (self.given.lower[j], self.given.upper[j]);
             let x = match () {
                 () if unit == 1.0 && self.a.units.is_empty() => x[j],
-                () if self.a.norms[j] == 0.0 => {
-                    self.resting_place(j).filter(|x| x.is_finite()).unwrap_or((*out).into()).within(least, most)
-                }
+                () if self.a.norms[j] == 0.0 => self
+                    .resting_place(j)
+                    .filter(|x| x.is_finite())
+                    .unwrap_or(idle_value(wanted, (*out).into()))
+                    .within(least, most),
                 // Rescaling can close a box. The gradient then tells which of its sides x is on.
                 () if lower[j] == upper[j] && z[j] < 0.0 && most.is_finite() => most,
                 () if x[j] == lower[j] && least.is_finite() => least,

@@ -25,7 +25,7 @@ const HEAVIER: f64 = 10.0;
 /// A bound's multiplier is cut down to this, in the correction's unit, so that its square is finite.
 const LARGEST_LOAD: f64 = 1e150;
 /// A curvature is resolved if it is this many times H's rounding, and the factor's ridge.
-const RESOLVED: f64 = 1e3;
+const RESOLVED: f64 = 10.0;
 /// A correction whose curvature is lost in H's rounding is taken only if it gains this share of |q|.
 const VISIBLE_GAIN: f64 = 1e-8;
 /// A correction is lengthened by a factor within this range.
@@ -38,7 +38,7 @@ const SHORT: f64 = 1e-6;
 #[derive(Clone, Copy)]
 pub struct Need {
     /// Whether some rows fail clearly. Those that barely do are then left for later, since a heavy one would hide the rest.
-    is_clear: bool,
+    pub is_clear: bool,
     /// The share of its terms up to which a row's gradient counts as rounding.
     rho: f64,
     /// Their largest residual, and the least that any of them is to be brought down to.
