@@ -29,7 +29,7 @@ fn wide_open<R: Variant>() -> Options {
 fn hidden_fault<R: Variant>(seed: u64, disguises: &[Disguise], softest: i32, tolerance: f64) -> Option<String> {
     let disguise = disguises[seed as usize / 3 % disguises.len()];
     let route = ROUTES[Rng::with_seed(seed).usize(..ROUTES.len())];
-    let hidden = Hidden::new(seed, disguise, if seed % 2 == 0 { 24 } else { 400 }, softest);
+    let hidden = Hidden::new(seed, disguise, if seed.is_multiple_of(2) { 24 } else { 400 }, softest);
     [AUTOMATIC, route].into_iter().find_map(|route| {
         let answer = route.solve::<R>(&hidden.program(), seed, wide_open::<R>());
         let error = hidden.error(&answer.x);
@@ -68,14 +68,14 @@ fn nor_in_a_batch() {
 
 fn hidden_fit_fault<R: Variant>(seed: u64, disguises: &[Disguise], softest: i32, tolerance: f64) -> Option<String> {
     let disguise = disguises[seed as usize / 3 % disguises.len()];
-    let hidden = Hidden::new(seed, disguise, if seed % 2 == 0 { 12 } else { 200 }, softest);
+    let hidden = Hidden::new(seed, disguise, if seed.is_multiple_of(2) { 12 } else { 200 }, softest);
     let fit = hidden.fit();
     let posed = fit.posed(FORMATS[seed as usize % FORMATS.len()], false);
     let mut options = wide_open::<R>();
     options.print_level = std::env::var_os("BQP_LOG").is_some().into();
     let mut handle = Handle::<R>::new(&options);
     handle.import_a(&fit, &posed);
-    let fitted = if seed % 7 == 0 { handle.fit_by_products(&fit).0 } else { handle.fit(&fit, &posed.values) };
+    let fitted = if seed.is_multiple_of(7) { handle.fit_by_products(&fit).0 } else { handle.fit(&fit, &posed.values) };
     let error = hidden.error(&fitted.x);
     let is_fault = fitted.report.status != Status::Solved || error > tolerance;
     is_fault.then(|| format!("seed {seed}, {disguise:?}: x is off by {error:.1e}, {:?}", fitted.report))
@@ -85,6 +85,27 @@ fn hidden_fit_fault<R: Variant>(seed: u64, disguises: &[Disguise], softest: i32,
 fn nor_in_a_fit() {
     for_each_seed(20, &[], |seed| hidden_fit_fault::<f64>(seed, &DISGUISES, 5, 1e-4));
     for_each_seed(40, &[], |seed| hidden_fit_fault::<f32>(seed, NARROW_DISGUISES, 1, 1e-3));
+}
+
+/// Rows this heavy have the columns rescaled, which must not change how x is measured.
+#[test]
+fn rows_multiplied_by_1e40_hide_no_part_of_a_fit() {
+    let n = 60;
+    let column = |j: usize| {
+        let springs = [(j > 0).then(|| (j - 1, 1.0)), (j < n - 1).then_some((j, -1.0))];
+        let ends = [(j == 0).then_some((n - 1, 1e40)), (j == n - 1).then_some((n, 1e40))];
+        springs.into_iter().chain(ends).flatten().collect()
+    };
+    let mut b = vec![0.0; n - 1];
+    b.extend([1e40, 2e40]);
+    let mut fit = LeastSquares::new(n + 1, (0..n).map(column).collect(), b);
+    fit.start[0] = 1.0;
+    fit.start[n - 1] = 2.0;
+    let line: Vec<f64> = (0..n).map(|j| 1.0 + j as f64 / (n - 1) as f64).collect();
+    for format in FORMATS {
+        let fitted = fit.solve(format, &Options::default());
+        assert!(fitted.report.status == Status::Solved && largest_difference(&fitted.x, &line) < 1e-8, "{format:?}");
+    }
 }
 
 /// An implicit step of heat flow on a rod with insulated ends, whose cells have a length of 1e-4.

@@ -189,7 +189,11 @@ impl<'a, Q: Quad> Iterate<'a, Q> {
             };
             let start = zero.load_padded(start, k).within(lower, upper);
             let inverse_diagonal = zero.load(&self.inverse[k]);
-            rows.add(tolerances, Row { x, start, z, lower, upper, diagonal, inverse_diagonal, terms, g }, first_x);
+            rows.add(
+                tolerances,
+                Row { x, start, z, lower, upper, diagonal, inverse_diagonal, terms, g, unit: zero.constant(1.0) },
+                first_x,
+            );
         }
         rows.total()
     }

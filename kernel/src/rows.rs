@@ -50,6 +50,8 @@ pub struct Row<L = f64> {
     pub terms: L,
     /// Zero if the row has no load of its own.
     pub g: L,
+    /// The caller's x, as a multiple of this one.
+    pub unit: L,
 }
 
 impl<L: Lanes> Row<L> {
@@ -87,9 +89,9 @@ pub struct Norms<L = f64> {
 
 impl<L: Lanes> Norms<L> {
     #[inline(always)]
-    fn add(&mut self, magnitude: L, diagonal: L) {
-        self.plain = self.plain.at_least(magnitude);
-        self.scaled_sq = self.scaled_sq.at_least(diagonal * magnitude * magnitude);
+    fn add(&mut self, magnitude: L, row: &Row<L>) {
+        self.plain = self.plain.at_least(row.unit * magnitude);
+        self.scaled_sq = self.scaled_sq.at_least(row.diagonal * magnitude * magnitude);
     }
 
     #[inline(always)]
@@ -173,16 +175,18 @@ impl<L: Lanes> Rows<L> {
         ]
     }
 
+    /// `first_x` is in the caller's units.
     #[inline(always)]
     pub fn add(&mut self, tolerances: Tolerances<L>, row: Row<L>, first_x: L) {
         let step = row.step(tolerances.rho);
         let own_step = row.own_limit(tolerances).if_less(row.z.magnitude(), step, step.constant(0.0));
-        self.step.add(step, row.diagonal);
-        self.own_step.add(own_step, row.diagonal);
-        self.x.add(row.x.magnitude(), row.diagonal);
-        self.moved.add((row.x - row.start).magnitude(), row.diagonal);
-        self.spread = self.spread.at_least((row.x - first_x).magnitude().at_most(row.upper - row.lower));
-        self.free_x = self.free_x.at_least(inside(row.x, row.lower, row.upper) * row.x.magnitude());
+        self.step.add(step, &row);
+        self.own_step.add(own_step, &row);
+        self.x.add(row.x.magnitude(), &row);
+        self.moved.add((row.x - row.start).magnitude(), &row);
+        self.spread =
+            self.spread.at_least((row.unit * row.x - first_x).magnitude().at_most(row.unit * (row.upper - row.lower)));
+        self.free_x = self.free_x.at_least(inside(row.x, row.lower, row.upper) * (row.unit * row.x.magnitude()));
     }
 
     /// The largest step that the first test allows.

@@ -19,6 +19,8 @@ pub struct RowData<'a> {
     pub diagonal: &'a [f64],
     /// |H||x| + |g|. With none, D|x| + |g| stands for it, which is less.
     pub terms: Option<&'a [f64]>,
+    /// The caller's x, as multiples of this one. Empty if they are the same.
+    pub units: &'a [f64],
     /// Whether every row counts as having a load. A fit's is Aᵀb, which is not at hand.
     pub are_all_loaded: bool,
 }
@@ -36,33 +38,41 @@ impl RowData<'_> {
             inverse_diagonal: 1.0 / self.diagonal[i],
             terms: self.terms.map_or(0.0, |terms| terms[i]),
             g: if self.are_all_loaded { 1.0 } else { self.g[i] },
+            unit: self.unit(i),
         }
+    }
+
+    fn unit(&self, i: usize) -> f64 {
+        self.units.get(i).copied().unwrap_or(1.0)
     }
 
     /// The maxima over a whole x, with the slices of the other ranks.
     pub fn maxima_of_all(&self, team: &Team, rules: &Rules) -> Rows {
-        self.maxima(team, rules, self.x.first().copied().unwrap_or(0.0))
+        self.maxima(team, rules, self.x.first().map_or(0.0, |x| self.unit(0) * x))
     }
 
     /// The maxima over these rows, of an x whose first element is `first_x`.
     pub fn maxima(&self, team: &Team, rules: &Rules, first_x: f64) -> Rows {
-        let Self { x, start, z, g, lower, upper, diagonal, terms, are_all_loaded } = *self;
+        let Self { x, start, z, g, lower, upper, diagonal, terms, units, are_all_loaded } = *self;
         let Tolerances { rho, own, stop_d } = Tolerances::new(0.0, rules);
-        let constants = [rho, own, stop_d, rules.infinity, first_x, terms.is_some().into(), are_all_loaded.into()];
-        let read = [x, start, z, g, lower, upper, diagonal, terms.unwrap_or(x)];
+        let [has_terms, has_units, are_all_loaded] =
+            [terms.is_some(), !units.is_empty(), are_all_loaded].map(f64::from);
+        let constants = [rho, own, stop_d, rules.infinity, first_x, has_terms, has_units, are_all_loaded];
+        let read =
+            [x, start, z, g, lower, upper, diagonal, terms.unwrap_or(x), if units.is_empty() { x } else { units }];
         Rows::from_array(pass::run::<RowPass, _, _, _, _>(team, constants, read, []))
     }
 }
 
 struct RowPass;
 
-impl Pass<7, 8, 0, 10> for RowPass {
+impl Pass<8, 9, 0, 10> for RowPass {
     const SUMS: usize = 0;
 
     #[inline(always)]
     fn element<L: Lanes>(
-        [rho, own, stop_d, infinity, first_x, has_terms, are_all_loaded]: [L; 7],
-        [x, start, z, g, given_lower, given_upper, diagonal, terms]: [L; 8],
+        [rho, own, stop_d, infinity, first_x, has_terms, has_units, are_all_loaded]: [L; 8],
+        [x, start, z, g, given_lower, given_upper, diagonal, terms, unit]: [L; 9],
         []: &mut [L; 0],
         totals: &mut [L; 10],
     ) {
@@ -77,6 +87,7 @@ impl Pass<7, 8, 0, 10> for RowPass {
             inverse_diagonal: x.constant(1.0) / diagonal,
             terms: has_terms.if_positive(terms, g.magnitude().plus(diagonal, x.magnitude())),
             g: g.magnitude() + are_all_loaded,
+            unit: has_units.if_positive(unit, x.constant(1.0)),
         };
         let mut rows = Rows::from_array(*totals);
         rows.add(Tolerances { rho, own, stop_d }, row, first_x);

@@ -127,6 +127,7 @@ impl<'a, W: Wide> Programs<'a, W> {
                 inverse_diagonal: zero.load(&self.weights[i]),
                 terms: g.magnitude().plus(diagonal, x.magnitude()),
                 g,
+                unit: zero.constant(1.0),
             };
             rows.add(tolerances, row, zero.load(&self.x[0]));
         }

@@ -203,9 +203,14 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// What a fit's columns have been multiplied by. Empty if they are as they came.
+    pub fn units(&self) -> &'a [f64] {
+        self.fit().map_or(&[], |fit| fit.a.units)
+    }
+
     /// `x` in the caller's order and units, where b's is `unit`.
     pub fn present<'x>(&self, x: &'x [f64], unit: f64, buffer: &'x mut Vec<f64>) -> Result<&'x [f64], OutOfMemory> {
-        let units = self.fit().map_or(&[][..], |fit| fit.a.units);
+        let units = self.units();
         let order = self.sparse().and_then(SparseModel::order);
         if unit == 1.0 && units.is_empty() && order.is_none() {
             return Ok(x);

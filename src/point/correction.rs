@@ -37,13 +37,24 @@ const FAR: f64 = 1e100;
 
 impl Point {
     /// What the test of x reads. `has_terms` tells whether `write_terms` has been called for this x.
-    pub fn row_data(&self, has_terms: bool) -> RowData<'_> {
+    pub fn row_data<'a>(&'a self, has_terms: bool, units: &'a [f64]) -> RowData<'a> {
         let Vectors { g, lower, upper, scale, best: [x, z], start, .. } = self.read();
         let Spares { terms, loads, .. } = self.read_spares();
         let is_fit = self.certificate().is_fit();
         let g = if is_fit && has_terms { loads } else { g };
         let are_all_loaded = is_fit && !has_terms;
-        RowData { x, start, z, g, lower, upper, diagonal: scale, terms: has_terms.then_some(terms), are_all_loaded }
+        RowData {
+            x,
+            start,
+            z,
+            g,
+            lower,
+            upper,
+            diagonal: scale,
+            terms: has_terms.then_some(terms),
+            units,
+            are_all_loaded,
+        }
     }
 
     /// Has the next test of x use the terms that have been written.

@@ -106,7 +106,7 @@ fn verdict_if_settled(State { point, .. }: &State, rows: &Rows) -> Verdict {
 }
 
 /// Whether the rows pass with looser tolerances, and with no `stop_d`, which has units.
-fn is_nearly_settled(State { point, run, .. }: &State) -> bool {
+fn is_nearly_settled(State { model, point, run }: &State) -> bool {
     let strict = point.certificate().rules();
     let rules = Rules {
         rho: LENIENCE * strict.rho,
@@ -115,5 +115,5 @@ fn is_nearly_settled(State { point, run, .. }: &State) -> bool {
         stop_d: f64::INFINITY,
         ..*strict
     };
-    point.row_data(true).maxima_of_all(run.team(), &rules).findings(&rules).is_unsettled == 0.0
+    point.row_data(true, model.units()).maxima_of_all(run.team(), &rules).findings(&rules).is_unsettled == 0.0
 }

@@ -91,7 +91,7 @@ impl Hidden {
             Disguise::LongNeighbour => hidden.add_neighbour(1.0, factor),
             _ => {}
         }
-        if seed % 3 == 0 {
+        if seed.is_multiple_of(3) {
             let units: Vec<f64> = hidden.x.iter().map(|_| 2_f64.powi(rng.i32(-6..=6))).collect();
             hidden.change_units(&units);
         }

@@ -64,8 +64,8 @@ impl Need {
         if clear.largest > 0.0 { clear } else { Self::of_some(state, rows, false) }
     }
 
-    fn of_some(State { point, run, .. }: &State, rows: &Rows, is_clear: bool) -> Self {
-        let data = point.row_data(true);
+    fn of_some(State { model, point, run }: &State, rows: &Rows, is_clear: bool) -> Self {
+        let data = point.row_data(true, model.units());
         let rules = point.certificate().rules();
         let rho = if is_clear { CLEARLY * rules.rho } else { rules.rho };
         let tolerances = Tolerances::new(0.0, rules);
@@ -84,10 +84,10 @@ impl Need {
         let mut largest_rounding = 0.0_f64;
         for row in (0..point.n()).map(|i| data.row(i)) {
             let step = row.step(rho);
-            let exceeds = |norms: Norms| step > norms.plain || row.diagonal * step * step > norms.scaled_sq;
+            let exceeds = |norms: Norms| row.unit * step > norms.plain || row.diagonal * step * step > norms.scaled_sq;
             if exceeds(limit) || row.z.abs() > row.own_limit(tolerances) && exceeds(floor) {
                 let root = row.diagonal.sqrt();
-                let as_residual = |step: Norms| (root * step.plain).min(step.scaled_sq.sqrt());
+                let as_residual = |step: Norms| (root * step.plain / row.unit).min(step.scaled_sq.sqrt());
                 let allowed = (row.own_limit(tolerances) / root).max(as_residual(floor)).min(as_residual(next_limit));
                 largest = largest.max(root * step);
                 inverse_allowed = inverse_allowed.max(1.0 / allowed);
@@ -143,7 +143,7 @@ pub async fn pose(state: &mut State<'_>, need: Option<Need>, rows: &Rows, pool: 
     let State { model, point, run } = &mut *state;
     let scratch = &mut pool.lend(outer::VECTORS, point.n())?;
     let ([gradient, load], _) = scratch.take();
-    let data = point.row_data(true);
+    let data = point.row_data(true, model.units());
     if !model.exact_gradient(&run.context, data.x, data.g, gradient, load) {
         gradient.copy_from_slice(data.z);
     }
@@ -219,7 +219,7 @@ pub fn weigh(State { model, point, run }: &State, is_for_rows: bool, rows: &Rows
     let View { x, z, g, .. } = point.view();
     let certificate = point.certificate();
     let rules = certificate.rules();
-    let terms = point.row_data(true).terms.unwrap_or(z);
+    let terms = point.row_data(true, model.units()).terms.unwrap_or(z);
     let d = if outcome == Err(Stop::Unbounded) { point.ray() } else { x };
     let [slope, curvature, exposure, length] = measure_correction(run.team(), [unit], [d, z, g, answer.z, terms], []);
     if outcome == Err(Stop::Unbounded) {

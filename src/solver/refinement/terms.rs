@@ -25,7 +25,8 @@ pub async fn judge(state: &mut State<'_>, pool: &mut Pool) -> Flow<(Verdict, Row
         let has_terms = attempt > 0;
         let are_final = are_given
             || has_terms && find_terms(state, attempt, &mut pool.lend(outer::VECTORS, state.point.n())?).await?;
-        let rows = state.point.row_data(has_terms).maxima_of_all(state.run.team(), certificate.rules());
+        let rows =
+            state.point.row_data(has_terms, state.model.units()).maxima_of_all(state.run.team(), certificate.rules());
         let verdict = certificate.verdict(state.point.measures(), rows.findings(certificate.rules()));
         if are_final || verdict == Verdict::Solved || has_terms && verdict != Verdict::Unsettled {
             return Ok((verdict, rows));

@@ -72,7 +72,7 @@ impl Judge<'_> {
             (largest <= certificate.stop_d() && flatness == 0.0).then_some(())?;
             (sums, norm_pg) = (std::array::from_fn(|k| sums[k] + terms[k]), largest.max(norm_pg));
             let terms = Some(&row_terms[..len]);
-            let block = RowData { x, start, z, g, lower, upper, diagonal, terms, are_all_loaded: false };
+            let block = RowData { x, start, z, g, lower, upper, diagonal, terms, units: &[], are_all_loaded: false };
             maxima = maxima.joined(&block.maxima(self.team, &rules, first_x));
         }
         let [energy, linear_term, size, promise, gap] = sums;
