@@ -134,23 +134,22 @@ impl<'a, Q: Quad> Iterate<'a, Q> {
         measures.total()
     }
 
-    /// Whether the point, whose `measures` these are, is an answer. `terms` is scratch.
+    /// The verdict on the point, whose `measures` these are. `terms` is scratch.
     #[inline(always)]
-    pub fn is_solved(
+    pub fn verdict(
         &self,
         rules: &Rules,
         measures: &Measures,
         is_at_floor: bool,
         start: &[f64],
         terms: &mut [Four],
-    ) -> bool {
-        let verdict = rules.verdict(
+    ) -> Verdict {
+        rules.verdict(
             measures,
             is_at_floor,
             #[inline(always)]
             || self.test_rows(rules, start, terms),
-        );
-        verdict == Verdict::Solved
+        )
     }
 
     /// Tests x with D|x| + |g| for the rows' terms, and if that fails, with all of them.

@@ -5,7 +5,7 @@
 use crate::factor::{self, Factor, LEAST_PIVOT};
 use crate::iterate::{self, Iterate};
 use crate::lanes::{Lanes, inside, next_free, pull};
-use crate::proof::{Measures, Rules};
+use crate::proof::{Measures, Rules, Verdict};
 use crate::quad::{Four, Quad, each_lane, take};
 use crate::{Ending, Outcome, Problem, most_steps};
 
@@ -87,8 +87,13 @@ impl<'a, Q: Quad> Walk<'a, Q> {
             tries =
                 if is_same_face || is_in_noise && progress.steps > 0 { tries + usize::from(!has_gained) } else { 0 };
             let is_at_floor = tries >= TRIES && is_in_noise;
-            if ending.is_none() && self.point.is_solved(rules, &measures, is_at_floor, start, self.product) {
-                ending = Some(Ending::Solved);
+            if ending.is_none() {
+                match self.point.verdict(rules, &measures, is_at_floor, start, self.product) {
+                    Verdict::Solved => ending = Some(Ending::Solved),
+                    // The noise is that of heavier rows, so a change of face is no wasted try.
+                    Verdict::Unsettled if !is_same_face => tries = 0,
+                    _ => {}
+                }
             }
             if let Some(ending) = ending {
                 return Outcome { objective, gap, norm_pg, steps: progress.steps as u32, ending };

@@ -8,7 +8,7 @@ use super::frame::{Answer, Input};
 use super::small;
 use crate::base::quad::{self, Four, Quad, WithQuad};
 use crate::base::{Context, Pool, Stop, memory};
-use crate::certify::Certificate;
+use crate::certify::{Certificate, Verdict};
 use crate::error::Status;
 use crate::linear::inverse::{Inverse, Origin, Sample, WHOLE_SIZE};
 use crate::model::dense::{DenseModel, TINY_SIZE};
@@ -143,7 +143,7 @@ impl WithQuad for Job<'_> {
             let measures = point.measure(rules);
             let status = match outcome {
                 _ if usize::try_from(options.maxit).is_ok_and(|limit| iterations > limit) => return None,
-                _ if point.is_solved(rules, &measures, false, x, room) => Status::Solved,
+                _ if point.verdict(rules, &measures, false, x, room) == Verdict::Solved => Status::Solved,
                 Ok(()) => continue,
                 Err(Stop::TimeLimit) if is_first && measures.objective.is_finite() => Status::TimeLimit,
                 Err(_) => return None,
