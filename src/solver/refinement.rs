@@ -38,6 +38,7 @@ pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     // Whether what is left lies along directions that q does not tell apart, so that x is one of many answers.
     let mut is_flat = false;
     let mut negligible_count = 0;
+    let mut is_negligible = false;
     // A fit promises the accuracy of a QR method, which has no extra precision.
     let mut is_precise = state.point.certificate().is_fit();
     for round in 0.. {
@@ -45,7 +46,9 @@ pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
         let (mut verdict, rows) = terms::judge(state, pool).await?;
         let mut need = (verdict == Verdict::Unsettled).then(|| Need::of(state, &rows));
         let is_rounding = |need: Need| need.is_rounding() || !need.is_clear && negligible_count >= MOST_NEGLIGIBLE;
-        if need.is_some_and(|need| is_flat || is_rounding(need) || is_spent && is_nearly_settled(state)) {
+        // A row's terms may be underestimated, and no x then passes. The last correction still bounds the error.
+        let is_close = || is_negligible || is_nearly_settled(state);
+        if need.is_some_and(|need| is_flat || is_rounding(need) || is_spent && is_close()) {
             need = None;
             verdict = verdict_if_settled(state, &rows);
         }
@@ -94,7 +97,8 @@ pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
             Err(Stop::Unbounded) if is_refused => {}
             _ => return outcome,
         }
-        negligible_count += usize::from(effect == Effect::Negligible);
+        is_negligible = effect == Effect::Negligible;
+        negligible_count += usize::from(is_negligible);
         is_precise |= need.is_none() && effect != Effect::Partial;
     }
     Ok(Ending::Solved)

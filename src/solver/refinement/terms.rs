@@ -9,7 +9,7 @@ use crate::point::View;
 use crate::solver::outer;
 use crate::state::State;
 
-/// The products with random signs that may be spent on the terms of rows which are not stored.
+/// The products with random weights that may be spent on the terms of rows which are not stored.
 const MOST_PROBES: u64 = 3;
 
 /// The verdict, and the maxima over the rows. Unless it is `Solved`, the point has the rows' terms.
@@ -35,7 +35,7 @@ pub async fn judge(state: &mut State<'_>, pool: &mut Pool) -> Flow<(Verdict, Row
     }
 }
 
-/// Sets the rows' terms. If H is not stored, this is the `probe`th product with x under random signs, and the terms are the
+/// Sets the rows' terms. If H is not stored, this is the `probe`th product with x under random weights, and the terms are the
 /// largest that any has shown. Tells whether they are as good as they get.
 async fn find_terms(State { model, point, run }: &mut State<'_>, probe: u64, scratch: &mut Scratch<'_>) -> Flow<bool> {
     point.reserve_spares()?;
@@ -43,13 +43,14 @@ async fn find_terms(State { model, point, run }: &mut State<'_>, probe: u64, scr
     if model.find_terms(&run.context, x, g, terms) {
         return Ok(true);
     }
-    let sign = |i: usize| scramble(i, 80 + probe).signum();
-    let ([signed, product, of_b], _) = scratch.take();
-    signed.iter_mut().zip(x).enumerate().for_each(|(i, (signed, x))| *signed = sign(i) * x);
-    model.multiply(&run.context, signed, product).await?;
+    // Signs alone would often cancel two equal terms exactly. The mean magnitude is 1.
+    let weight = |i: usize| scramble(i, 80 + probe) / 0.75;
+    let ([weighted, product, of_b], _) = scratch.take();
+    weighted.iter_mut().zip(x).enumerate().for_each(|(i, (weighted, x))| *weighted = weight(i) * x);
+    model.multiply(&run.context, weighted, product).await?;
     of_b.fill(0.0);
     if let Some(fit) = model.fit_mut() {
-        let fill = |u: &mut [f64]| u.iter_mut().zip(point.b()).enumerate().for_each(|(i, (u, b))| *u = sign(i) * b);
+        let fill = |u: &mut [f64]| u.iter_mut().zip(point.b()).enumerate().for_each(|(i, (u, b))| *u = weight(i) * b);
         fit.multiply_transposed(&run.context, fill, of_b).await?;
     }
     let (View { g, .. }, [terms, loads]) = point.write_terms();
