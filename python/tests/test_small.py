@@ -223,11 +223,11 @@ def test_check_convex_tells_rounding_from_negative_curvature(form, n):
 @pytest.mark.parametrize("form", [np.array, sp.csr_array, aslinearoperator])
 def test_a_copy_goes_its_own_way(clone, form):
     solver = bqp.Solver(form(np.array([[2.0, 1], [1, 2]])), max_iter=50)
-    first = solver.solve([-3, -3], 0, 9)
+    first = solver.solve([-4, -5], 0, 9)
     other = clone(solver)
     solver.solve([1, 1], 0, 9, H=np.eye(2))
-    again = other.solve([-3, -3], 0, 9)
-    assert again.nit == 0 and np.allclose(again.x, [1, 1]) and np.allclose(clone(first).x, [1, 1])
+    again = other.solve([-4, -5], 0, 9)
+    assert again.nit == 0 and np.allclose(again.x, [1, 2]) and np.allclose(clone(first).x, [1, 2])
 
 
 def test_a_second_thread_is_told_to_take_a_copy():
