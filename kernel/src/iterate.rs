@@ -172,7 +172,9 @@ impl<'a, Q: Quad> Iterate<'a, Q> {
         }
     }
 
-    #[inline(always)]
+    // A microcontroller has no SIMD to gain by inlining, and no flash for two copies.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn rows(&self, rules: &Rules, start: &[f64], terms: Option<&[Four]>) -> Rows {
         let zero = self.h.zero;
         let first_x = zero.constant(self.x.first().map_or(0.0, |block| block[0]));
