@@ -130,22 +130,21 @@ pub async fn minimize<'a, S: BoxSolver>(
         diagonal,
         response: f64::NAN,
         dual_bound,
-        doubt: 0.0,
-        is_close: true,
+        doubt: None,
     };
 
     let mut status = search.find_root(run, &mut trials).await?;
     if status == Status::Unbounded {
         trials[0].x.fill(0.0);
-        search.doubt = 0.0;
+        search.doubt = None;
         status = search.find_root_in_artificial_box(run, &mut trials, centre).await?;
     }
     for _ in 0..MAX_RECENTRINGS {
-        if status == Status::Solved && search.doubt > 0.0 {
+        if status == Status::Solved && search.doubt.is_some() {
             status = search.find_root_in_artificial_box(run, &mut trials, centre).await?;
         }
     }
-    if status == Status::Solved && search.doubt > 0.0 && !search.is_close {
+    if status == Status::Solved && search.doubt.is_some_and(|doubt| !doubt.is_proved) {
         status = Status::Stalled;
     }
     let [mut answer, spare, _] = trials;
@@ -180,10 +179,16 @@ struct Search<'a, S> {
     response: f64,
     /// No feasible point has a lower objective.
     dual_bound: f64,
-    /// If the last root has lost digits to two far trials, a generous bound on its error, in the norm of `length`. Else 0.
-    doubt: f64,
+    doubt: Option<Doubt>,
+}
+
+/// What is known of a root that has lost digits to two far trials.
+#[derive(Clone, Copy)]
+struct Doubt {
+    /// A generous bound on its error, in the norm of `length`.
+    radius: f64,
     /// Whether its objective has been proved.
-    is_close: bool,
+    is_proved: bool,
 }
 
 impl<S: BoxSolver> Search<'_, S> {
@@ -237,10 +242,10 @@ impl<S: BoxSolver> Search<'_, S> {
         let problem = &Problem { lower: self.lower, upper: self.upper, ..*self.problem };
         let between = last.move_to(team, crossing, opposite, problem, a);
         let [terms] = objective_terms(team, [last.y], [last.x, problem.g, a, self.curvature], []);
-        self.is_close =
+        let is_proved =
             between <= OBJECTIVE_TOLERANCE * (last.lagrangian - problem.f).abs() + ROUNDINGS * self.epsilon * terms;
-        if !self.settle(team, last) || !self.is_close || first_length > MAX_CANCELLATION * self.length(team, last.x) {
-            self.doubt = DOUBT * first_length;
+        if !self.settle(team, last) || !is_proved || first_length > MAX_CANCELLATION * self.length(team, last.x) {
+            self.doubt = Some(Doubt { radius: DOUBT * first_length, is_proved });
         }
         last.residual = 0.0;
     }
@@ -268,7 +273,7 @@ impl<S: BoxSolver> Search<'_, S> {
     async fn find_root(&mut self, run: &mut Run, trials: &mut [Trial<'_>; 3]) -> Result<Status, S::Error> {
         // `previous` is on the same side of the plane as `last`, and `opposite` on the other. A residual of NaN marks none.
         let [last, previous, opposite] = trials;
-        self.doubt = 0.0;
+        self.doubt = None;
         previous.residual = f64::NAN;
         opposite.residual = f64::NAN;
         let mut status = self.solve_box(run, last).await?;

@@ -44,10 +44,11 @@ impl<S: BoxSolver> Search<'_, S> {
         self.upper.copy_from_slice(upper);
         self.separable().multiplier(run.team(), trials[0].x, None, 0.0, centre);
         trials[0].x.copy_from_slice(centre);
-        let is_root = self.doubt > 0.0;
+        let is_root = self.doubt.is_some();
+        let doubt = self.doubt.map_or(0.0, |doubt| doubt.radius);
         let [reach_sq] = measure_reach(run.team(), [], [centre, self.g, lower, upper, self.diagonal], []);
-        let reach = Some(reach_sq.sqrt().max(self.doubt)).filter(|&reach| reach > 0.0).unwrap_or(1.0);
-        let mut radius = self.length(run.team(), centre).max(if is_root { self.doubt } else { NEAREST * reach });
+        let reach = Some(reach_sq.sqrt().max(doubt)).filter(|&reach| reach > 0.0).unwrap_or(1.0);
+        let mut radius = self.length(run.team(), centre).max(if doubt > 0.0 { doubt } else { NEAREST * reach });
         // A caller who multiplies must be able to hold an x that is on a bound.
         let is_narrow = self.epsilon > f64::EPSILON;
         let rounded = |bound: f64| if is_narrow { f64::from(bound as f32) } else { bound };
