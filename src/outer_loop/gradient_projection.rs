@@ -1,6 +1,8 @@
 //! The outer loop of Conn, Gould and Toint (1988). It is written once, as an `async fn`, for programs and fits: with a stored
 //! matrix it never suspends, and with the caller's each suspension is a return to the caller.
 
+use bqp_kernel::tolerances::MAX_DATA_ROUNDINGS;
+
 use super::search::{self, Search};
 use super::stagnation::Stagnation;
 use super::{ray, subspace};
@@ -63,7 +65,7 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
 /// What a point amounts to, once it passes or no step improves it.
 fn ending(state: &State) -> Flow<Ending> {
     match state.point.certificate().passes_at_floor(state.point.measures()) {
-        true if has_underflowed(state) => Err(Stop::NotFinite),
+        true if has_underflowed(state) || rests_on_lost_digits(state) => Err(Stop::NotFinite),
         true => Ok(Ending::Solved),
         false => Err(Stop::Stalled),
     }
@@ -87,6 +89,17 @@ fn has_underflowed(State { model, point, run }: &State) -> bool {
         && objective.abs() + gap > 0.0
         && !point.certificate().is_absolute()
         && run.team().combined([f64::from((0..point.n()).any(|i| is_lost(i) || is_excused && is_steep(i)))], 0) == [1.0]
+}
+
+/// Whether a diagonal entry that has underflowed in single precision belongs to so large an xᵢ that its lost digits matter to q.
+fn rests_on_lost_digits(State { model, point, .. }: &State) -> bool {
+    let smallest = point.precision().smallest();
+    let least = smallest * point.precision().epsilon;
+    let allowed = MAX_DATA_ROUNDINGS * point.precision().epsilon * point.measures().objective.abs();
+    let View { x, scale, .. } = point.view();
+    let is_in_doubt =
+        |i: usize| (least..smallest).contains(&scale[i]) && least * x[i] * x[i] > allowed && !model.is_linear(i);
+    point.precision().is_narrow() && !point.is_shifted() && model.caller().is_none() && (0..point.n()).any(is_in_doubt)
 }
 
 pass! {
