@@ -12,6 +12,7 @@ pub mod incomplete_cholesky;
 pub mod long_rows;
 pub mod low_rank;
 pub mod multigrid;
+pub mod nonsmooth;
 pub mod ordering;
 pub mod orthonormal_basis;
 pub mod panel;

@@ -290,7 +290,7 @@ fn check_cg(h: &Matrix, mut method: Option<&mut dyn FaceSolver>) -> usize {
 #[test]
 fn conjugate_gradients_and_their_preconditioners() {
     let h = Matrix::network(&mut Rng::with_seed(6), 324, &[1, 18], 0.05);
-    let mut multigrid = Multigrid::new(&context(), &h.sparse(), |_| true).unwrap().unwrap();
+    let mut multigrid = Multigrid::new(&context(), &h.sparse(), Vec::new(), |_| true).unwrap().unwrap();
     let counts =
         [check_cg(&h, None), check_cg(&h, Some(&mut Incomplete::default())), check_cg(&h, Some(&mut multigrid))];
     assert!(2 * counts[1] < counts[0] && counts[2] < counts[1], "{counts:?}");

@@ -2,7 +2,6 @@
 
 pub mod analysis;
 pub mod block_pivoting;
-pub mod coarse_to_fine;
 pub mod coloured_probing;
 pub mod column_probing;
 pub mod coordinate_descent;

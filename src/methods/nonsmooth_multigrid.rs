@@ -1,12 +1,15 @@
-//! Nonsmooth multigrid on a grid. Each round finds the step from the best point, as far as floats can tell it.
+//! Nonsmooth multigrid on a grid or on any mesh. Each round finds the step from the best point, as far as floats can tell it.
 
 use super::eigenvalue_bound::EigenvalueBound;
 use super::method::{Method, Outcome};
 use crate::base::{Context, Flow, Scratch};
 use crate::io::log;
+use crate::linear::multigrid::Mesh;
+use crate::linear::nonsmooth::{Cycles, Frame, ResidualMeasures};
+use crate::model::FaceKind;
+use crate::model::sparse::SparseModel;
 use crate::point::{Point, View};
 use crate::state::State;
-use crate::structured::grid::{Frame, Grid, ResidualMeasures};
 
 /// A round ends when the residual is within this fraction of D x, where the floats' rounding takes over.
 const ROUNDING: f64 = 3.0 * f32::EPSILON as f64;
@@ -20,6 +23,8 @@ const BOUND_IN_CYCLES: f64 = 300.0;
 
 pub struct NonsmoothMultigrid {
     pub is_warm: bool,
+    /// Whether it runs on the algebraic levels, and not on those of a grid.
+    pub is_algebraic: bool,
 }
 
 impl Method for NonsmoothMultigrid {
@@ -28,7 +33,11 @@ impl Method for NonsmoothMultigrid {
     }
 
     fn applies(&self, State { model, .. }: &State) -> bool {
-        model.sparse().is_some_and(|sparse| sparse.shape().is_some())
+        if self.is_algebraic {
+            model.face_kind() == FaceKind::Multigrid
+        } else {
+            model.sparse().is_some_and(|sparse| sparse.shape().is_some())
+        }
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
@@ -38,17 +47,29 @@ impl Method for NonsmoothMultigrid {
         loop {
             let State { model, point, run } = &mut *state;
             let Some(sparse) = model.sparse_mut() else { return Ok(outcome) };
-            let Some(grid) = sparse.grid(&run.context, point.largest_scale())? else { return Ok(outcome) };
+            let mut mesh;
+            let levels: &mut dyn Cycles = if self.is_algebraic {
+                let SparseModel { h, multigrid: Some(multigrid), .. } = sparse else { return Ok(outcome) };
+                mesh = Mesh::new(&run.context, h, multigrid)?;
+                &mut mesh
+            } else {
+                let Some(grid) = sparse.grid(&run.context, point.largest_scale())? else { return Ok(outcome) };
+                if outcome == Outcome::Prepared {
+                    grid.forget_face();
+                }
+                grid
+            };
             run.begin_iteration()?;
-            if outcome == Outcome::Prepared {
-                grid.forget_face();
-            }
             let max_failures = if may_nest { MAX_WARM_FAILURES } else { MAX_FAILURES };
-            let (cycles, has_stalled) = round(grid, point, &run.context, is_nested, max_failures)?;
-            log::detail(&run.options, format_args!("{cycles} cycles on the grid"));
+            let (cycles, has_stalled) = round(levels, point, &run.context, is_nested, max_failures)?;
+            log::detail(&run.options, format_args!("{cycles} cycles"));
             let before = point.measures().predicted_decrease;
             let is_better = state.offer().await?;
-            state.end_iteration("nonsmooth multigrid");
+            state.end_iteration(if self.is_algebraic {
+                "nonsmooth algebraic multigrid"
+            } else {
+                "nonsmooth multigrid"
+            });
             if wants_mu(state.point) && EigenvalueBound.applies(state) {
                 EigenvalueBound.run(state, scratch).await?;
             }
@@ -62,6 +83,7 @@ impl Method for NonsmoothMultigrid {
             outcome = Outcome::Far;
             if has_stalled && !is_nested {
                 state.model.sparse_mut().into_iter().for_each(|sparse| sparse.give_up_grid());
+                return Ok(outcome);
             } else if !is_going && !is_nested {
                 return Ok(Outcome::Near);
             }
@@ -76,9 +98,9 @@ fn wants_mu(point: &Point) -> bool {
     certificate.shortfall(measures) > BOUND_IN_CYCLES * (measures.norm_pg / certificate.stop_d()).max(1.0)
 }
 
-/// Drafts a point, from the best one or by nested iteration. Returns the cycles, and whether they have stalled.
+/// Drafts a point, with or without a start from the coarse levels. Returns the cycles, and whether they have stalled.
 fn round(
-    grid: &mut Grid,
+    levels: &mut dyn Cycles,
     point: &mut Point,
     context: &Context,
     is_nested: bool,
@@ -88,29 +110,36 @@ fn round(
     let measures = *point.measures();
     let largest_scale = point.largest_scale();
     let (View { x, z, g, lower, upper, .. }, next) = point.draft();
-    let reach = if is_nested { measures.max_term.max(measures.x_dx / x.len() as f64) } else { measures.max_term };
+    let is_afresh = is_nested && levels.starts_afresh();
+    let reach = if is_afresh { measures.max_term.max(measures.x_dx / x.len() as f64) } else { measures.max_term };
     let unit = (reach / largest_scale).sqrt().max(f64::MIN_POSITIVE.sqrt());
-    let frame =
-        Frame { origin: (!is_nested).then_some(x), gradient: if is_nested { g } else { z }, lower, upper, unit };
-    grid.pose(context, frame);
+    let frame = Frame {
+        origin: (!is_afresh).then_some(x),
+        gradient: if is_afresh { g } else { z },
+        lower,
+        upper,
+        unit,
+        largest_diagonal: largest_scale,
+    };
+    levels.pose(context, frame);
     if is_nested {
-        grid.start_from_below(context)?;
+        levels.start_from_below(context)?;
     }
     let in_floats = |predicted_decrease: f64| predicted_decrease / (unit * unit * largest_scale);
     let wanted = certificate.wanted_decrease(&measures);
     let noise = certificate.noise_factor() * measures.error_scale_sq;
-    let is_enough = |ResidualMeasures { predicted_decrease, largest, x_dx, .. }| {
+    let is_enough = |ResidualMeasures { predicted_decrease, largest, x_dx }| {
         let passes = predicted_decrease <= 0.5 * in_floats(wanted)
             && largest * unit * largest_scale <= 0.7 * certificate.stop_d();
         predicted_decrease <= ROUNDING * ROUNDING * x_dx
-            || !is_nested && (passes || predicted_decrease <= 1e-3 * in_floats(noise))
+            || !is_afresh && (passes || predicted_decrease <= 1e-3 * in_floats(noise))
     };
     let mut least = f64::INFINITY;
     let mut failures = 0;
     let mut cycles = 0;
     let has_stalled = loop {
-        let reading = grid.smooth(context);
-        context.spend(0)?;
+        let Some(reading) = levels.cycle(context)? else { break true };
+        cycles += 1;
         (least, failures) = if reading.predicted_decrease < DECLINE * least {
             (reading.predicted_decrease, 0)
         } else {
@@ -118,11 +147,10 @@ fn round(
         };
         if is_enough(reading) {
             break false;
-        } else if failures == max_failures || !grid.correct(context) {
+        } else if failures == max_failures {
             break true;
         }
-        cycles += 1;
     };
-    grid.answer(frame, next);
+    levels.answer(context, frame, next);
     Ok((cycles, has_stalled))
 }

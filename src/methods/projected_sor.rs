@@ -17,6 +17,8 @@ use crate::state::State;
 
 const WHAT: &str = "over-relaxation";
 const SWEEPS_PER_LAYER: f64 = 1.5;
+/// With more entries than this a sweep waits for memory, and takes twice as long.
+const CACHED_ENTRIES: usize = 1 << 21;
 /// The work of colouring H, in products.
 const SETUP_PRODUCTS: usize = 8;
 /// The sweeps between two choices of ω. These four took the fewest sweeps on obstacle, torsion and bearing problems.
@@ -47,7 +49,8 @@ impl ProjectedSor {
         let n = h.n();
         let layers = n as f64 * n as f64 / sparse.profile().envelope.max(1) as f64;
         let sweep = Coloured::work(Coloured::likely_terms(h, sample_rows(n)), n);
-        (SETUP_PRODUCTS * h.product_work()) as f64 + SWEEPS_PER_LAYER * layers * sweep as f64
+        (SETUP_PRODUCTS * h.product_work()) as f64
+            + SWEEPS_PER_LAYER * layers * sweep as f64 * if h.entry_count() > CACHED_ENTRIES { 2.0 } else { 1.0 }
     }
 }
 

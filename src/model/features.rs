@@ -1,6 +1,6 @@
 //! What a sample of its rows says of a sparse H.
 
-use crate::linear::multigrid;
+use crate::linear::multigrid::components::{self, Components};
 use crate::matrix::symmetric::{Sparse, sample_rows};
 
 /// The rows whose sums are sampled.
@@ -16,7 +16,9 @@ pub struct Features {
     pub is_local: bool,
     /// They are in that order, or in another that is known.
     pub may_be_local: bool,
-    /// Most entries off the diagonal are negative, as multigrid needs.
+    /// How the unknowns are numbered, if a node has several.
+    pub components: Option<Components>,
+    /// It has, or most entries off the diagonal are negative.
     pub suits_multigrid: bool,
     /// It also is local, and the diagonal does not dominate.
     pub is_mesh: bool,
@@ -27,15 +29,19 @@ pub struct Features {
 }
 
 impl Features {
-    pub fn of(h: &Sparse, scale: &[f64], is_local: bool, has_local_order: bool) -> Self {
-        let suits_multigrid = multigrid::suits(h, scale);
+    /// `order` has the caller's number of each variable.
+    pub fn of(h: &Sparse, order: Option<&[u32]>, scale: &[f64], is_local: bool, has_local_order: bool) -> Self {
         let is_dominant = is_diagonally_dominant(h);
+        let may_be_mesh = !is_dominant && has_smooth_errors(h) && has_no_hubs(h);
+        let components = may_be_mesh.then(|| Components::of(h, order)).flatten();
+        let suits_multigrid = components.is_some() || components::is_scalar(h, scale);
         Self {
+            components,
             is_local,
             may_be_local: is_local || has_local_order,
             suits_multigrid,
             is_mesh: suits_multigrid && is_local && !is_dominant,
-            may_be_mesh: !is_dominant && has_smooth_errors(h) && has_no_hubs(h),
+            may_be_mesh,
             is_laplacian: most_rows_sum_under(h, ZERO_ROW_SUM),
         }
     }

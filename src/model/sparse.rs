@@ -185,7 +185,7 @@ impl SparseModel {
     pub fn features(&self, scale: &[f64]) -> Features {
         *self.features.get_or_init(|| {
             let has_local_order = self.narrowest.is_some_and(|narrowest| self.is_local(narrowest));
-            Features::of(&self.h, scale, self.is_local(self.profile()), has_local_order)
+            Features::of(&self.h, self.order(), scale, self.is_local(self.profile()), has_local_order)
         })
     }
 
@@ -257,18 +257,22 @@ impl SparseModel {
             self.renumber(point, options, context)?;
         }
         let is_built = self.solver(self.choice.kind).is_some();
-        let View { lower, upper, .. } = point.view();
+        let View { lower, upper, scale, .. } = point.view();
         match self.choice.kind {
             FaceKind::Diagonal => {}
             _ if is_built => {}
             FaceKind::Incomplete => self.incomplete = Some(memory::boxed(Incomplete::default(), WHAT)?),
             FaceKind::Multigrid => {
                 self.copy = Sliced::default();
-                let Some(multigrid) = Multigrid::new(context, &self.h, |i| lower[i] < upper[i])? else {
+                let components =
+                    self.features(scale).components.map(|own| own.list(&self.h, self.order())).transpose()?;
+                let Some(multigrid) =
+                    Multigrid::new(context, &self.h, components.unwrap_or_default(), |i| lower[i] < upper[i])?
+                else {
                     self.give_up();
                     return Ok(());
                 };
-                log::detail(options, format_args!("built {} multigrid levels", multigrid.levels.len()));
+                log::detail(options, format_args!("built {} multigrid levels", multigrid.depth()));
                 self.multigrid = Some(memory::boxed(multigrid, WHAT)?);
                 self.is_multigrid_old = false;
             }

@@ -1,7 +1,7 @@
 //! The plan for a stored H whose caller has named a method.
 
 use super::situation::{PlanRow, Situation, always};
-use super::sparse::{is_diagonal, is_start_poor};
+use super::sparse::is_diagonal;
 use super::stage::Stage;
 use crate::methods::Method as _;
 use crate::methods::tridiagonal_scan::TridiagonalScan;
@@ -14,7 +14,7 @@ pub const PLAN: &[PlanRow] = &[
     (Stage::ForcedFaceSolver, always),
     (Stage::InteriorPoint, names_interior_point),
     (Stage::GaussSeidel, is_diagonal),
-    (Stage::CoarseToFine, is_start_poor),
+    (Stage::NonsmoothAlgebraicMultigrid, always),
 ];
 
 /// The face solver that goes with the method. A fit passes the method on to its normal equations.

@@ -9,7 +9,6 @@ use crate::io::log;
 use crate::linear::cg::Goal;
 use crate::methods::analysis::{FillEstimate, Ordering, Renumbering};
 use crate::methods::block_pivoting::BlockPivoting;
-use crate::methods::coarse_to_fine::CoarseToFine;
 use crate::methods::coloured_probing::ColouredProbing;
 use crate::methods::column_probing::{ColumnProbing, Rescaling};
 use crate::methods::coordinate_descent::CoordinateDescent;
@@ -172,8 +171,9 @@ impl Plan {
             Stage::ProjectedSor => run!(ProjectedSor),
             Stage::EarlySouthwell | Stage::Southwell => run!(Southwell),
             Stage::TridiagonalScan => run!(TridiagonalScan),
-            Stage::NonsmoothMultigrid => run!(NonsmoothMultigrid { is_warm }),
-            Stage::CoarseToFine => run!(CoarseToFine),
+            Stage::NonsmoothMultigrid | Stage::NonsmoothAlgebraicMultigrid => {
+                run!(NonsmoothMultigrid { is_warm, is_algebraic: stage != Stage::NonsmoothMultigrid })
+            }
             Stage::BlockPivoting => run!(BlockPivoting { is_warm }),
             Stage::EarlyLawsonHanson | Stage::LawsonHanson => {
                 run!(LawsonHanson { gives_up_early: stage == Stage::EarlyLawsonHanson })

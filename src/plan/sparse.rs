@@ -28,7 +28,7 @@ pub const PLAN: &[PlanRow] = &[
     (Stage::NonsmoothMultigrid, is_smooth_on_grid),
     (Stage::EarlySouthwell, has_local_load),
     (Stage::GaussSeidel, is_new_or_diagonal),
-    (Stage::CoarseToFine, is_start_poor),
+    (Stage::NonsmoothAlgebraicMultigrid, always),
     (Stage::BlockPivoting, always),
     (Stage::InteriorPoint, is_far_with_factor),
     (Stage::QuasiNewton, is_face_still_changing),
@@ -41,8 +41,6 @@ const LOW_FILL_FACTOR_PRODUCTS: f64 = 300.0;
 const SOR_PRODUCTS: f64 = 80.0;
 /// On a square mesh of fewer cells a side, CG with every variable free costs less than setting multigrid up.
 const SMALL_SIDE: f64 = 36.0;
-/// A warm start that has not converged in this many iterations is no better than one from the coarse levels.
-const WARM_ITERATIONS: usize = 5;
 /// After the work of this many products, a face on which this many variables have just changed is far from settled.
 const SETTLING_PRODUCTS: f64 = 150.0;
 const MANY_CHANGES: f64 = 50.0;
@@ -97,6 +95,7 @@ fn is_shallow_mesh(now: &Situation) -> bool {
     !now.milestones.is_warm
         && is_unpreconditioned(now)
         && features(now).is_mesh
+        && features(now).components.is_none()
         && ProjectedSor::price(sparse(now)) <= now.products(SOR_PRODUCTS)
 }
 
@@ -183,10 +182,6 @@ pub fn is_diagonal(now: &Situation) -> bool {
 
 fn is_new_or_diagonal(now: &Situation) -> bool {
     is_new_solve(now) || is_diagonal(now)
-}
-
-pub fn is_start_poor(now: &Situation) -> bool {
-    !now.milestones.is_warm || now.budget.iterations() >= WARM_ITERATIONS
 }
 
 /// CG starts afresh on each face, while quasi-Newton keeps what it has learned. A mesh does better with a preconditioner.

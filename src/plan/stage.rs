@@ -66,7 +66,7 @@ stages! {
     Southwell = "Southwell",
     TridiagonalScan = "tridiagonal scan",
     NonsmoothMultigrid = "nonsmooth multigrid",
-    CoarseToFine = "coarse-to-fine start",
+    NonsmoothAlgebraicMultigrid = "nonsmooth algebraic multigrid",
     BlockPivoting = "block principal pivoting",
     EarlyLawsonHanson = "early Lawson-Hanson",
     LawsonHanson = "Lawson-Hanson",

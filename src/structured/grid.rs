@@ -15,13 +15,12 @@ mod transfer;
 use crate::base::memory;
 use crate::base::pass::formula;
 use crate::base::{Context, Flow, OutOfMemory};
+use crate::linear::nonsmooth::{Cycles, Frame, ResidualMeasures};
 use crate::matrix::symmetric::{Sparse, sample_rows};
-pub use exchange::Frame;
 use exchange::Line;
 use fields::WHAT;
 use halving::Halving;
 use level::Level;
-pub use level::ResidualMeasures;
 pub use shape::Shape;
 use transfer::Transfer;
 
@@ -66,6 +65,8 @@ pub struct Grid {
     factor: Option<f64>,
     /// Whether the coarse stencils are for another face than the last one found.
     is_stale: bool,
+    /// Whether the face has been found since the problem was posed.
+    has_face: bool,
 }
 
 impl Grid {
@@ -94,7 +95,14 @@ impl Grid {
             let above = below.last().map_or(&finest, |(_, level)| level);
             below.push((Transfer::new(&above.layout, halving, shape)?, Level::new(shape, Some(above.layout.shape))?));
         }
-        Ok(Some(Self { finest, below, line: Line::new(shape.sides[0])?, factor: None, is_stale: true }))
+        Ok(Some(Self {
+            finest,
+            below,
+            line: Line::new(shape.sides[0])?,
+            factor: None,
+            is_stale: true,
+            has_face: false,
+        }))
     }
 
     pub fn forget_values(&mut self) {
@@ -110,37 +118,43 @@ impl Grid {
         self.factor.is_some()
     }
 
-    /// Starts on a frame's problem, at its origin.
-    pub fn pose(&mut self, context: &Context, frame: Frame) {
-        context.count(3 * frame.lower.len());
-        self.finest.pose(frame, self.factor.unwrap_or(1.0), &mut self.line);
-    }
-
-    pub fn answer(&mut self, frame: Frame, x: &mut [f64]) {
-        self.finest.answer(frame, &mut self.line, x);
-    }
-
     /// Takes note that the bounds may fix other variables than before.
     pub fn forget_face(&mut self) {
         self.is_stale = true;
     }
+}
+
+impl Cycles for Grid {
+    fn starts_afresh(&self) -> bool {
+        true
+    }
+
+    fn pose(&mut self, context: &Context, frame: Frame) {
+        context.count(3 * frame.lower.len());
+        self.finest.pose(frame, self.factor.unwrap_or(1.0), &mut self.line);
+        self.has_face = false;
+    }
 
     /// Nested iteration: moves to the interpolated answer of the coarser levels.
-    pub fn start_from_below(&mut self, context: &Context) -> Flow {
+    fn start_from_below(&mut self, context: &Context) -> Flow {
         self.is_stale = true;
         start_from_below(context, &mut self.finest, &mut self.below)
     }
 
-    /// The first half of a cycle: projected sweeps, and a look at the face that they leave.
-    pub fn smooth(&mut self, context: &Context) -> ResidualMeasures {
-        let reading = smooth(context, &mut self.finest, &self.below);
-        self.is_stale |= reading.changes > 0.0;
-        reading
+    /// A Newton step on the last face, if there is one, from the coarser levels. Projected sweeps then find the next.
+    fn cycle(&mut self, context: &Context) -> Flow<Option<ResidualMeasures>> {
+        if std::mem::replace(&mut self.has_face, true)
+            && !correct(context, &mut self.finest, &mut self.below, std::mem::take(&mut self.is_stale))
+        {
+            return Ok(None);
+        }
+        let (measures, has_face_changed) = smooth(context, &mut self.finest, &self.below);
+        self.is_stale |= has_face_changed;
+        context.spend(0).map(|()| Some(measures))
     }
 
-    /// The second half: a Newton step on that face, from the coarser levels. False if q has no minimum along it.
-    pub fn correct(&mut self, context: &Context) -> bool {
-        correct(context, &mut self.finest, &mut self.below, std::mem::take(&mut self.is_stale))
+    fn answer(&mut self, _: &Context, frame: Frame, x: &mut [f64]) {
+        self.finest.answer(frame, &mut self.line, x);
     }
 }
 
@@ -171,7 +185,8 @@ fn coarsest_sweeps(shape: Shape) -> (usize, f64) {
     (2 + side / 2, 2.0 / (1.0 + (std::f64::consts::PI / (side + 1) as f64).sin()))
 }
 
-fn smooth(context: &Context, level: &mut Level, below: &[Below]) -> ResidualMeasures {
+/// Also tells whether the face has changed.
+fn smooth(context: &Context, level: &mut Level, below: &[Below]) -> (ResidualMeasures, bool) {
     let (sweeps, omega) =
         if below.is_empty() { coarsest_sweeps(level.layout.shape) } else { (BOUNDED_SWEEPS, BOUNDED_OMEGA) };
     level.relax(context, sweeps, omega, true);

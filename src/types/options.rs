@@ -18,7 +18,7 @@ pub enum Method {
     Cg,
     /// Conjugate gradients with an incomplete Cholesky factor. For sparse H.
     IncompleteCholesky,
-    /// Conjugate gradients with algebraic multigrid, after a coarse-to-fine start. For sparse H.
+    /// Nonsmooth algebraic multigrid, and then conjugate gradients with it. For sparse H.
     Multigrid,
     /// Cholesky factors, with no start.
     Cholesky,

@@ -14,6 +14,7 @@ mod fits;
 mod grids_and_chains;
 mod hard_cases;
 mod iteration_counts;
+mod meshes;
 mod plans;
 mod proofs;
 mod ranks;

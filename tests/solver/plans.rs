@@ -100,6 +100,6 @@ fn a_forced_method_has_a_plan_of_its_own() {
         })
     };
     assert_begins(stages(Method::Cg), &["forced face solver", "eigenvalue bound"]);
-    assert_begins(stages(Method::Multigrid), &["forced face solver", "coarse-to-fine start"]);
+    assert_begins(stages(Method::Multigrid), &["forced face solver", "nonsmooth algebraic multigrid"]);
     assert_begins(stages(Method::InteriorPoint), &["forced face solver", "interior point"]);
 }

@@ -13,7 +13,7 @@ fn record(iteration: &Iteration) {
 }
 
 fn used_an_expensive_start() -> bool {
-    METHODS.take().iter().any(|method| ["coarse-to-fine start", "interior point", "Lawson-Hanson"].contains(method))
+    METHODS.take().iter().any(|method| ["interior point", "Lawson-Hanson"].contains(method))
 }
 
 #[test]

@@ -75,11 +75,11 @@ fn form_row(matrix: &Sparse, level: &Level, row: usize, fine: &mut Sum, coarse: 
     for entry in level.restriction.row(row) {
         let i = entry.column as usize;
         let weight = f64::from(entry.weight);
-        if level.inverse[i] != 0.0 {
+        if level.is_live[i] {
             let own = weight * matrix.diagonal()[i];
             uncancelled += weight * own;
             fine.add(i, own);
-            matrix.row(i).entries().for_each(|(j, value)| fine.add(j, weight * value));
+            matrix.row(i).scatter(|j| j, |j, value| fine.add(j, weight * value));
             terms += matrix.row(i).columns.len();
         }
     }
@@ -88,7 +88,7 @@ fn form_row(matrix: &Sparse, level: &Level, row: usize, fine: &mut Sum, coarse: 
     for position in 0..fine.len {
         let j = fine.indices[position] as usize;
         let sum = fine.take(j);
-        if level.inverse[j] != 0.0 {
+        if level.is_live[j] {
             level
                 .interpolation
                 .row(j)
@@ -121,12 +121,12 @@ fn form_rows(
     room: usize,
 ) -> Flow<Option<Piece>> {
     fine.reserve(matrix.n())?;
-    coarse.reserve(level.points.len())?;
+    coarse.reserve(level.roots.len())?;
     let mut fine = fine.open();
     let mut coarse = coarse.open();
     // The first piece takes in the others, so it has room for them.
-    let likely_rows = if rows.start == 0 { level.points.len() } else { rows.len() };
-    let expected = 3 * matrix.entry_count() / 2 * likely_rows / level.points.len().max(1);
+    let likely_rows = if rows.start == 0 { level.roots.len() } else { rows.len() };
+    let expected = 3 * matrix.entry_count() / 2 * likely_rows / level.roots.len().max(1);
     let mut piece = Piece {
         cuts: memory::with_capacity(2 * likely_rows + 1, WHAT)?,
         columns: memory::with_capacity(expected, WHAT)?,
@@ -163,7 +163,7 @@ pub fn product(
     accumulators: &mut Accumulators,
     room: usize,
 ) -> Flow<Option<Sparse>> {
-    let n = level.points.len();
+    let n = level.roots.len();
     let work = 10 * matrix.product_work();
     let parts = context.team.parts(work).min(MAX_PARTS);
     let room = room.min(u32::MAX as usize / MAX_PARTS);

@@ -1,9 +1,6 @@
 //! The rectangular matrices that carry vectors between levels.
 
-use std::ops::Range;
-
-use crate::base::team::nothing;
-use crate::base::{OutOfMemory, Team, memory};
+use crate::base::{OutOfMemory, memory};
 use crate::matrix::symmetric::sparse::accumulate;
 
 pub const WHAT: &str = "the multigrid levels";
@@ -15,8 +12,7 @@ pub struct Entry {
     pub weight: f32,
 }
 
-/// `multiply` skips bounds checks. It rests on what `new` checks: `starts` rises to the number of entries, and every
-/// column is below `width`.
+/// `row` skips bounds checks. It rests on what `new` checks: `starts` rises to the number of entries.
 #[derive(Default)]
 pub struct Transfer {
     starts: Vec<u32>,
@@ -28,16 +24,11 @@ impl Transfer {
     pub fn new(starts: Vec<u32>, entries: Vec<Entry>, width: usize) -> Self {
         assert!(starts.iter().zip(&starts[1..]).fold(true, |rises, (a, b)| rises & (a <= b)));
         assert!(starts.last() == Some(&(entries.len() as u32)));
-        assert!(entries.iter().fold(true, |fits, entry| fits & (entry.column < width as u32)));
         Self { starts, entries, width }
     }
 
     fn height(&self) -> usize {
         self.starts.len().saturating_sub(1)
-    }
-
-    pub fn product_work(&self) -> usize {
-        self.entries.len() + 2 * self.height()
     }
 
     #[inline(always)]
@@ -54,27 +45,6 @@ impl Transfer {
                 .iter_mut()
                 .for_each(|entry| entry.weight *= *factor as f32);
         }
-    }
-
-    /// `out[i] = update(out[i], row i times v)` in the rows that are `wanted`.
-    #[inline]
-    pub fn multiply(
-        &self,
-        team: &Team,
-        v: &[f64],
-        out: &mut [f64],
-        wanted: impl Fn(usize) -> bool + Sync,
-        update: impl Fn(f64, f64) -> f64 + Sync,
-    ) {
-        assert!(v.len() == self.width);
-        let task = |rows: Range<usize>, [out]: [&mut [f64]; 1]| {
-            for (i, out) in rows.zip(out).filter(|&(i, _)| wanted(i)) {
-                // SAFETY: every column is below `width`, which is the length of `v`.
-                let term = |entry: &Entry| f64::from(entry.weight) * unsafe { v.get_unchecked(entry.column as usize) };
-                *out = update(*out, self.row(i).iter().map(term).sum());
-            }
-        };
-        team.split(self.product_work(), self.height(), [out], task, nothing);
     }
 
     pub fn transposed(&self) -> Result<Self, OutOfMemory> {

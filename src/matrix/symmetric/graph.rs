@@ -2,9 +2,13 @@
 
 use super::sources::Sources;
 use super::sparse::Sparse;
+use crate::base::processor::prefetch;
 use crate::base::{NONE, OutOfMemory, memory};
 
 const WHAT: &str = "the renumbered H";
+const LOOKAHEAD: usize = 8;
+/// A row of up to so many entries is sorted by counting, which has no branch to mispredict.
+const SHORT_ROW: usize = 32;
 
 /// How far entries lie from the diagonal.
 #[derive(Clone, Copy, Default)]
@@ -79,8 +83,18 @@ impl Levels {
         let mut next = self.order.len();
         self.visit(root as u32);
         while let Some(&i) = self.order.get(next) {
+            self.announce(matrix, next);
             matrix.row(i as usize).columns.iter().for_each(|&j| self.visit(j));
             next += 1;
+        }
+    }
+
+    /// Asks the cache for what the rows a little after this place in the order will need.
+    #[inline(always)]
+    fn announce(&self, matrix: &Sparse, place: usize) {
+        if let Some(&[near, .., far]) = self.order.get(place + LOOKAHEAD..=place + 2 * LOOKAHEAD) {
+            matrix.prefetch_place(far as usize);
+            [0, 15].into_iter().for_each(|k| prefetch(matrix.row(near as usize).columns, k));
         }
     }
 
@@ -96,24 +110,47 @@ impl Levels {
         let n = matrix.n();
         let len = matrix.entry_count();
         let mut cuts = memory::with_capacity(2 * n + 1, WHAT)?;
-        let mut columns = memory::with_capacity(len, WHAT)?;
-        let mut values = memory::with_capacity(len, WHAT)?;
-        let mut off_diagonal = memory::with_capacity(len, WHAT)?;
+        let mut columns = memory::zeroed(len, WHAT)?;
+        let mut values = memory::zeroed(len, WHAT)?;
+        let mut off_diagonal = memory::zeroed(len, WHAT)?;
         let diagonal = memory::collect(self.order.iter().map(|&i| matrix.diagonal()[i as usize]), WHAT)?;
         let diagonal_sources = memory::collect(self.order.iter().map(|&i| sources.diagonal[i as usize]), WHAT)?;
-        let mut row = Vec::new();
+        let mut long_row = Vec::new();
+        let mut start = 0;
         cuts.push(0);
         for (place, &i) in self.order.iter().enumerate() {
-            let positions = matrix.positions(i as usize);
-            memory::clear_for(&mut row, positions.len(), WHAT)?;
-            let entries = matrix.row(i as usize).entries().zip(&sources.off_diagonal[positions]);
-            row.extend(entries.map(|((j, value), &source)| (self.places[j], source, value)));
-            row.sort_unstable_by_key(|entry| entry.0);
-            cuts.push((columns.len() + row.partition_point(|entry| (entry.0 as usize) < place)) as u32);
-            columns.extend(row.iter().map(|entry| entry.0));
-            off_diagonal.extend(row.iter().map(|entry| entry.1));
-            values.extend(row.iter().map(|entry| entry.2));
-            cuts.push(columns.len() as u32);
+            if let Some(&[near, .., far]) = self.order.get(place + LOOKAHEAD..=place + 2 * LOOKAHEAD) {
+                matrix.prefetch_place(far as usize);
+                matrix.row(near as usize).prefetch();
+                [0, 15]
+                    .into_iter()
+                    .for_each(|k| prefetch(&sources.off_diagonal, matrix.positions(near as usize).start + k));
+            }
+            let row = matrix.row(i as usize);
+            let row_sources = &sources.off_diagonal[matrix.positions(i as usize)];
+            let new_columns = row.columns.iter().map(|&j| self.places[j as usize]);
+            let mut put = |rank: usize, column: u32, k: usize| {
+                columns[start + rank] = column;
+                values[start + rank] = row.values[k];
+                off_diagonal[start + rank] = row_sources[k];
+            };
+            if row.columns.len() <= SHORT_ROW {
+                let mut own = [i32::MAX; SHORT_ROW];
+                own.iter_mut().zip(new_columns.clone()).for_each(|(own, column)| *own = column as i32);
+                let blocks = &own.as_chunks::<8>().0[..row.columns.len().div_ceil(8)];
+                for (k, &column) in own[..row.columns.len()].iter().enumerate() {
+                    let lesser = |block: &[i32; 8]| block.iter().map(|&other| u32::from(other < column)).sum::<u32>();
+                    put(blocks.iter().map(lesser).sum::<u32>() as usize, column as u32, k);
+                }
+            } else {
+                memory::clear_for(&mut long_row, row.columns.len(), WHAT)?;
+                long_row.extend(new_columns.clone().zip(0_u32..));
+                long_row.sort_unstable();
+                long_row.iter().enumerate().for_each(|(rank, &(column, k))| put(rank, column, k as usize));
+            }
+            cuts.push((start + new_columns.filter(|&column| (column as usize) < place).count()) as u32);
+            start += row.columns.len();
+            cuts.push(start as u32);
         }
         *matrix = Sparse::new(cuts, columns, values, diagonal);
         sources.diagonal = diagonal_sources;

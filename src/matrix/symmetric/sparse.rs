@@ -245,35 +245,6 @@ impl Sparse {
         team.split(self.product_work(), self.n(), [new], task, nothing);
     }
 
-    /// A forward sweep from zero on H x = b, in the rows whose `inverse` diagonal is not zero, and its residual. The
-    /// two together read each entry once.
-    pub fn sweep_from_zero(&self, team: &Team, inverse: &[f64], b: &[f64], x: &mut [f64], residual: &mut [f64]) {
-        let solve = |rows: Range<usize>, [x]: [&mut [f64]; 1]| {
-            for i in rows.clone() {
-                x[i - rows.start] = if inverse[i] == 0.0 {
-                    0.0
-                } else {
-                    add_latest::<false>(-b[i], self.lower(i), x, rows.start, |_| 0.0) * -inverse[i]
-                };
-            }
-        };
-        team.split(self.product_work(), self.n(), [x], solve, nothing);
-        let x = &*x;
-        let leftover = |rows: Range<usize>, [residual]: [&mut [f64]; 1]| {
-            for (i, residual) in rows.clone().zip(residual) {
-                *residual = 0.0;
-                if inverse[i] != 0.0 {
-                    *residual = -self.times(self.upper(i), x);
-                    if rows.start > 0 {
-                        let other_threads = self.lower(i).entries().take_while(|&(j, _)| j < rows.start);
-                        other_threads.for_each(|(j, value)| *residual -= value * x[j]);
-                    }
-                }
-            }
-        };
-        team.split(self.product_work(), self.n(), [residual], leftover, nothing);
-    }
-
     /// S H S, for the diagonal matrix S of `factors`.
     pub fn scaled(&self, factors: &[f64]) -> Result<Self, OutOfMemory> {
         let copy = |items: &[u32]| memory::collect(items.iter().copied(), WHAT);

@@ -6,21 +6,8 @@ use super::shape::{CENTRE, Triple, add, opposite, step};
 use crate::base::pass::Lanes;
 use crate::base::processor::vectorized;
 use crate::base::{OutOfMemory, memory};
+use crate::linear::nonsmooth::{Frame, LARGEST_LOAD};
 use crate::matrix::symmetric::Sparse;
-
-/// A load is cut to this, which holds a variable on its bound as well as any more would, and whose square a float holds.
-const LARGEST_LOAD: f64 = 1e15;
-
-/// A problem about an origin, which is zero if there is none: the gradient there, and the bounds.
-#[derive(Clone, Copy)]
-pub struct Frame<'a> {
-    pub origin: Option<&'a [f64]>,
-    pub gradient: &'a [f64],
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
-    /// The length that the floats take for 1.
-    pub unit: f64,
-}
 
 /// Room for one line.
 pub struct Line {

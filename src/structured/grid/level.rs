@@ -6,6 +6,7 @@ use super::shape::{CENTRE, Shape, add, step};
 use super::sums::{Sums, Term};
 use crate::base::pass::formula;
 use crate::base::{Context, OutOfMemory};
+use crate::linear::nonsmooth::ResidualMeasures;
 
 /// The ends of an odd ring are neighbours of one colour, and overshoot together beyond this ω. The second is for a ring that
 /// was odd on the level above too, whose ends are closer than its other points.
@@ -56,18 +57,6 @@ formula! {
     struct FixedPart([], [_nothing, lower, upper], [x]) -> [;] {
         *x = lower.if_less(upper, lower.constant(0.0), lower);
     }
-}
-
-/// What a pass over the residual shows.
-#[derive(Clone, Copy)]
-pub struct ResidualMeasures {
-    /// The variables that have joined the face or left it.
-    pub changes: f64,
-    /// Of the residual where it could move x: the square of its norm in D⁻¹, and its largest element.
-    pub predicted_decrease: f64,
-    pub largest: f64,
-    /// xᵀD x on the face.
-    pub x_dx: f64,
 }
 
 /// The problem min ½xᵀA x − loadᵀx, within bounds if this is the finest level at work.
@@ -157,14 +146,14 @@ impl Level {
         layout.wrap(residual);
     }
 
-    /// Finds the face, and the residual on it.
-    pub fn classify(&mut self, context: &Context, frees_all: bool) -> ResidualMeasures {
+    /// Finds the face, and the residual on it. Also tells whether the face has changed.
+    pub fn classify(&mut self, context: &Context, frees_all: bool) -> (ResidualMeasures, bool) {
         let Self { layout, stencil, load, lower, upper, x, residual, is_free, neighbours, .. } = self;
         let read: (_, &[&[f32]]) = ([f64::from(frees_all)], &[stencil, load, lower, upper, x]);
         let [changes, predicted_decrease, x_dx, largest] =
             neighbours.run((Classify, context), [stencil, x], read, [residual, is_free]);
         layout.wrap(residual);
-        ResidualMeasures { changes, predicted_decrease, largest, x_dx }
+        (ResidualMeasures { predicted_decrease, largest, x_dx }, changes > 0.0)
     }
 
     pub fn truncate(&mut self, context: &Context) {
