@@ -6,6 +6,7 @@ use bytemuck::Pod;
 use pulp::Simd;
 
 use super::pass::{Lanes, Register};
+use super::processor::prefetch;
 
 /// No processor has more lanes.
 pub const WIDEST: usize = 16;
@@ -51,13 +52,44 @@ pub fn lanes<Raw: Pod>(elements: &[Raw]) -> &[f64] {
     bytemuck::cast_slice(elements)
 }
 
-/// Fills each lane from its own `source`.
+#[inline(always)]
+pub fn lanes_mut<Raw: Pod>(elements: &mut [Raw]) -> &mut [f64] {
+    bytemuck::cast_slice_mut(elements)
+}
+
+/// Fills each lane from its own `source`. Those are equally long.
 #[inline(always)]
 pub fn gather<'a, Raw: Pod, R: Copy + Into<f64> + 'a>(elements: &mut [Raw], source: impl Fn(usize) -> &'a [R]) {
     let width = size_of::<Raw>() / size_of::<f64>();
-    let places = bytemuck::cast_slice_mut::<Raw, f64>(elements);
-    for lane in 0..width {
-        places.chunks_exact_mut(width).zip(source(lane)).for_each(|(element, &value)| element[lane] = value.into());
+    let places = lanes_mut(elements);
+    let len = source(0).len().min(places.len() / width);
+    // Tiles of four lanes and four elements are turned in registers.
+    let whole = if width.is_multiple_of(4) { len - len % 4 } else { 0 };
+    for first in (0..width).step_by(4).take_while(|_| whole > 0) {
+        let rows = [source(first), source(first + 1), source(first + 2), source(first + 3)];
+        let [a, b, c, d] = rows.map(
+            #[inline(always)]
+            |row| &row.as_chunks::<4>().0[..whole / 4],
+        );
+        for (k, tile) in places.chunks_exact_mut(4 * width).take(whole / 4).enumerate() {
+            // The next problems mostly come right after these.
+            prefetch(rows[0], width * len + 16 * k);
+            prefetch(rows[0], width * len + 16 * k + 8);
+            for e in 0..4 {
+                tile[e * width + first..][..4].copy_from_slice(&[
+                    a[k][e].into(),
+                    b[k][e].into(),
+                    c[k][e].into(),
+                    d[k][e].into(),
+                ]);
+            }
+        }
+    }
+    for lane in (0..width).take_while(|_| whole < len) {
+        places[whole * width..]
+            .chunks_exact_mut(width)
+            .zip(&source(lane)[whole..])
+            .for_each(|(element, &value)| element[lane] = value.into());
     }
 }
 
@@ -65,7 +97,7 @@ pub fn gather<'a, Raw: Pod, R: Copy + Into<f64> + 'a>(elements: &mut [Raw], sour
 #[inline(always)]
 pub fn from_lanes<W: Wide>(zero: W, value: impl Fn(usize) -> f64) -> W {
     let mut raw = [zero.unload()];
-    bytemuck::cast_slice_mut::<_, f64>(&mut raw).iter_mut().enumerate().for_each(|(lane, own)| *own = value(lane));
+    lanes_mut(&mut raw).iter_mut().enumerate().for_each(|(lane, own)| *own = value(lane));
     zero.load(&raw[0])
 }
 

@@ -227,6 +227,13 @@ impl Certificate {
         self.update_rules();
     }
 
+    /// Takes note that a row has so many `terms`, whose sum may be wrong by terms × ε / 2 of their magnitudes. It comes
+    /// near that where many are too small to change it, as in a control loop's long horizon.
+    #[inline]
+    pub fn admit_row_length(&mut self, terms: usize) {
+        self.rules.rho = self.rules.rho.max(0.125 * terms as f64 * f64::EPSILON);
+    }
+
     /// Takes note that D is only an estimate.
     pub fn distrust_scale(&mut self) {
         self.trust = TRUST_IN_ESTIMATE;

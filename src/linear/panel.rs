@@ -21,7 +21,7 @@ use crate::base::memory::{Aligned, LINE};
 use crate::base::pass::{load, store};
 use crate::base::team::nothing;
 use crate::base::{Context, Flow};
-pub use many::Substitution;
+pub use many::{InverseColumns, Substitution};
 use product::{GROUP, pack, subtract_gram_with, subtract_packed};
 pub use product::{Scatter, scatter_gram, subtract_gram};
 pub use shape::{FLOPS_PER_WORK, Shape, line_start};

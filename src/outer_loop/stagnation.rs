@@ -3,6 +3,7 @@
 use crate::base::pass::pass;
 use crate::base::random::random_weight;
 use crate::base::{Flow, Scratch};
+use crate::model::FaceKind;
 use crate::point::{Point, View};
 use crate::state::State;
 
@@ -82,8 +83,11 @@ impl Stagnation {
             if relative_gradient <= NEAR_NOISE * error || has_grown {
                 state.point.admit_error(&state.run.context, error);
             }
-            self.in_noise +=
-                usize::from(relative_gradient <= 2.0 * error || state.point.certificate().is_in_noise(&point));
+            // That error misses the terms that are too small to change a sum. An exact Newton step leaves no more than those.
+            let was_exact = is_proved && state.model.face_kind() == FaceKind::Factor && state.model.ridge() == 0.0;
+            self.in_noise += usize::from(
+                was_exact || relative_gradient <= 2.0 * error || state.point.certificate().is_in_noise(&point),
+            );
         }
         let is_waived = state.point.certificate().passes_at_floor(state.point.measures());
         let is_at_floor = self.in_noise >= if is_waived { TRIES_IF_WAIVED } else { TRIES_IN_NOISE };

@@ -8,14 +8,15 @@ use bqp_kernel::lanes::inside;
 use bqp_kernel::tolerances::INVERSE_PIVOT;
 
 use crate::base::quad::{Four, Quad};
+use crate::base::wide::{self, WIDEST};
 use crate::base::{Context, Flow, NONE, OutOfMemory, memory};
-use crate::linear::panel::{self, Shape};
+use crate::linear::panel::{self, InverseColumns, Shape};
 use crate::matrix::symmetric::packed::row_start;
 
 const WHAT: &str = "the inverse of H";
-/// Up to this size all columns are made, and take the factor's place. So that no solve is slow, each makes only a few.
+/// Up to this size all columns are made, and take the factor's place. So that no solve is slow, each makes only one
+/// for each SIMD lane.
 pub const WHOLE_SIZE: usize = 128;
-const SPARE_COLUMNS: usize = 3;
 /// A sum of columns is made this many blocks at a time, in registers.
 const STRIP: usize = 8;
 /// After so many steps that leave no fewer variables on the wrong side, only one changes at a time (Júdice and Pires, 1994).
@@ -41,7 +42,7 @@ impl Sample {
 
 #[derive(Default)]
 pub struct Inverse {
-    /// Vectors, the room of the bound variables' factor, H's factor, and as many columns as have been made.
+    /// Vectors, the room of the bound variables' factor and of the lanes, H's factor, and as many columns as have been made.
     memory: Vec<f64>,
     /// The H that has been factorized.
     pub sample: Option<Sample>,
@@ -86,7 +87,8 @@ impl Sizes {
     /// The doubles before H's factor.
     #[inline(always)]
     fn head(self) -> usize {
-        (4 * (VECTORS * self.blocks + factor::room(self.factor_blocks()))).next_multiple_of(memory::LINE)
+        (4 * (VECTORS * self.blocks + factor::room(self.factor_blocks())) + WIDEST * self.n)
+            .next_multiple_of(memory::LINE)
     }
 
     #[inline(always)]
@@ -129,32 +131,37 @@ impl Inverse {
         Ok(())
     }
 
-    /// Makes up to `most` columns that are lacking: of the bound variables, or else of any.
+    /// Makes the columns that bound variables lack, or with `wants_more`, at least some. Spare lanes make the first others
+    /// that are lacking, since a controller's early moves reach their bounds most often.
     #[inline(never)]
-    fn add_columns(&mut self, context: &Context, sizes: Sizes, are_bound: bool, most: usize) -> Flow {
+    fn add_columns(&mut self, context: &Context, sizes: Sizes, mut wants_more: bool) -> Flow {
         let Sizes { n, shape, .. } = sizes;
         let len = 4 * sizes.blocks;
-        let end = self.columns + most;
-        let mut next = 0;
-        while self.columns < end {
+        loop {
             let Parts { places, sides, .. } = Parts::new(&mut self.memory, sizes);
-            let is_lacking = |&j: &usize| places[j] == NONE && (!are_bound || sides.as_flattened()[j] != 0.0);
-            let Some(j) = (next..n).find(is_lacking) else { break };
-            self.memory.resize(sizes.len(self.columns + 1), 0.0);
+            let lacking = |is_bound: bool| {
+                let sides = sides.as_flattened();
+                (0..n).filter(move |&j| places[j] == NONE && (sides[j] != 0.0) == is_bound)
+            };
+            if !std::mem::take(&mut wants_more) && lacking(true).next().is_none() {
+                return Ok(());
+            }
+            let mut wanted = [0; WIDEST];
+            let count =
+                wanted.iter_mut().zip(lacking(true).chain(lacking(false))).map(|(own, j)| *own = j as u32).count();
+            let wanted = &wanted[..count];
+            self.memory.resize(sizes.len(self.columns + count), 0.0);
             let (head, rest) = memory::aligned(&mut self.memory).split_at_mut(sizes.head());
             let (values, columns) = rest.split_at_mut(shape.len());
-            let column = &mut columns[self.columns * len..][..len];
-            let first = panel::line_start(j);
-            column[j] = 1.0;
-            let corner = Shape { rows: n - first, columns: n - first, ..shape };
-            panel::solve_forward(&values[first * shape.stride + first..], corner, &mut column[first..]);
-            panel::solve_backward(values, shape, column);
-            bytemuck::cast_slice_mut(head)[j] = self.columns as u32;
-            self.columns += 1;
-            next = j + 1;
-            context.spend(n * n / 4)?;
+            let columns = &mut columns[self.columns * len..][..count * len];
+            let room = &mut head[sizes.head() - WIDEST * n..];
+            wide::dispatch(InverseColumns { values, shape, wanted, len, columns, room }, false);
+            for &j in wanted {
+                bytemuck::cast_slice_mut(head)[j as usize] = self.columns as u32;
+                self.columns += 1;
+            }
+            context.spend(n * n)?;
         }
-        Ok(())
     }
 
     /// Sets `x` to the minimizer, up to the inverse's rounding, starting from the face that it is on. Returns the steps. None,
@@ -171,7 +178,7 @@ impl Inverse {
         let sizes = Sizes::new(n);
         let one = zero.constant(1.0);
         if std::mem::replace(&mut self.has_served, true) && n <= WHOLE_SIZE && self.columns < n {
-            self.add_columns(context, sizes, false, SPARE_COLUMNS)?;
+            self.add_columns(context, sizes, true)?;
         }
         let Parts { places, sides, unbound, target, values, columns, .. } = Parts::new(&mut self.memory, sizes);
         if self.columns == n {
@@ -259,7 +266,7 @@ impl Inverse {
     #[inline(always)]
     fn find_target<Q: Quad>(&mut self, zero: Q, context: &Context, sizes: Sizes, from: Origin, count: usize) -> Flow {
         if self.columns < sizes.n {
-            self.add_columns(context, sizes, true, count)?;
+            self.add_columns(context, sizes, false)?;
         }
         let Parts { places, sides, unbound, target, multipliers, next: flags, gaps, mut room, columns, .. } =
             Parts::new(&mut self.memory, sizes);

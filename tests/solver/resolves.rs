@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use crate::common::families::*;
-use crate::common::options;
-use bqp::{Iteration, Options};
+use crate::common::{Qp, options};
+use bqp::{Iteration, Options, Solver, Structure};
 
 thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) });
 
@@ -18,7 +18,7 @@ fn used_an_expensive_start() -> bool {
 
 #[test]
 fn a_start_near_the_answer_skips_the_expensive_starts() {
-    for mut qp in [obstacle(200, 2).scaled(&wild_units(40_000)), plate(500, 1), least_squares(100, 200)] {
+    for mut qp in [plate(60, 2), plate(500, 1), least_squares(100, 200)] {
         let options = options(|options| options.extras.progress = Some(record));
         let mut solver = qp.import(&options);
         qp.start = qp.solve_on(&mut solver, &qp.values(), vec![]).unwrap().x;
@@ -29,6 +29,26 @@ fn a_start_near_the_answer_skips_the_expensive_starts() {
         assert!(!used_an_expensive_start() && again.report.analyse_seconds == 0.0);
         qp.assert_solved(&qp.solve(&options));
         assert!(!used_an_expensive_start());
+    }
+}
+
+/// Over a long horizon the plan dies away, so most terms of a late row are too small to change its sum.
+#[test]
+fn a_long_control_loop_stays_with_the_inverse() {
+    let n = 600;
+    let entry = |i: usize, j: usize| (i, j, 0.99_f64.powi((i - j) as i32) + if i == j { 0.1 } else { 0.0 });
+    let mut qp = Qp::new((0..n).flat_map(|i| (0..=i).map(move |j| entry(i, j))).collect(), vec![0.0; n], -0.5, 0.5);
+    let options = options(|options| options.extras.progress = Some(record));
+    let mut solver = Solver::new(n, Structure::<i32>::Dense, &options).unwrap();
+    let packed = qp.packed();
+    for step in 0..30 {
+        let state = 20.0 * (0.7 * f64::from(step)).sin();
+        qp.g = (0..n).map(|i| state * 0.99_f64.powi(i as i32) + 0.3 * 0.9_f64.powi(i as i32)).collect();
+        let answer = qp.solve_on(&mut solver, &packed, vec![]).unwrap();
+        qp.assert_solved(&answer);
+        qp.start = answer.x;
+        let methods = METHODS.take();
+        assert!(step < 3 || methods.last() == Some(&"pivoting by the inverse"), "step {step}: {methods:?}");
     }
 }
 

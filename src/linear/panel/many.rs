@@ -2,11 +2,11 @@
 
 use super::Shape;
 use crate::base::NONE;
-use crate::base::wide::{Wide, WithWide};
+use crate::base::wide::{Wide, WithWide, scatter};
 use crate::types::number::Real;
 
-/// The rows whose sums are under way at once.
-const ROWS: usize = 4;
+/// The unknowns that are solved for in one pass over the others.
+const BLOCK: usize = 4;
 
 /// y = (L Lᵀ)⁻¹ r on the panel's `variables`, and 0 elsewhere, for each vector of `n` in `r`.
 pub struct Substitution<'a, R> {
@@ -25,8 +25,8 @@ impl<R: Real> WithWide for Substitution<'_, R> {
 
     #[inline(always)]
     fn run<W: Wide>(self, zero: W) {
-        let Self { values, shape: Shape { rows, stride, .. }, variables, n, r, y, room } = self;
-        let room = &mut room[..rows * W::WIDTH];
+        let Self { values, shape, variables, n, r, y, room } = self;
+        let room = &mut room[..shape.rows * W::WIDTH];
         let present =
             || variables.iter().enumerate().filter(|(_, i)| **i != NONE).map(|(k, &i)| (k * W::WIDTH, i as usize));
         y.fill(R::narrow(0.0));
@@ -35,12 +35,7 @@ impl<R: Real> WithWide for Substitution<'_, R> {
             for (lane, r) in r.chunks_exact(n).enumerate() {
                 present().for_each(|(place, i)| room[place + lane] = r[i].into());
             }
-            let b = bytemuck::cast_slice_mut::<f64, W::Raw>(room);
-            substitute(zero, b, |i, j| values[j * stride + i]);
-            // Lᵀ with its rows and columns reversed is lower triangular too.
-            b.reverse();
-            substitute(zero, b, |i, j| values[(rows - 1 - i) * stride + rows - 1 - j]);
-            b.reverse();
+            solve_in_lanes(zero, values, shape, bytemuck::cast_slice_mut(room));
             for (lane, y) in y.chunks_exact_mut(n).enumerate() {
                 present().for_each(|(place, i)| y[i] = R::narrow(room[place + lane]));
             }
@@ -48,40 +43,100 @@ impl<R: Real> WithWide for Substitution<'_, R> {
     }
 }
 
-/// Forward substitution with the lower triangular matrix that has these entries, and their inverses on its diagonal.
-#[inline(always)]
-fn substitute<W: Wide>(zero: W, b: &mut [W::Raw], entry: impl Fn(usize, usize) -> f64) {
-    let first_block = b.len() % ROWS;
-    for i in 0..first_block {
-        finish_row(zero.load(&b[i]), b, 0..i, &entry);
-    }
-    for top in (first_block..b.len()).step_by(ROWS) {
-        let mut sums = [zero; ROWS];
-        for (k, sum) in sums.iter_mut().enumerate() {
-            *sum = zero.load(&b[top + k]);
-        }
-        for (j, known) in b[..top].iter().enumerate() {
-            for (k, sum) in sums.iter_mut().enumerate() {
-                *sum = sum.minus(zero.constant(entry(top + k, j)), zero.load(known));
-            }
-        }
-        for (k, &sum) in sums.iter().enumerate() {
-            finish_row(sum, b, top..top + k, &entry);
+/// Sets the start of each vector of `len` in `columns` to the column of (L Lᵀ)⁻¹ that has its number in `wanted`.
+pub struct InverseColumns<'a> {
+    pub values: &'a [f64],
+    pub shape: Shape,
+    pub wanted: &'a [u32],
+    pub len: usize,
+    pub columns: &'a mut [f64],
+    pub room: &'a mut [f64],
+}
+
+impl WithWide for InverseColumns<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<W: Wide>(self, zero: W) {
+        let Self { values, shape, wanted, len, columns, room } = self;
+        let room = &mut room[..shape.rows * W::WIDTH];
+        for (wanted, columns) in wanted.chunks(W::WIDTH).zip(columns.chunks_mut(W::WIDTH * len)) {
+            room.fill(0.0);
+            wanted.iter().enumerate().for_each(|(lane, &j)| room[j as usize * W::WIDTH + lane] = 1.0);
+            let b = bytemuck::cast_slice_mut(room);
+            solve_in_lanes(zero, values, shape, b);
+            columns.chunks_exact_mut(len).enumerate().for_each(|(lane, column)| scatter(b, lane, column, |own| own));
         }
     }
 }
 
-/// Takes the terms of these `columns` off the `sum` of the row that follows them, and solves for that row.
+/// b ← (L Lᵀ)⁻¹ b
 #[inline(always)]
-fn finish_row<W: Wide>(
-    mut sum: W,
-    b: &mut [W::Raw],
-    columns: std::ops::Range<usize>,
-    entry: &impl Fn(usize, usize) -> f64,
-) {
-    let i = columns.end;
-    for j in columns {
-        sum = sum.minus(sum.constant(entry(i, j)), sum.load(&b[j]));
+fn solve_in_lanes<W: Wide>(zero: W, values: &[f64], Shape { rows, stride, .. }: Shape, b: &mut [W::Raw]) {
+    let blocks = rows - rows % BLOCK;
+    for first in (0..blocks).step_by(BLOCK) {
+        eliminate_forward::<W, BLOCK>(zero, &values[first * stride + first..], stride, &mut b[first..rows]);
     }
-    b[i] = (sum * sum.constant(entry(i, i))).unload();
+    for j in blocks..rows {
+        eliminate_forward::<W, 1>(zero, &values[j * stride + j..], stride, &mut b[j..rows]);
+    }
+    for j in (blocks..rows).rev() {
+        substitute_backward::<W, 1>(zero, &values[j * stride + j..], stride, &mut b[j..rows]);
+    }
+    for first in (0..blocks).step_by(BLOCK).rev() {
+        substitute_backward::<W, BLOCK>(zero, &values[first * stride + first..], stride, &mut b[first..rows]);
+    }
+}
+
+/// The first `N` columns of a `corner` of L, which has as many rows as `len`.
+#[inline(always)]
+fn first_columns<const N: usize>(corner: &[f64], stride: usize, len: usize) -> [&[f64]; N] {
+    std::array::from_fn(
+        #[inline(always)]
+        |k| &corner[k * stride..][..len],
+    )
+}
+
+/// Solves for the first `N` elements of b, and takes their terms off the others.
+#[inline(always)]
+fn eliminate_forward<W: Wide, const N: usize>(zero: W, corner: &[f64], stride: usize, b: &mut [W::Raw]) {
+    let columns = first_columns::<N>(corner, stride, b.len());
+    let mut known = [zero; N];
+    for i in 0..N {
+        let mut sum = zero.load(&b[i]);
+        for k in 0..i {
+            sum = sum.minus(zero.constant(columns[k][i]), known[k]);
+        }
+        known[i] = sum * zero.constant(columns[i][i]);
+        b[i] = known[i].unload();
+    }
+    for (i, b) in b.iter_mut().enumerate().skip(N) {
+        let mut sum = zero.load(b);
+        for k in 0..N {
+            sum = sum.minus(zero.constant(columns[k][i]), known[k]);
+        }
+        *b = sum.unload();
+    }
+}
+
+/// Solves with Lᵀ for the first `N` elements of b, when the others are known.
+#[inline(always)]
+fn substitute_backward<W: Wide, const N: usize>(zero: W, corner: &[f64], stride: usize, b: &mut [W::Raw]) {
+    let columns = first_columns::<N>(corner, stride, b.len());
+    let mut sums = [zero; N];
+    for k in 0..N {
+        sums[k] = zero.load(&b[k]);
+    }
+    for (i, known) in b.iter().enumerate().skip(N).rev() {
+        for k in 0..N {
+            sums[k] = sums[k].minus(zero.constant(columns[k][i]), zero.load(known));
+        }
+    }
+    for i in (0..N).rev() {
+        let known = sums[i] * zero.constant(columns[i][i]);
+        b[i] = known.unload();
+        for k in 0..i {
+            sums[k] = sums[k].minus(zero.constant(columns[k][i]), known);
+        }
+    }
 }
