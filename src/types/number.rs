@@ -1,5 +1,6 @@
 //! The real and integer types that callers may use. The core computes in `f64`.
 
+use crate::base::processor::vectorized;
 use crate::base::{OutOfMemory, memory};
 
 mod sealed {
@@ -68,9 +69,20 @@ pub(crate) fn widen<'a, R: Real>(values: &'a [R], buffer: &'a mut Vec<f64>) -> R
     if let Some(doubles) = R::as_doubles(values) {
         return Ok(doubles);
     }
-    memory::clear_for(buffer, values.len(), "the data in double precision")?;
-    buffer.extend(values.iter().map(|&value| value.into()));
-    Ok(buffer)
+    memory::ensure(buffer, values.len(), "the data in double precision")?;
+    let doubles = &mut buffer[..values.len()];
+    vectorized(
+        #[inline(always)]
+        || widen_into(values, doubles),
+    );
+    Ok(doubles)
+}
+
+#[inline(always)]
+pub(crate) fn widen_into<R: Real>(values: &[R], doubles: &mut [f64]) {
+    for (double, &value) in doubles.iter_mut().zip(values) {
+        *double = value.into();
+    }
 }
 
 #[inline]

@@ -53,7 +53,9 @@ impl NormalEquationsSolver for NormalSolver {
         let input = Input { h: &gram.values, g: from.z, lower, upper };
         if n <= TINY_SIZE && options.extras.method == Method::Automatic {
             // What the kernel leaves is ill-conditioned or degenerate, and at this size QR is then quicker than the loop.
-            return kernel::solve(options, &run.context, input, [step, z, &mut []]).map(drop).ok_or(Stop::Stalled);
+            return kernel::solve(options, &run.context, input, false, [step, z, &mut []])
+                .map(drop)
+                .ok_or(Stop::Stalled);
         }
         let (stored, point, pool) = &mut **match memory {
             Some(memory) => memory,

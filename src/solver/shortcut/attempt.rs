@@ -5,20 +5,21 @@ use std::time::Instant;
 use super::answer::{Answer, Input};
 use super::replay::{Replay, Stopped};
 use super::{dense, diagonal, kernel, tridiagonal};
-use crate::base::pass::Lanes;
+use crate::base::pass::pass;
 use crate::base::processor::vectorized;
 use crate::base::{Context, OutOfMemory, Pool, Team};
 use crate::certify::Certificate;
 use crate::io::log;
 use crate::matrix::symmetric::{Packed, Tridiagonal};
+use crate::model::dense::TINY_SIZE;
 use crate::model::stored::Form;
 use crate::plan::Stage;
 use crate::run::Run;
-use crate::types::number::{Integer, Real, narrow_into};
+use crate::types::number::{Integer, Real, narrow_into, widen_into};
 use crate::types::options::{Extras, Options};
 use crate::types::problem::{Problem, Solution, side, widest};
 use crate::types::report::{Report, Times};
-use bqp_kernel::tolerances::NARROW_RANGE;
+use bqp_kernel::lanes;
 
 pub enum Attempt {
     Reported(Report),
@@ -77,7 +78,7 @@ impl Shortcuts {
                 for (wide, given) in
                     [(&mut *g, problem.g), (lower, problem.lower), (upper, problem.upper), (x, solution.x)]
                 {
-                    wide.iter_mut().zip(given).for_each(|(wide, &given)| *wide = given.into());
+                    widen_into(given, wide);
                 }
                 (Input { h, g, lower, upper }, x, z)
             }
@@ -91,12 +92,11 @@ impl Shortcuts {
         let mut context = Context::new(0, options.extras.threads, options.cpu_time_limit, began)
             .interrupted_by(options.extras.interruption());
         let answer = match form {
-            Form::Dense(model) => self.dense.solve(model, pool, options, &context, input, [x, z]),
+            Form::Dense(model) => self.dense.solve(model, pool, options, &context, (input, is_narrow), [x, z]),
             Form::Tridiagonal => tridiagonal::solve(pool, options, &context, input, [x, z]),
             Form::Diagonal => diagonal::solve(options, &context, input, x, z),
         };
-        let answer =
-            if is_narrow { answer.and_then(|answer| rounded::<R>(answer, options, input, x, z)) } else { answer };
+        let answer = if is_narrow { answer.and_then(|answer| in_floats(answer, options, input, x, z)) } else { answer };
         let Some(answer) = answer else { return Ok(Attempt::Declined) };
         let answer = Answer { objective: answer.objective + f, ..answer };
 
@@ -168,35 +168,56 @@ fn for_narrow_data(options: &Options, epsilon: f64) -> Options {
     wide
 }
 
-/// Rounds x to the type `R`, and evaluates it again. None if it then misses `stop_d`, or is out of that type's range.
-fn rounded<R: Real>(answer: Answer, options: &Options, input: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
-    x.iter_mut().for_each(|x| *x = R::narrow(*x).into());
-    let objective = evaluate(answer.stage, input, x, z);
-    let mut norm_pg = 0.0_f64;
-    for i in 0..x.len() {
-        let (lower, upper) = widest(input.lower[i], input.upper[i], options.infinite_bound());
-        norm_pg = norm_pg.at_least((-z[i]).within(lower - x[i], upper - x[i]).abs());
+/// The answer for x rounded to floats, which the dense shortcuts have given already. None if it misses `stop_d`.
+#[inline(always)]
+fn in_floats(mut answer: Answer, options: &Options, input: Input, x: &mut [f64], z: &mut [f64]) -> Option<Answer> {
+    if matches!(answer.stage, Stage::ClosedForm | Stage::TridiagonalShortcut) {
+        x.iter_mut().for_each(|x| *x = f64::from(*x as f32));
+        multiply(answer.stage, input.h, x, z);
+        let vectors = [x, input.g, input.lower, input.upper];
+        let [objective, norm_pg] = complete_gradient(&Team::new(1), [options.infinite_bound()], vectors, [z]);
+        answer = answer.rounded(objective, norm_pg)?;
     }
-    let gap = answer.gap + (objective - answer.objective).max(0.0);
-    let is_in_range = answer.objective == 0.0 || (NARROW_RANGE.recip()..NARROW_RANGE).contains(&objective.abs());
-    (norm_pg <= options.stop_d && is_in_range).then_some(Answer { objective, norm_pg, gap, ..answer })
+    (answer.norm_pg <= options.stop_d).then_some(answer)
 }
 
 #[inline(always)]
 fn write_sides<I: Integer>([infinity, nearness]: [f64; 2], input: Input, x: &[f64], x_stat: &mut [I]) {
+    if x.len() <= TINY_SIZE {
+        return write_each_side([infinity, nearness], input, x, x_stat);
+    }
     vectorized(
         #[inline(always)]
-        || {
-            for ((x_stat, &x), (&lower, &upper)) in x_stat.iter_mut().zip(x).zip(input.lower.iter().zip(input.upper)) {
-                let (lower, upper) = widest(lower, upper, infinity);
-                *x_stat = I::narrow(side(x, lower, upper, nearness));
-            }
-        },
+        || write_each_side([infinity, nearness], input, x, x_stat),
     );
 }
 
-/// Sets z = H x + g for the form of H that this `stage` takes, and returns q − f.
-fn evaluate(stage: Stage, Input { h, g, .. }: Input, x: &[f64], z: &mut [f64]) -> f64 {
+#[inline(always)]
+fn write_each_side<I: Integer>([infinity, nearness]: [f64; 2], input: Input, x: &[f64], x_stat: &mut [I]) {
+    for ((x_stat, &x), (&lower, &upper)) in x_stat.iter_mut().zip(x).zip(input.lower.iter().zip(input.upper)) {
+        let (lower, upper) = widest(lower, upper, infinity);
+        *x_stat = I::narrow(side(x, lower, upper, nearness));
+    }
+}
+
+/// Sets z = H x + g, and returns q − f.
+fn evaluate(stage: Stage, Input { h, g, lower, upper }: Input, x: &[f64], z: &mut [f64]) -> f64 {
+    multiply(stage, h, x, z);
+    complete_gradient(&Team::new(1), [f64::INFINITY], [x, g, lower, upper], [z])[0]
+}
+
+pass! {
+    /// Makes z of H x. Returns q − f, and the largest element of the projected gradient.
+    fn complete_gradient([infinity], [x, g, lower, upper], [z]) -> [objective; norm_pg] {
+        let (least, most) = lanes::widest(lower, upper, infinity);
+        *z += g;
+        *objective += x.constant(0.5) * x * (*z + g);
+        *norm_pg = norm_pg.at_least((-*z).within(least - x, most - x).magnitude());
+    }
+}
+
+/// Sets z = H x, for the form of H that this `stage` takes.
+fn multiply(stage: Stage, h: &[f64], x: &[f64], z: &mut [f64]) {
     let n = x.len();
     match stage {
         Stage::ClosedForm => (0..n).for_each(|i| z[i] = h[i] * x[i]),
@@ -207,6 +228,4 @@ fn evaluate(stage: Stage, Input { h, g, .. }: Input, x: &[f64], z: &mut [f64]) -
         }
         _ => Packed { n, values: h }.multiply(&Team::new(1), x, z, &mut []),
     }
-    z.iter_mut().zip(g).for_each(|(z, g)| *z += g);
-    (0..n).map(|i| 0.5 * x[i] * (z[i] + g[i])).sum()
 }

@@ -73,13 +73,13 @@ impl DenseShortcuts {
         pool: &mut Pool,
         options: &Options,
         context: &Context,
-        input: Input,
+        (input, wants_floats): (Input, bool),
         [x, z]: [&mut [f64]; 2],
     ) -> Option<Answer> {
         let Self { samples, of_inverse, of_kernel, .. } = self;
         let n = x.len();
         if n <= TINY_SIZE {
-            return kernel::solve(options, context, input, [x, z, &mut []]);
+            return kernel::solve(options, context, input, wants_floats, [x, z, &mut []]);
         }
         let room = pool.lend(vectors(n), n).ok()?.into_block();
         let of_h = Sample::of(input.h);
@@ -91,13 +91,14 @@ impl DenseShortcuts {
         if is_repeated && Stage::Inverse.is_on() {
             let room = room.as_chunks_mut().0;
             let may_be_solved = last.is_none_or(|last| last == [of_h, of_g]);
-            let job = InverseJob { inverse, options, context, input, sample: of_h, may_be_solved, room, x, z };
+            let job =
+                InverseJob { inverse, options, context, input, wants_floats, sample: of_h, may_be_solved, room, x, z };
             if let answer @ Some(_) = of_inverse.attempt(|| quad::dispatch(job)) {
                 return answer;
             }
         }
         (n <= if last.is_some() { KERNEL_SIZE } else { kernel::SMALL_SIZE })
-            .then(|| of_kernel.attempt(|| kernel::solve(options, context, input, [x, z, room])))?
+            .then(|| of_kernel.attempt(|| kernel::solve(options, context, input, wants_floats, [x, z, room])))?
     }
 }
 
@@ -106,6 +107,7 @@ struct InverseJob<'a> {
     options: &'a Options,
     context: &'a Context,
     input: Input<'a>,
+    wants_floats: bool,
     sample: Sample,
     may_be_solved: bool,
     room: &'a mut [Four],
@@ -118,9 +120,11 @@ impl WithQuad for InverseJob<'_> {
 
     #[inline(always)]
     fn run<Q: Quad>(self, zero: Q) -> Option<Answer> {
-        let Self { inverse, options, context, input, sample, may_be_solved, mut room, x, z } = self;
+        let Self { inverse, options, context, input, wants_floats, sample, may_be_solved, mut room, x, z } = self;
         let n = x.len();
-        let rules = &Certificate::rules_for(options);
+        let mut certificate = Certificate::new(options, f64::EPSILON);
+        certificate.admit_row_length(n);
+        let rules = certificate.rules();
         let mut point = Iterate::new(zero, n.div_ceil(4), input, x, rules, &mut room)?;
         let mut free = zero;
         let mut negative = zero;
@@ -165,11 +169,11 @@ impl WithQuad for InverseJob<'_> {
                 Err(Stop::TimeLimit) if is_first && measures.objective.is_finite() => Status::TimeLimit,
                 Err(_) => return None,
             };
-            point.deliver(x, z);
             let objective = measures.objective;
             let norm_pg = measures.norm_pg;
             let gap = measures.gap;
-            return Some(Answer { stage: Stage::Inverse, status, objective, norm_pg, gap, iterations });
+            let answer = Answer { stage: Stage::Inverse, status, objective, norm_pg, gap, iterations };
+            return answer.deliver(&mut point, rules, wants_floats, [x, z]);
         }
         inverse.sample = None;
         None

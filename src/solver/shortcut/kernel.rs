@@ -25,11 +25,17 @@ pub fn vectors(n: usize) -> usize {
 /// Solves into `x` and `z`. None, with both untouched, leaves the problem to the outer loop. Up to `TINY_SIZE`
 /// there need be no room.
 #[inline]
-pub fn solve(options: &Options, context: &Context, input: Input, [x, z, room]: [&mut [f64]; 3]) -> Option<Answer> {
+pub fn solve(
+    options: &Options,
+    context: &Context,
+    input: Input,
+    wants_floats: bool,
+    [x, z, room]: [&mut [f64]; 3],
+) -> Option<Answer> {
     let rules = &Certificate::rules_for(options);
     let most_steps = usize::try_from(options.maxit).unwrap_or(usize::MAX);
     let blocks = x.len().div_ceil(4);
-    let job = KernelJob { rules, most_steps, context, input, x, z };
+    let job = KernelJob { rules, most_steps, context, input, wants_floats, x, z };
     match blocks {
         _ if !Stage::Kernel.is_on() => None,
         1 => quad::dispatch(OnStack::<1, { active_set::room(1) }>(job)),
@@ -45,6 +51,7 @@ struct KernelJob<'a> {
     most_steps: usize,
     context: &'a Context,
     input: Input<'a>,
+    wants_floats: bool,
     x: &'a mut [f64],
     z: &'a mut [f64],
 }
@@ -77,7 +84,7 @@ impl WithQuad for InRoom<'_> {
 impl KernelJob<'_> {
     #[inline(always)]
     fn run<Q: Quad>(self, zero: Q, blocks: usize, room: &mut [Four]) -> Option<Answer> {
-        let Self { rules, most_steps, context, input, x, z } = self;
+        let Self { rules, most_steps, context, input, wants_floats, x, z } = self;
         let n = x.len();
         let mut is_late = false;
         let mut method = ActiveSet::new(zero, blocks, input, x, rules, room)?;
@@ -96,8 +103,8 @@ impl KernelJob<'_> {
             Ending::CutShort if is_late => Status::TimeLimit,
             _ => return None,
         };
-        method.point.deliver(x, z);
-        Some(Answer { stage: Stage::Kernel, status, objective, norm_pg, gap, iterations: steps as usize })
+        let answer = Answer { stage: Stage::Kernel, status, objective, norm_pg, gap, iterations: steps as usize };
+        answer.deliver(&mut method.point, rules, wants_floats, [x, z])
     }
 }
 
@@ -147,7 +154,7 @@ mod tests {
         let input = Input { h: &[1.0, 1.0 / 2.0, 1.0 / 3.0], g: &[0.0; 2], lower: &[-9.0; 2], upper: &[9.0; 2] };
         let mut x = [-4.0, 0.7];
         let context = &Context::new(2, 1, -1.0, std::time::Instant::now());
-        let answer = solve(&Options::default(), context, input, [&mut x, &mut [0.0; 2], &mut []]);
+        let answer = solve(&Options::default(), context, input, false, [&mut x, &mut [0.0; 2], &mut []]);
         assert_eq!((answer.map(|answer| answer.iterations), x), (Some(1), [0.0; 2]));
     }
 }
