@@ -1,5 +1,6 @@
 //! Least squares.
 
+use std::borrow::Cow;
 use std::sync::Mutex;
 
 use bqp::{Answers, Error, Fit, Fitter, Integer, Layout, Minimizer, Options, Request, Status, Terms};
@@ -21,8 +22,10 @@ type MoreTerms<'py> = (Input<'py>, Input<'py>, Input<'py>, f64, Plane<'py>);
 type Outputs<'py> =
     (Output<'py>, Option<Output<'py>>, Option<Output<'py>>, Option<Output<'py, i64>>, Option<Output<'py>>);
 
-/// The most entries of an A that `small_nnls` takes. It copies them, and keeps the GIL.
+/// The most entries of an A that `small_nnls` takes. It keeps the GIL.
 const SMALL: usize = 4096;
+/// Up to so many are copied, which is quicker than to borrow them.
+const COPIED: usize = 128;
 const SMALL_SETTINGS: Settings = (10_000, -1.0, 1, 0);
 
 /// What the fits with one A keep.
@@ -63,9 +66,10 @@ pub fn small_nnls<'py>(
     if !(1..=SMALL).contains(&(m * n)) || b.len() != m {
         return Ok(None);
     }
-    let (Ok(values), Ok(sides), mut options) = (a.to_vec(), b.to_vec(), options(SMALL_SETTINGS)) else {
-        return Ok(None);
-    };
+    let borrowed = if m * n > COPIED { a.try_readonly().ok() } else { None };
+    let values = borrowed.as_ref().map_or_else(|| a.to_vec().ok().map(Cow::from), |a| a.as_slice().ok().map(Cow::from));
+    let (Some(values), Ok(sides)) = (values, b.to_vec()) else { return Ok(None) };
+    let mut options = options(SMALL_SETTINGS);
     options.extras.minimizer = Minimizer::Basic;
     let mut room = filled(3 * n, 0.0)?;
     let mut r_norm = [0.0];

@@ -239,7 +239,7 @@ impl<P: Problems<R, I>, R: Real, I: Integer> WithWide for ChunkJob<'_, '_, P, R,
         let Self { mut chunk, run, has_fallback } = self;
         let n = chunk.out.n;
         let has_lanes = chunk.problems.width() != Width::None;
-        let mut starts = (has_lanes && run.is_watched()).then_some([0.0; WIDEST * MOST_VARIABLES]);
+        let mut starts = if has_lanes && run.is_watched() { Some([0.0; WIDEST * MOST_VARIABLES]) } else { None };
         let mut totals = Totals::NONE;
         for first in chunk.range.clone().step_by(W::WIDTH) {
             let count = W::WIDTH.min(chunk.range.end - first);

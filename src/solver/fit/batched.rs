@@ -1,5 +1,8 @@
 //! Small dense fits, one in each lane: the normal equations, and then corrections from A's own residual.
 
+mod products;
+
+use self::products::{BLOCK, Own, add_gradient, add_normal, gradient_of_one, normal_of_one};
 use crate::solver::batch::{Outputs, Totals, part};
 use crate::solver::equality::ROUNDINGS;
 use bqp_kernel::proof::Findings;
@@ -10,18 +13,17 @@ use bytemuck::TransparentWrapper;
 use super::call::Given;
 use crate::base::pass::Lanes;
 use crate::base::processor::prefetch;
-use crate::base::wide::{Spilled, Wide, from_lanes, gather, lanes, take};
+use crate::base::wide::{Spilled, Wide, from_lanes, gather, lanes, lanes_mut, take};
 use crate::certify::{Certificate, FitCertificate, Measures, Verdict};
-use crate::matrix::rectangular::ORDINARY;
-use crate::matrix::symmetric::packed::row_start;
+use crate::matrix::rectangular::{Lines, ORDINARY};
 use crate::model::fit::SHORT;
 use crate::structured::batched::{self, Programs, add_product, diagonal};
 use crate::types::number::{Integer, Real};
 use crate::types::options::Options;
 use crate::types::problem::side_in_lanes;
 
-/// Rows go in blocks of this many, the last one padded with zeros.
-const BLOCK: usize = 4;
+/// With this many rows, a fit that is alone has them in the lanes.
+const MANY_ROWS: usize = 24;
 const CORRECTIONS: usize = 3;
 
 /// The fits of a call.
@@ -55,7 +57,7 @@ impl<B> Stack<'_, B> {
                 |lane| if values.is_empty() { values } else { part(values, first + lane.min(last), self.m) },
             );
         }
-        for (i, to) in bytemuck::cast_slice_mut::<_, f64>(to).chunks_exact_mut(W::WIDTH).enumerate() {
+        for (i, to) in lanes_mut(to).chunks_exact_mut(W::WIDTH).enumerate() {
             let at = i * self.count + first;
             (0..W::WIDTH).step_by(8).for_each(|line| prefetch(values, at + 2 * W::WIDTH + line));
             match last + 1 == W::WIDTH {
@@ -78,9 +80,10 @@ pub struct Group<'a, W: Wide, B> {
     stack: Stack<'a, B>,
     options: &'a Options,
     programs: Programs<'a, W>,
-    /// Weighted, and row after row. If it is shared, it has doubles in place of elements.
+    /// Weighted, and row after row. If it is shared, it has doubles in place of elements. See also `is_by_columns`.
     a: &'a mut [W::Raw],
     b: &'a mut [W::Raw],
+    /// The weights, and once they have been used, room for a residual.
     weights: &'a mut [W::Raw],
     /// Whether the room holds a shared A and its AᵀA already.
     has_matrix: bool,
@@ -237,6 +240,12 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
         }
     }
 
+    /// Whether there is one fit, whose A is kept column after column.
+    #[inline(always)]
+    fn is_by_columns(&self) -> bool {
+        W::WIDTH == 1 && self.stack.m >= MANY_ROWS && !self.stack.shares_matrix()
+    }
+
     /// Reads the bounds and the equality of the call's fits from `first` on, with fit `first + last` in the spare lanes.
     #[inline(always)]
     fn load_constraints(&mut self, first: usize, last: usize) {
@@ -268,8 +277,19 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
         stack.load_rows::<W, _>(&mut self.weights[..m], &given.weights, first, last);
         let is_weighted = !given.weights.is_empty();
         let [down, across] = if stack.is_by_rows { [n, 1] } else { [1, m] };
-        if stack.shares_matrix() && !self.has_matrix {
-            for (i, row) in bytemuck::cast_slice_mut::<_, f64>(self.a).chunks_exact_mut(n).take(m).enumerate() {
+        if self.is_by_columns() {
+            let given = part(stack.a, first, m * n);
+            let columns = &mut lanes_mut(self.a)[..m * n];
+            if stack.is_by_rows {
+                Lines::packed(given, m, n).transpose(columns)
+            } else {
+                columns.copy_from_slice(given)
+            }
+            for column in columns.chunks_exact_mut(m).take_while(|_| is_weighted) {
+                column.iter_mut().zip(lanes(self.weights)).for_each(|(entry, &weight)| *entry = weigh(*entry, weight));
+            }
+        } else if stack.shares_matrix() && !self.has_matrix {
+            for (i, row) in lanes_mut(self.a).chunks_exact_mut(n).take(m).enumerate() {
                 let weight = given.weights.get(i).copied().unwrap_or(1.0);
                 row.iter_mut()
                     .enumerate()
@@ -280,7 +300,7 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
                 gather(self.a, |lane| part(stack.a, fit(lane), m * n));
             }
             for lane in 0..if stack.is_by_rows { 0 } else { W::WIDTH } {
-                let places = bytemuck::cast_slice_mut::<_, f64>(self.a);
+                let places = lanes_mut(self.a);
                 let columns = part(stack.a, fit(lane), m * n);
                 for (j, column) in columns.chunks_exact(m).enumerate() {
                     column.iter().enumerate().for_each(|(i, &entry)| places[(i * n + j) * W::WIDTH + lane] = entry);
@@ -307,6 +327,7 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
     /// Forms the normal equations, and sets x to their solution without bounds. Returns 1 where they are regular.
     #[inline(always)]
     fn open(&mut self) -> W {
+        let is_by_columns = self.is_by_columns();
         let programs = &mut self.programs;
         let stack = self.stack;
         let zero = programs.zero;
@@ -318,6 +339,10 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
         programs.g.fill(zero.unload());
         let h = if is_new { &mut *programs.h } else { &mut [] };
         match stack.shares_matrix() {
+            _ if is_by_columns => {
+                let columns = Lines::packed(lanes(self.a), stack.n, stack.m);
+                normal_of_one(columns, lanes(self.b), lanes_mut(h), lanes_mut(programs.g));
+            }
             true => add_normal(zero, lanes(self.a), self.b, h, programs.g),
             false => add_normal(zero, Own::wrap_slice(self.a), self.b, h, programs.g),
         }
@@ -339,9 +364,21 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
     /// Sets z to Aᵀr, and returns ‖r‖².
     #[inline(always)]
     fn find_gradient(&mut self) -> W {
+        let is_by_columns = self.is_by_columns();
+        let Stack { m, n, .. } = self.stack;
         let Programs { zero, x, z, .. } = &mut self.programs;
         z.fill(zero.unload());
         match self.stack.shares_matrix() {
+            _ if is_by_columns => {
+                let r = &mut lanes_mut(self.weights)[..m];
+                zero.constant(gradient_of_one(
+                    Lines::packed(lanes(self.a), n, m),
+                    lanes(self.b),
+                    lanes(x),
+                    r,
+                    lanes_mut(z),
+                ))
+            }
             true => add_gradient(*zero, lanes(self.a), self.b, x, z),
             false => add_gradient(*zero, Own::wrap_slice(self.a), self.b, x, z),
         }
@@ -352,90 +389,4 @@ impl<'a, W: Wide, B: Real> Group<'a, W, B> {
 #[inline(always)]
 fn weigh<L: Lanes>(value: L, weight: L) -> L {
     weight.if_positive(value * weight, weight)
-}
-
-/// An entry of A: a double for all lanes, or each one's own.
-trait Entry<W> {
-    fn widen(&self, zero: W) -> W;
-}
-
-impl<W: Wide> Entry<W> for f64 {
-    #[inline(always)]
-    fn widen(&self, zero: W) -> W {
-        zero.constant(*self)
-    }
-}
-
-#[repr(transparent)]
-struct Own<Raw>(Raw);
-
-// SAFETY: it is transparent, and has no other field.
-unsafe impl<Raw> TransparentWrapper<Raw> for Own<Raw> {}
-
-impl<W: Wide> Entry<W> for Own<W::Raw> {
-    #[inline(always)]
-    fn widen(&self, zero: W) -> W {
-        zero.load(&self.0)
-    }
-}
-
-#[inline(always)]
-fn rows<E>(block: &[E], n: usize) -> [&[E]; BLOCK] {
-    std::array::from_fn(|k| &block[k * n..][..n])
-}
-
-/// Element `j` of each row.
-#[inline(always)]
-fn column<W: Wide, E: Entry<W>>(zero: W, [a, b, c, d]: [&[E]; BLOCK], j: usize) -> [W; BLOCK] {
-    [a[j].widen(zero), b[j].widen(zero), c[j].widen(zero), d[j].widen(zero)]
-}
-
-#[inline(always)]
-fn add_dot<W: Wide>(sum: &mut W::Raw, a: [W; BLOCK], b: [W; BLOCK]) {
-    *sum = a[0].load(sum).plus(a[0], b[0]).plus(a[1], b[1]).plus(a[2], b[2]).plus(a[3], b[3]).unload();
-}
-
-#[inline(always)]
-fn negated<W: Wide>(zero: W, [a, b, c, d]: &[W::Raw; BLOCK]) -> [W; BLOCK] {
-    [-zero.load(a), -zero.load(b), -zero.load(c), -zero.load(d)]
-}
-
-/// Adds AᵀA to `h`, unless that is empty, and −Aᵀb to `g`.
-#[inline(always)]
-fn add_normal<W: Wide, E: Entry<W>>(zero: W, a: &[E], b: &[W::Raw], h: &mut [W::Raw], g: &mut [W::Raw]) {
-    let n = g.len();
-    for (block, b) in a.chunks_exact(BLOCK * n).zip(b.as_chunks().0) {
-        let rows = rows(block, n);
-        let b = negated(zero, b);
-        for (j, g) in g.iter_mut().enumerate() {
-            add_dot(g, column(zero, rows, j), b);
-        }
-        for i in 0..if h.is_empty() { 0 } else { n } {
-            let own = column(zero, rows, i);
-            for (j, entry) in h[row_start(i)..][..=i].iter_mut().enumerate() {
-                add_dot(entry, column(zero, rows, j), own);
-            }
-        }
-    }
-}
-
-/// Adds Aᵀr to `z`, and returns ‖r‖².
-#[inline(always)]
-fn add_gradient<W: Wide, E: Entry<W>>(zero: W, a: &[E], b: &[W::Raw], x: &[W::Raw], z: &mut [W::Raw]) -> W {
-    let n = z.len();
-    let mut square = zero.unload();
-    for (block, b) in a.chunks_exact(BLOCK * n).zip(b.as_chunks().0) {
-        let rows = rows(block, n);
-        let mut r = negated(zero, b);
-        for (j, x) in x[..n].iter().enumerate() {
-            for (r, entry) in r.iter_mut().zip(column(zero, rows, j)) {
-                *r = r.plus(entry, zero.load(x));
-            }
-        }
-        for (j, z) in z.iter_mut().enumerate() {
-            add_dot(z, column(zero, rows, j), r);
-        }
-        add_dot(&mut square, r, r);
-    }
-    zero.load(&square)
 }
