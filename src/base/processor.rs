@@ -111,3 +111,26 @@ pub fn prefetch_at<T>(place: *const T) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = place;
 }
+
+/// Calls `visit` with the position of each value that is not zero. It is quick where those are few.
+#[inline(always)]
+pub fn for_each_nonzero(values: &[f64], mut visit: impl FnMut(usize)) {
+    vectorized(
+        #[inline(always)]
+        || {
+            let (blocks, rest) = values.as_chunks::<32>();
+            for (k, block) in blocks.iter().enumerate() {
+                prefetch(blocks, k + 8);
+                let mut bits =
+                    block.iter().zip(0..32).fold(0_u32, |bits, (&value, bit)| bits | u32::from(value != 0.0) << bit);
+                while bits != 0 {
+                    visit(32 * k + bits.trailing_zeros() as usize);
+                    bits &= bits - 1;
+                }
+            }
+            for k in (values.len() - rest.len()..values.len()).filter(|&k| values[k] != 0.0) {
+                visit(k);
+            }
+        },
+    );
+}

@@ -150,13 +150,17 @@ impl Capacitance {
                 return;
             }
             Entries::Rows(rows) => {
-                for i in 0..a.m {
-                    let row = rows.line(i);
-                    batch[i..]
-                        .iter_mut()
-                        .step_by(stride)
-                        .zip(members)
-                        .for_each(|(entry, &(j, factor))| *entry = factor * row[j]);
+                // Four rows at a time make one store.
+                let whole = a.m - a.m % 4;
+                for i in (0..whole).step_by(4) {
+                    let lines = [i, i + 1, i + 2, i + 3].map(|i| rows.line(i));
+                    for (column, &(j, factor)) in batch.chunks_exact_mut(stride).zip(members) {
+                        column[i..i + 4].copy_from_slice(&lines.map(|line| factor * line[j]));
+                    }
+                }
+                for i in whole..a.m {
+                    let entries = batch[i..].iter_mut().step_by(stride).zip(members);
+                    entries.for_each(|(entry, &(j, factor))| *entry = factor * rows.line(i)[j]);
                 }
             }
             entries => {

@@ -6,7 +6,7 @@ use super::panel::{self, FLOPS_PER_WORK, Shape};
 use crate::base::memory::{self, LINE};
 use crate::base::processor::vectorized;
 use crate::base::team::MAX_THREADS;
-use crate::base::{Context, Flow, NONE, OutOfMemory, Team};
+use crate::base::{Context, Flow, OutOfMemory, Team};
 use crate::matrix::rectangular::{CACHED, Compressed, Entries, Lines, Matrix};
 use crate::matrix::symmetric::packed::row_start;
 use crate::matrix::symmetric::structure::MAX_SIZE;
@@ -22,6 +22,9 @@ const FEW_COLUMNS: usize = 32;
 /// AᵀA is stored densely up to this size, or with one entry in this many: where the solver would do so.
 const DENSE_SIZE: usize = 64;
 const DENSE_ONE_IN: usize = 6;
+/// A sparse row's columns are found by scanning its marks, a word at a time, if that range is at most so many times its terms.
+const SCANNED_PER_VISIT: usize = 64;
+const WORD: usize = size_of::<u64>();
 
 pub struct Gram {
     pub values: Vec<f64>,
@@ -37,16 +40,17 @@ impl Gram {
             Entries::Sparse { transpose, .. } => {
                 let lengths = transpose.lengths.iter().map(|&len| len as usize).filter(|&len| len <= longest);
                 let pairs = lengths.map(|len| row_start(len) as f64).sum::<f64>();
-                (2.0 * pairs, pairs.min(triangle))
+                let is_dense = longest == usize::MAX && pairs >= triangle;
+                (if is_dense { dense_price(a).min(2.0 * pairs) } else { 2.0 * pairs }, pairs.min(triangle))
             }
-            _ => (triangle * (2.0 * a.m as f64 / FLOPS_PER_WORK as f64 + 4.0), triangle),
+            _ => (dense_price(a), triangle),
         }
     }
 
     /// A sparse A must have its rows.
     pub fn new(context: &Context, a: &Matrix) -> Flow<Self> {
         let mut gram = match a.entries {
-            Entries::Sparse { rows: Some(rows), columns, .. } => {
+            Entries::Sparse { rows: Some(rows), columns, .. } if Self::price(a, usize::MAX).0 != dense_price(a) => {
                 Self::sparse(context, rows, columns, usize::MAX)?.filled_if_dense(a.n)?
             }
             Entries::Columns(columns) if a.n <= FEW_COLUMNS && a.m * a.n <= CACHED => {
@@ -83,21 +87,40 @@ impl Gram {
         let mut columns = Vec::new();
         let mut values = Vec::new();
         let mut sums = memory::zeroed::<f64>(n, WHAT)?;
-        let mut seen_in = memory::filled(n, NONE, WHAT)?;
+        let mut is_seen = memory::zeroed::<u8>(n + WORD, WHAT)?;
         let mut found: Vec<i32> = memory::zeroed(n + 1, WHAT)?;
         starts.push(0);
         for i in 0..n {
-            let mut count = 0;
+            let rows = || a_columns.line(i).filter(|&(k, _)| a_rows.span(k).len() <= longest);
+            let before = |k: usize| a_rows.line(k).take_while(|&(j, _)| j < i);
             let mut visits = 0;
-            for (k, a_ki) in a_columns.line(i).filter(|&(k, _)| a_rows.span(k).len() <= longest) {
-                for (j, a_kj) in a_rows.line(k).take_while(|&(j, _)| j < i) {
-                    found[count] = j as i32;
+            let mut first = i;
+            for (k, a_ki) in rows() {
+                first = first.min(a_rows.line(k).next().map_or(i, |(j, _)| j));
+                for (j, a_kj) in before(k) {
                     sums[j] += a_ki * a_kj;
-                    count += usize::from(std::mem::replace(&mut seen_in[j], i as u32) != i as u32);
+                    is_seen[j] = 1;
                     visits += 1;
                 }
             }
-            found[..count].sort_unstable();
+            let mut count = 0;
+            if i - first <= SCANNED_PER_VISIT * visits {
+                for start in (first..i).step_by(WORD) {
+                    let word = is_seen[start..].first_chunk_mut::<WORD>().expect("it has a word to spare");
+                    let mut marks = u64::from_le_bytes(std::mem::take(word));
+                    while marks != 0 {
+                        found[count] = (start + marks.trailing_zeros() as usize / 8) as i32;
+                        count += 1;
+                        marks &= marks - 1;
+                    }
+                }
+            } else {
+                for (j, _) in rows().flat_map(|(k, _)| before(k)) {
+                    found[count] = j as i32;
+                    count += usize::from(std::mem::take(&mut is_seen[j]));
+                }
+                found[..count].sort_unstable();
+            }
             found[count] = i as i32;
             if columns.len() + count >= MAX_SIZE {
                 return Err(OutOfMemory(WHAT).into());
@@ -123,6 +146,11 @@ impl Gram {
         }
         Ok(Self { values, pattern: None })
     }
+}
+
+/// The work of forming AᵀA as if A were dense.
+fn dense_price(a: &Matrix) -> f64 {
+    row_start(a.n) as f64 * (2.0 * a.m as f64 / FLOPS_PER_WORK as f64 + 4.0)
 }
 
 fn of_few_columns(team: &Team, columns: Lines) -> Result<Vec<f64>, OutOfMemory> {
@@ -205,7 +233,13 @@ impl ColumnBlock<'_> {
                     self.block[j..].iter_mut().step_by(stride).zip(column).for_each(|(copy, &a)| *copy = a);
                 }
             }
-            _ => unreachable!("only a dense A comes here"),
+            Entries::Sparse { rows: Some(lines), .. } => {
+                for (copy, i) in self.block.chunks_exact_mut(stride).zip(rows) {
+                    copy[..len].fill(0.0);
+                    lines.line(i).take_while(|&(j, _)| j < len).for_each(|(j, a)| copy[len - 1 - j] += a);
+                }
+            }
+            _ => unreachable!("A is stored, and has its rows"),
         }
     }
 }

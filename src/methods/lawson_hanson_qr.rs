@@ -5,7 +5,8 @@
 
 use super::method::{Method, Outcome};
 use crate::base::memory::{self, LINE};
-use crate::base::pass::Lanes;
+use crate::base::pass::{Lanes, pass};
+use crate::base::processor::for_each_nonzero;
 use crate::base::{Context, Flow, OutOfMemory, Scratch, Stop};
 use crate::certify::{FitCertificate, Measures};
 use crate::linear::dense_qr::{DenseQr, Offer};
@@ -46,6 +47,20 @@ const NEARLY_EXACT: f64 = 8.0;
 /// Columns are close if one of a sample of this many lies within this fraction of its length from the others.
 const SAMPLE: usize = 6;
 const CLOSE: f64 = 0.05;
+
+pass! {
+    /// `slope` is each column's feasible slope times its weight, or 0 if that is no more than the `least`.
+    fn weigh_slopes([least], [x, z, lower, upper, weight], [slope]) -> [; steepest] {
+        let zero = x.constant(0.0);
+        let own = weight * lower.if_less(x, z, zero).at_least(x.if_less(upper, -z, zero));
+        *slope = least.if_less(own, own, zero);
+        *steepest = steepest.at_least(*slope);
+    }
+
+    fn drop_below([floor], [x], [slope]) -> [;] {
+        *slope = slope.if_less(floor, x.constant(0.0), *slope);
+    }
+}
 
 pub struct LawsonHansonQr {
     /// The work after which it gives way, unless its columns have proved too ill-conditioned for AᵀA.
@@ -197,7 +212,7 @@ impl ActiveSetQr<'_> {
             let threshold = if has_moved && r_norm(state) < SHRUNK * self.projected {
                 None
             } else {
-                self.choose_candidates(state.point)
+                self.choose_candidates(state.point, &state.run.context)
             };
             match threshold {
                 Some(_) if state.run.context.work() > self.limit => break,
@@ -347,19 +362,32 @@ impl ActiveSetQr<'_> {
     }
 
     /// Chooses the candidates, if there are any. Returns the slope at which their round may end.
-    fn choose_candidates(&mut self, point: &Point) -> Option<f64> {
-        let Self { a, set: WorkingSet { factor, candidates, .. }, weights, .. } = self;
-        let best = point.view();
+    fn choose_candidates(&mut self, point: &Point, context: &Context) -> Option<f64> {
+        let Self { a, set: WorkingSet { factor, candidates, .. }, weights, slopes, .. } = self;
+        let View { x, z, lower, upper, .. } = point.view();
         if is_exact(point, 1.0) || factor.len() == a.rows() && !point.fit_certificate().has_linear_term {
             return None;
         }
         let least = SLOPE_ROUNDINGS * f64::EPSILON * point.measures().error_scale_sq.sqrt();
-        let feasible_slope =
-            |j: u32| feasible_slope(best.x, &best, j as usize, best.z[j as usize]) * weights[j as usize];
-        candidates.clear();
-        candidates.extend((0..a.n as u32).filter(|&j| feasible_slope(j) > least));
-        let steepest = candidates.iter().map(|&j| feasible_slope(j)).reduce(f64::max)?;
+        let [steepest] = weigh_slopes(&context.team, [least], [x, z, lower, upper, weights], [slopes]);
+        context.count(3 * a.n);
+        if steepest == 0.0 {
+            return None;
+        }
         let width = width(a, factor.len());
+        if a.n > FEW_COLUMNS.max(8 * width) {
+            // Each of width + 1 blocks has a slope that is at least this, so no lesser one is needed.
+            let largest = |block: &[f64]| block.iter().copied().fold(0.0, Lanes::at_least);
+            let floor = slopes.chunks_exact(a.n / (width + 1)).map(largest).fold(f64::INFINITY, Lanes::at_most);
+            drop_below(&context.team, [floor], [x], [slopes]);
+        }
+        candidates.clear();
+        for_each_nonzero(
+            slopes,
+            #[inline(always)]
+            |j| candidates.push(j as u32),
+        );
+        let feasible_slope = |j: u32| slopes[j as usize];
         let least = if width == a.n { least } else { least.max(STALE * steepest) };
         if candidates.len() <= width {
             return Some(least);

@@ -5,10 +5,10 @@
 
 mod lbfgs;
 
-use self::lbfgs::{InnerProducts, MAX_PAIRS, Pairs, Weights};
+use self::lbfgs::{BATCH, InnerProducts, MAX_PAIRS, Pairs, RowChange, Weights};
 use super::method::{Method, Outcome, is_due};
 use crate::base::pass::{Lanes, dot, pass};
-use crate::base::processor::vectorized;
+use crate::base::processor::for_each_nonzero;
 use crate::base::{Flow, Scratch, Stop, memory};
 use crate::certify::Measures;
 use crate::point::{View, WHAT};
@@ -32,7 +32,7 @@ const MAX_STEPS: usize = 4000;
 const STEP_WORK: usize = 10;
 const PAIR_WORK: usize = 5;
 /// The work of a variable's change of sides, for each pair.
-const CHANGE_WORK: usize = 10;
+const CHANGE_WORK: usize = 5;
 /// Its early progress is a poor guide, so its work counts only in part toward the next method's price.
 const WORK_DISCOUNT: f64 = 0.5;
 /// A gradient kept by recurrence goes on falling below rounding, and is followed to this fraction of it.
@@ -49,13 +49,14 @@ pass! {
         *count += change.magnitude();
     }
 
-    /// Counts the variables that `pivot_face` would change.
-    fn count_pivots([], [x, step, lower, upper, is_free, v], []) -> [count;] {
+    /// `change` is 1 for a variable that `pivot` would change, and otherwise 0.
+    fn find_pivots([], [x, step, lower, upper, is_free, v], [change]) -> [count;] {
         let zero = x.constant(0.0);
         let one = x.constant(1.0);
         let now = (lower - x).if_less(step, step.if_less(upper - x, one, zero), zero);
         let way = (one - now) * step.within(lower - x, upper - x);
-        *count += ((now - is_free).magnitude() + (way - v).magnitude()).if_positive(one, zero);
+        *change = ((now - is_free).magnitude() + (way - v).magnitude()).if_positive(one, zero);
+        *count += *change;
     }
 
     /// With `masks`, only the free variables move.
@@ -93,12 +94,12 @@ pub struct QuasiNewton {
 
 impl Method for QuasiNewton {
     fn vectors(&self) -> usize {
-        4 + 2 * if self.is_space_critical { FEW_PAIRS } else { MAX_PAIRS }
+        5 + 2 * if self.is_space_critical { FEW_PAIRS } else { MAX_PAIRS }
     }
 
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
         state.run.begin_iteration()?;
-        let ([z, is_free, v, step], mut rest) = scratch.take();
+        let ([z, is_free, v, step, change], mut rest) = scratch.take();
         let mut products = memory::boxed(InnerProducts::ZERO, WHAT);
         if let Some(caller) = state.model.caller_mut() {
             caller.agree_on(&state.run.context, products.as_ref().map(drop).map_err(|&error| error.into()))?;
@@ -115,12 +116,14 @@ impl Method for QuasiNewton {
             is_free,
             v,
             step,
+            change,
             pairs,
             gamma: preconditions.then_some(1.0),
             path_length: 0.0,
             is_noisy: false,
             steps,
             first_work,
+            first_decrease,
             least_decrease: first_decrease,
             reviewed_decrease: first_decrease,
             changes: 0,
@@ -164,6 +167,7 @@ struct QuasiNewtonState<'a> {
     is_free: &'a mut [f64],
     v: &'a mut [f64],
     step: &'a mut [f64],
+    change: &'a mut [f64],
     pairs: Pairs<'a>,
     /// The factor on the caller's preconditioner, while that is in use.
     gamma: Option<f64>,
@@ -172,7 +176,8 @@ struct QuasiNewtonState<'a> {
     is_noisy: bool,
     steps: usize,
     first_work: usize,
-    /// The least predicted decrease so far, and its value when the number of steps was last a power of two.
+    /// The first predicted decrease, the least so far, and that when the number of steps was last a power of two.
+    first_decrease: f64,
     least_decrease: f64,
     reviewed_decrease: f64,
     /// The variables that have changed sides since then.
@@ -213,7 +218,7 @@ impl QuasiNewtonState<'_> {
             self.least_decrease = self.least_decrease.min(reached.predicted_decrease);
             let spent = (run.context.work() - self.first_work) as f64;
             let forecast =
-                spent * certificate.shortfall(&reached).ln() / (0.5 * (first_decrease / self.least_decrease).ln());
+                spent * certificate.shortfall(&reached).ln() / (0.5 * (self.first_decrease / self.least_decrease).ln());
             let is_slow = self.steps >= STEPS_BEFORE_REVIEW && self.steps.is_power_of_two() && {
                 let before = std::mem::replace(&mut self.reviewed_decrease, self.least_decrease);
                 let is_settled = std::mem::take(&mut self.changes) as f64 <= SETTLED_CHANGES * (self.steps / 2) as f64;
@@ -234,15 +239,15 @@ impl QuasiNewtonState<'_> {
     /// Puts the next direction d among the pairs. Returns zᵀd, dᵀD d, and the inverse of the longest feasible step.
     async fn find_direction(&mut self, state: &mut State<'_>) -> Flow<[f64; 3]> {
         let State { model, point, run } = state;
-        let Self { z, is_free, v, step, pairs, gamma, changes, .. } = self;
+        let Self { z, is_free, v, step, change, pairs, gamma, changes, .. } = self;
         let View { x, lower, upper, scale, .. } = point.trial_view();
         let team = run.team();
-        let [count] = find_changes(team, [], [x, z, lower, upper, is_free], [step]);
+        let [count] = find_changes(team, [], [x, z, lower, upper, is_free], [change]);
         if count > 0.0 {
-            vectorized(
-                #[inline(always)]
-                || apply_changes(pairs, step, scale, is_free),
-            );
+            change_rows(pairs, change, |row| {
+                is_free[row] += change[row];
+                RowChange { row, weight: change[row] * scale[row], force: 0.0 }
+            });
         }
         let mut changed_rows = count;
         *changes += count as usize;
@@ -262,21 +267,19 @@ impl QuasiNewtonState<'_> {
         } else {
             let mut sums = slopes.map(|slope| -slope / theta);
             v.fill(0.0);
-            for pivot in 1..=PIVOTS {
+            for round in 1..=PIVOTS {
                 descend(team, [1.0 / theta], [z, scale], [step]);
                 pairs.add_to(team, &pairs.solve(theta, sums), step);
-                if pivot == PIVOTS {
+                if round == PIVOTS {
                     break;
                 }
-                let [pivots] = count_pivots(team, [], [x, step, lower, upper, is_free, v], []);
+                let [pivots] = find_pivots(team, [], [x, step, lower, upper, is_free, v], [change]);
                 if pivots == 0.0 {
                     break;
                 }
                 changed_rows += pivots;
-                vectorized(
-                    #[inline(always)]
-                    || pivot_face(pairs, theta, View { z, ..point.trial_view() }, step, [is_free, v]),
-                );
+                let at = View { z, ..point.trial_view() };
+                change_rows(pairs, change, |row| pivot(row, theta, &at, step[row], [is_free, v]));
                 let more = pairs.apply_changes(team);
                 if more == Weights::default() {
                     break;
@@ -336,29 +339,33 @@ impl QuasiNewtonState<'_> {
     }
 }
 
+/// Tells the pairs of the `change` of each row whose mark is not zero.
 #[inline(always)]
-fn apply_changes(pairs: &mut Pairs, change: &[f64], scale: &[f64], is_free: &mut [f64]) {
-    for i in 0..change.len() {
-        if change[i] != 0.0 {
-            is_free[i] += change[i];
-            pairs.change_row(i, change[i] * scale[i], 0.0);
-        }
-    }
+fn change_rows(pairs: &mut Pairs, marks: &[f64], mut change: impl FnMut(usize) -> RowChange) {
+    let mut changes = [RowChange::default(); BATCH];
+    let mut count = 0;
+    for_each_nonzero(
+        marks,
+        #[inline(always)]
+        |row| {
+            changes[count] = change(row);
+            count = (count + 1) % BATCH;
+            if count == 0 {
+                pairs.change_rows(&changes);
+            }
+        },
+    );
+    pairs.change_rows(&changes[..count]);
 }
 
-/// Frees the variables that `step` leaves inside the box, and prescribes in `v` the others' way to their bounds.
+/// Frees a variable that its `step` leaves inside the box, or else prescribes in `v` its way to the bound.
 #[inline(always)]
-fn pivot_face(pairs: &mut Pairs, theta: f64, at: View, step: &[f64], [is_free, v]: [&mut [f64]; 2]) {
-    let View { x, z, lower, upper, scale, .. } = at;
-    for i in 0..x.len() {
-        let least = lower[i] - x[i];
-        let most = upper[i] - x[i];
-        let now = f64::from((least < step[i]) & (step[i] < most));
-        let way = (1.0 - now) * step[i].within(least, most);
-        if (now != is_free[i]) | (way != v[i]) {
-            let freed = now - std::mem::replace(&mut is_free[i], now);
-            let moved = way - std::mem::replace(&mut v[i], way);
-            pairs.change_row(i, freed * scale[i], moved * scale[i] - freed * z[i] / theta);
-        }
-    }
+fn pivot(row: usize, theta: f64, at: &View, step: f64, [is_free, v]: [&mut [f64]; 2]) -> RowChange {
+    let least = at.lower[row] - at.x[row];
+    let most = at.upper[row] - at.x[row];
+    let now = f64::from((least < step) & (step < most));
+    let way = (1.0 - now) * step.within(least, most);
+    let freed = now - std::mem::replace(&mut is_free[row], now);
+    let moved = way - std::mem::replace(&mut v[row], way);
+    RowChange { row, weight: freed * at.scale[row], force: moved * at.scale[row] - freed * at.z[row] / theta }
 }

@@ -131,8 +131,18 @@ pub fn memory_limit() -> usize {
     cgroup::memory_limit("")
 }
 
+const PAGE: usize = 4 << 10;
+
+/// Whether this page is mapped already, as those of a block that `malloc` has used before are.
+fn is_resident(place: *mut u8) -> bool {
+    let mut state = 0;
+    // SAFETY: it writes one byte for the one page, and fails if that is none of ours.
+    unsafe {
+        libc::mincore(place.map_addr(|address| address / PAGE * PAGE).cast(), 1, &mut state) == 0 && state & 1 == 1
+    }
+}
+
 pub fn advise_on_pages(start: *mut u8, bytes: usize) {
-    const PAGE: usize = 4 << 10;
     const HUGE_PAGE: usize = 2 << 20;
     let advise = |alignment: usize, advice| {
         let skip = start.addr().wrapping_neg() % alignment;
@@ -143,7 +153,7 @@ pub fn advise_on_pages(start: *mut u8, bytes: usize) {
         }
     };
     advise(HUGE_PAGE, libc::MADV_HUGEPAGE);
-    if bytes < 4 * HUGE_PAGE {
+    if bytes < 4 * HUGE_PAGE && !is_resident(start.wrapping_add(bytes - 2 * PAGE)) {
         advise(PAGE, libc::MADV_POPULATE_WRITE);
     }
 }

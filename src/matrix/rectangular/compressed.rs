@@ -4,19 +4,33 @@ use std::ops::Range;
 
 use super::WHAT;
 use super::lines::dot;
-use crate::base::processor::prefetch;
+use crate::base::processor::{for_each_nonzero, prefetch, vectorized};
 use crate::base::team::nothing;
 use crate::base::{OutOfMemory, Team, memory};
+use crate::matrix::symmetric::sparse::Row;
 
 /// The entries of a line after which the processor has seen what comes next.
 const PREFETCHED: usize = 160;
+/// A product asks the cache for the entry that lies so far ahead.
+const LOOKAHEAD: usize = 192;
+/// Lines are short if they have fewer entries than this in the mean.
+const SHORT: usize = 6;
 
+/// Products skip bounds checks. They rest on this: every index is below `width`.
 pub struct Compressed {
+    width: usize,
     starts: Vec<u32>,
     indices: Vec<u32>,
     /// Where each value lies among those that `load` is given. Empty if they come in order.
     sources: Vec<u32>,
     pub values: Vec<f64>,
+}
+
+fn width_of(indices: &[u32]) -> usize {
+    vectorized(
+        #[inline(always)]
+        || indices.iter().fold(0, |most, &index| index.max(most)) as usize + 1,
+    )
 }
 
 impl Compressed {
@@ -38,18 +52,25 @@ impl Compressed {
             starts[line + 1] = place as u32 + 1;
         });
         starts.pop();
-        Ok(Self { starts, indices, sources, values: memory::zeroed(count, WHAT)? })
+        Ok(Self { width: width_of(&indices), starts, indices, sources, values: memory::zeroed(count, WHAT)? })
     }
 
     /// The columns of the nonzeros of a dense matrix with `m` rows. It loads from all the `values`.
     pub fn of_nonzeros(m: usize, values: &[f64], is_by_rows: bool) -> Result<Self, OutOfMemory> {
         let n = values.len() / m;
         let mut positions = Vec::new();
-        for (k, _) in values.iter().enumerate().filter(|(_, value)| **value != 0.0) {
-            memory::push(&mut positions, k as u32, WHAT)?;
-        }
-        let entry =
-            |&k: &u32| if is_by_rows { (k as usize % n, k as usize / n) } else { (k as usize / m, k as usize % m) };
+        let mut outcome = Ok(());
+        for_each_nonzero(
+            values,
+            #[inline(always)]
+            |k| outcome = outcome.and_then(|()| memory::push(&mut positions, k as u32, WHAT)),
+        );
+        outcome?;
+        let len = if is_by_rows { n } else { m } as u32;
+        let entry = |&k: &u32| {
+            let [line, index] = [(k / len) as usize, (k % len) as usize];
+            if is_by_rows { (index, line) } else { (line, index) }
+        };
         let mut columns = Self::sorted(n, positions.len(), positions.iter().map(entry))?;
         columns.sources.iter_mut().for_each(|source| *source = positions[*source as usize]);
         Ok(columns)
@@ -57,7 +78,13 @@ impl Compressed {
 
     /// For values that come line after line.
     pub fn in_order(starts: Vec<u32>, indices: Vec<u32>) -> Result<Self, OutOfMemory> {
-        Ok(Self { values: memory::zeroed(indices.len(), WHAT)?, starts, indices, sources: Vec::new() })
+        Ok(Self {
+            width: width_of(&indices),
+            values: memory::zeroed(indices.len(), WHAT)?,
+            starts,
+            indices,
+            sources: Vec::new(),
+        })
     }
 
     /// The transpose, whose indices rise along each line. It loads from this one's values.
@@ -112,19 +139,25 @@ impl Compressed {
 
     #[inline(always)]
     pub fn dot(&self, line: usize, v: &[f64]) -> f64 {
+        assert!(v.len() >= self.width);
+        // SAFETY: every index is below `width`.
+        let element = |index: u32| unsafe { *v.get_unchecked(index as usize) };
         let (indices, last_indices) = self.indices[self.span(line)].as_chunks::<4>();
         let (values, last_values) = self.values[self.span(line)].as_chunks::<4>();
         let mut sums = [0.0; 4];
         for (indices, values) in indices.iter().zip(values) {
-            (0..4).for_each(|k| sums[k] += values[k] * v[indices[k] as usize]);
+            prefetch(indices, LOOKAHEAD);
+            prefetch(values, LOOKAHEAD);
+            (0..4).for_each(|k| sums[k] += values[k] * element(indices[k]));
         }
-        last_indices.iter().zip(last_values).for_each(|(&index, value)| sums[0] += value * v[index as usize]);
+        last_indices.iter().zip(last_values).for_each(|(&index, value)| sums[0] += value * element(index));
         (sums[0] + sums[1]) + (sums[2] + sums[3])
     }
 
     #[inline(always)]
     pub fn add_line(&self, line: usize, factor: f64, out: &mut [f64]) {
-        self.line(line).for_each(|(i, value)| out[i] += factor * value);
+        let entries = Row { columns: &self.indices[self.span(line)], values: &self.values[self.span(line)] };
+        entries.scatter(|i| i, |i, value| out[i] += factor * value);
     }
 
     /// Asks the cache for the start of a line.
@@ -152,10 +185,33 @@ impl Compressed {
         self.indices[span.clone()].iter().map(|&index| index as usize).zip(self.values[span].iter().copied())
     }
 
+    /// For lines that are too short to repay the set-up of `dot`.
+    fn short_dots(&self, lines: Range<usize>, v: &[f64], out: &mut [f64]) {
+        assert!(v.len() >= self.width);
+        let indices = &self.indices[..];
+        let values = &self.values[..indices.len()];
+        let mut k = self.starts[lines.start] as usize;
+        for (out, &end) in out.iter_mut().zip(&self.starts[lines.start + 1..=lines.end]) {
+            let mut sum = 0.0;
+            while k < indices.len().min(end as usize) {
+                // SAFETY: every index is below `width`.
+                sum += values[k] * unsafe { v.get_unchecked(indices[k] as usize) };
+                k += 1;
+                // Keeps the compiler from unrolling a short loop.
+                std::hint::black_box(());
+            }
+            *out = sum;
+        }
+    }
+
     /// Sets `out` to each line's product with `v`.
     pub fn dots(&self, team: &Team, v: &[f64], out: &mut [f64]) {
         let task = |lines: Range<usize>, [out]: [&mut [f64]; 1]| {
-            out.iter_mut().zip(lines).for_each(|(out, line)| *out = self.dot(line, v));
+            if self.values.len() < SHORT * self.count() {
+                self.short_dots(lines, v, out);
+            } else {
+                out.iter_mut().zip(lines).for_each(|(out, line)| *out = self.dot(line, v));
+            }
         };
         let entries = self.values.len();
         let count = self.count();

@@ -2,6 +2,7 @@
 
 use super::WHAT;
 use super::compressed::Compressed;
+use crate::base::processor::vectorized;
 use crate::base::{OutOfMemory, memory};
 use crate::matrix::symmetric::structure::{check_size, entries_in_rows, first_items};
 use crate::types::error::Error;
@@ -57,7 +58,12 @@ impl<I: Integer> Layout<'_, I> {
     pub(super) fn check(self, m: usize, n: usize, one_based: bool) -> Result<Option<usize>, Error> {
         let in_range = |(name, length, size_name, size), indices, count| {
             let indices: &[I] = first_items(length, indices, count)?;
-            match indices.iter().position(|&index| index.into().wrapping_sub(one_based.into()) as u64 >= size as u64) {
+            let is_outside = |&index: &I| index.into().wrapping_sub(one_based.into()) as u64 >= size as u64;
+            let has_any = vectorized(
+                #[inline(always)]
+                || indices.iter().fold(false, |any, index| any | is_outside(index)),
+            );
+            match has_any.then(|| indices.iter().position(is_outside)).flatten() {
                 None => Ok(count),
                 Some(index) => {
                     Err(Error::OutsideA { name, index, value: indices[index].into(), size_name, size, one_based })

@@ -8,6 +8,7 @@ use super::fingerprint::{self, Fingerprint};
 use super::layout::Layout;
 use super::lines::{CACHED, Lines};
 use super::view::{Entries, Matrix, Transpose};
+use crate::base::processor::vectorized;
 use crate::base::{OutOfMemory, Team, memory};
 use crate::matrix::symmetric::sample_rows;
 use crate::matrix::symmetric::structure::MAX_SIZE;
@@ -23,6 +24,7 @@ const SMALL: usize = 4096;
 const LARGE: usize = 20_000;
 const SPARSE_ONE_IN: usize = 10;
 
+#[allow(clippy::large_enum_variant, reason = "there is one for each A")]
 enum Form {
     Rows,
     Columns,
@@ -76,16 +78,24 @@ fn same_dense_format<I: Integer>(
     one_based: bool,
 ) -> Option<Layout<I>> {
     let is_by_rows = matches!(layout, Layout::SparseByRows { .. });
-    let [row_stride, column_stride] = if is_by_rows { [n, 1] } else { [1, m] };
-    let mut differences = 0;
-    let mut place = 0;
-    if count == m.saturating_mul(n) {
-        layout.for_each_entry([m, n], one_based, |i, j| {
-            differences |= place ^ (i * row_stride + j * column_stride);
-            place += 1;
-        });
-    }
-    (place > 0 && differences == 0).then_some(if is_by_rows { Layout::DenseByRows } else { Layout::DenseByColumns })
+    let base = i64::from(one_based);
+    let is_line_whole =
+        |line: &[I]| line.iter().enumerate().fold(true, |all, (k, &index)| all & (index.into() == base + k as i64));
+    let are_lines_whole = |indices: &[I], len: usize| {
+        vectorized(
+            #[inline(always)]
+            || indices[..count].chunks_exact(len).all(is_line_whole),
+        )
+    };
+    let are_even =
+        |starts: &[I], len: usize| starts.iter().enumerate().all(|(k, &start)| start.into() == base + (k * len) as i64);
+    let is_same = count == m.saturating_mul(n)
+        && match layout {
+            Layout::SparseByRows { starts, columns } => are_even(&starts[..m], n) && are_lines_whole(columns, n),
+            Layout::SparseByColumns { starts, rows } => are_even(&starts[..n], m) && are_lines_whole(rows, m),
+            _ => false,
+        };
+    is_same.then_some(if is_by_rows { Layout::DenseByRows } else { Layout::DenseByColumns })
 }
 
 fn is_mostly_zero(values: &[f64]) -> bool {

@@ -109,6 +109,7 @@ impl<'a> Matrix<'a> {
     pub fn add_column(&self, j: usize, factor: f64, out: &mut [f64]) {
         match self.entries {
             Entries::Columns(columns) => add_multiple(factor, columns.line(j), out),
+            Entries::Sparse { columns, .. } => columns.add_line(j, factor, out),
             entries => entries.visit_column(j, |i, value| out[i] += factor * value),
         }
     }

@@ -230,7 +230,7 @@ fn is_scattered<I: Integer>(entries: Entries<I>) -> bool {
 fn is_tidy(cuts: &[u32], columns: &[u32]) -> bool {
     let falls = vectorized(
         #[inline(always)]
-        || columns.iter().zip(&columns[1..]).map(|(a, b)| u32::from(a >= b)).sum::<u32>(),
+        || columns.iter().zip(columns.get(1..).unwrap_or_default()).map(|(a, b)| u32::from(a >= b)).sum::<u32>(),
     );
     let mut at_starts = 0;
     let mut last = 0;

@@ -5,12 +5,23 @@
 
 use crate::base::Team;
 use crate::base::pass::{dot, pass};
+use crate::base::processor::vectorized;
 use bqp_kernel::tolerances::SINGULAR_PIVOT;
 
 pub const MAX_PAIRS: usize = 10;
 const WIDTH: usize = 2 * MAX_PAIRS;
 /// The rows that hold the eight sums of each pair.
 const NEW_PAIR_ROWS: usize = 4;
+
+/// The changed rows that are gathered at a time.
+pub const BATCH: usize = 32;
+
+#[derive(Clone, Copy, Default)]
+pub struct RowChange {
+    pub row: usize,
+    pub weight: f64,
+    pub force: f64,
+}
 
 /// A weight for each column of W.
 pub type Weights = [f64; WIDTH];
@@ -93,17 +104,32 @@ impl<'a> Pairs<'a> {
         self.stored += 1;
     }
 
-    /// Notes `weight` × the square of row i of W for the products on the face, and `force` × that row for `apply_changes`.
-    #[inline(always)]
-    pub fn change_row(&mut self, i: usize, weight: f64, force: f64) {
-        let mut row = [0.0; WIDTH];
+    /// For each of the `changes`, notes its weight × the square of its row of W for the products on the face, and its force × that row for
+    /// `apply_changes`.
+    #[inline(never)]
+    pub fn change_rows(&mut self, changes: &[RowChange]) {
         let width = 2 * self.len();
         let pending = &mut self.products.pending;
-        row.iter_mut().zip(&self.columns[..width]).for_each(|(entry, column)| *entry = column[i]);
-        pending[WIDTH].iter_mut().zip(row).for_each(|(sum, entry)| *sum += force * entry);
-        for (products, &entry) in pending.iter_mut().zip(&row[..width]) {
-            products.iter_mut().zip(row).for_each(|(product, other)| *product += weight * entry * other);
-        }
+        let columns = &self.columns[..width];
+        vectorized(
+            #[inline(always)]
+            || {
+                for batch in changes.chunks(BATCH) {
+                    let mut rows = [[0.0; WIDTH]; BATCH];
+                    for (k, column) in columns.iter().enumerate() {
+                        rows.iter_mut().zip(batch).for_each(|(row, change)| row[k] = column[change.row]);
+                    }
+                    for k in (0..width).chain([WIDTH]) {
+                        let mut sums = pending[k];
+                        for (row, change) in rows.iter().zip(batch) {
+                            let factor = row.get(k).map_or(change.force, |entry| change.weight * entry);
+                            sums = std::array::from_fn(|j| sums[j] + factor * row[j]);
+                        }
+                        pending[k] = sums;
+                    }
+                }
+            },
+        );
     }
 
     /// Takes in the changes of all ranks. Returns the sum of their forces times their rows.
