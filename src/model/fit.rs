@@ -20,6 +20,8 @@ use crate::point::{Point, Trial, View, WHAT};
 use crate::run::Run;
 use crate::types::exchange::Request;
 
+/// Once an A has been read off, a fit with it takes about this many products.
+const STORED_SOLVE_PRODUCTS: f64 = 100.0;
 /// For a step s with sᵀD s < this × ‖r‖², a product with AᵀA is as accurate as Aᵀr.
 pub const SHORT: f64 = 1e-2;
 /// A sparse A gets a dense QR factor if that costs no more than this much work: a second or so.
@@ -112,7 +114,8 @@ impl<'a> SharedByFits<'a> {
     /// For an A that may be read off by so many `products`, or not at all.
     pub fn of_operator(a: &Matrix, gram: &'a OnceLock<Flow<Gram>>, count: usize, products: Option<usize>) -> Self {
         let reading = products.map_or(f64::INFINITY, |products| products as f64 * a.product_work() as f64);
-        let prices = Prices { gram: reading / count as f64, ..Prices::NONE };
+        let price = reading / count as f64 + STORED_SOLVE_PRODUCTS * a.product_work() as f64;
+        let prices = Prices { gram: price, ..Prices::NONE };
         Self { gram, has_room: products.is_some(), has_linear_term: false, prices }
     }
 

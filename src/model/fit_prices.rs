@@ -57,20 +57,7 @@ impl Prices {
         };
         let longest = (transpose.lengths.iter().copied().max().unwrap_or(0) as usize).min(a.n);
         let gram = share_of_forming * forming + (SPARSE_PRODUCTS * entries).max(dense_price(longest));
-        let cuts = std::iter::successors(Some(longest / 4), |&len| Some(len / 4)).take_while(|&len| len > 0);
-        let long_rows = cuts
-            .filter(|_| gram > LONG_ROW_PRODUCTS * a.product_work() as f64)
-            .map(|longest_other| LongRows::beyond(longest_other, a, &transpose.lengths))
-            .min_by(|a, b| a.price.total_cmp(&b.price))
-            .filter(|long_rows| long_rows.price < LONG_ROW_SAVING * gram);
-        // Beside a diagonal, the dual method has the same formula, and changes many more bounds for each use of it.
-        let is_rest_diagonal =
-            |own: &LongRows| transpose.lengths.iter().all(|&len| len <= 1 || len as usize > own.longest_other);
-        let long_rows = long_rows.map(|own| match dual.is_finite() && is_rest_diagonal(&own) {
-            true => LongRows { price: own.price.max(2.0 * dual), ..own },
-            false => own,
-        });
-        Self { gram, dual, long_rows }
+        Self { gram, dual, long_rows: LongRows::cheapest(a, gram, dual) }
     }
 
     /// Whether AᵀA has so many more entries than A that it is worth forming only for its factor.
@@ -95,13 +82,37 @@ impl Prices {
                 long_rows.price += factors.min(CG_PRODUCTS * product);
                 long_rows.cg_budget = factors / DENSE_FACTORS;
             }
-            None => self.gram = self.gram.max(factors),
+            None if factors > self.gram => {
+                self.gram = factors;
+                self.long_rows = LongRows::cheapest(a, self.gram, self.dual);
+                if self.long_rows.is_some() {
+                    return self.add_fill(a);
+                }
+            }
+            None => {}
         }
         Ok(())
     }
 }
 
 impl LongRows {
+    /// The best choice of them, if that saves much of the price of the normal equations.
+    fn cheapest(a: &Matrix, gram_price: f64, dual_price: f64) -> Option<Self> {
+        let Entries::Sparse { transpose, .. } = a.entries else { return None };
+        let lengths = &transpose.lengths;
+        let longest = (lengths.iter().copied().max().unwrap_or(0) as usize).min(a.n);
+        let cuts = std::iter::successors(Some(longest / 4), |&len| Some(len / 4)).take_while(|&len| len > 0);
+        let own = cuts
+            .filter(|_| gram_price > LONG_ROW_PRODUCTS * a.product_work() as f64)
+            .map(|longest_other| Self::beyond(longest_other, a, lengths))
+            .min_by(|a, b| a.price.total_cmp(&b.price))
+            .filter(|own| own.price < LONG_ROW_SAVING * gram_price)?;
+        // Beside a diagonal, the dual method has the same formula, and changes many more bounds for each use of it.
+        let suits_dual =
+            dual_price.is_finite() && lengths.iter().all(|&len| len <= 1 || len as usize > own.longest_other);
+        Some(if suits_dual { Self { price: own.price.max(2.0 * dual_price), ..own } } else { own })
+    }
+
     fn beyond(longest_other: usize, a: &Matrix, lengths: &[u32]) -> Self {
         let count = lengths.iter().filter(|&&len| len as usize > longest_other).count() as f64;
         let (forming, entries) = Gram::price(a, longest_other);

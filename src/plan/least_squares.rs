@@ -171,7 +171,8 @@ pub fn early_qr(state: &State) -> LawsonHansonQr {
     }
     // With a ridge, there is no bound on the variables that it would have to free one at a time.
     let is_basic = state.run.options.extras.minimizer == Minimizer::Basic;
-    let is_favoured = fit.a.roots.is_empty() && (is_basic || !suits_products(fit));
+    let has_few_free = 4 * state.point.view().free_count() <= state.point.n();
+    let is_favoured = fit.a.roots.is_empty() && (is_basic || has_few_free && !suits_products(fit));
     let part = if is_favoured { 1.0 } else { SPENT_BEFORE_BUYING };
     let max_work = if is_dual_cheaper(fit) { part * fit.dual_price() } else { f64::INFINITY };
     LawsonHansonQr { budget: NormalEquations::price(fit), needs_close_columns: !is_wide(&fit.a), max_work }

@@ -83,6 +83,20 @@ fn an_operator_with_short_rows_is_read_off_in_few_products() {
     }
 }
 
+/// Its last digits take a few more steps, which must not pass for slow progress.
+#[test]
+fn a_well_conditioned_operator_is_not_read_off() {
+    for (m, n) in [(8000, 800), (20_000, 1500), (5000, 1000)] {
+        let mut fit = LeastSquares::mixtures(m, n, 40, 1);
+        fit.upper.fill(0.3);
+        let mut handle = Handle::<f64>::new(&Options::default());
+        handle.import_a(&fit, &fit.posed(Format::Coordinate, false));
+        let (fitted, products) = handle.fit_by_products(&fit);
+        fit.assert_solved(&fitted);
+        assert!(products < 160, "{products}");
+    }
+}
+
 fn products_for<R: Variant>(fit: &LeastSquares, tolerance: f64) -> usize {
     let fit = fit.clone().rounded::<R>();
     let mut handle = Handle::<R>::new(&Options::for_precision::<R>());

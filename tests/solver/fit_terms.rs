@@ -196,6 +196,17 @@ fn a_large_sparse_fit_has_the_shortest_minimizer() {
     }
 }
 
+/// Each column is there twice, so the shortest minimizer has equal halves.
+#[test]
+fn a_heavy_row_does_not_hide_the_shortest_minimizer() {
+    let m = 3000;
+    let mut half = LeastSquares::mixtures(m, 200, 30, 1).columns;
+    half.iter_mut().for_each(|column| column.push((m, 500.0)));
+    for x in answers_of_large(m + 1, &[half.clone(), half].concat(), -INF, Minimizer::Shortest) {
+        assert!((0..200).all(|j| (x[j] - x[200 + j]).abs() < 1e-7));
+    }
+}
+
 #[test]
 fn a_large_sparse_fit_has_a_basic_minimizer() {
     let count = |x: &[f64]| x.iter().filter(|&&x| x != 0.0).count();

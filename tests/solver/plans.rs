@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use crate::common::families::*;
 use crate::common::fits::{Format, LeastSquares};
 use crate::common::networks::{Lattice, planted, ring};
-use crate::common::{Answer, Qp, options};
+use crate::common::{Answer, INF, Qp, options};
 use bqp::{Method, Options};
 
 thread_local!(static STAGES: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
@@ -73,7 +73,7 @@ fn the_operator_plan() {
     assert_begins(stages(obstacle(60, 2)), &[learning, "nonsmooth multigrid"]);
     assert_begins(
         stages(obstacle(60, 2).shuffled(1)),
-        &[learning, SWEEPS, "renumbering", "eigenvalue bound", "algebraic multigrid"],
+        &[learning, "renumbering", "eigenvalue bound", "algebraic multigrid"],
     );
 }
 
@@ -88,6 +88,31 @@ fn the_least_squares_plan() {
     let ridged = LeastSquares { ridge: 1.0, ..LeastSquares::mixtures(30, 3000, 30, 1) };
     assert_eq!(stages(ridged), "early Lawson-Hanson on QR, dual Newton");
     assert_eq!(stages(LeastSquares::mixtures(9000, 3000, 60, 1)), "coordinate descent");
+}
+
+#[test]
+fn a_few_long_rows_stay_out_of_the_factor_of_a_smooth_fit() {
+    let n = 2500;
+    let mut fit = LeastSquares::mixtures(12, n, 2, 1);
+    for j in 1..n {
+        fit.columns[j - 1].push((11 + j, -0.02));
+        fit.columns[j].push((11 + j, 0.02));
+    }
+    fit.m += n - 1;
+    fit.b.resize(fit.m, 0.0);
+    fit.assert_solved(&fit.solve(Format::SparseByColumns, &logging()));
+    let stages = STAGES.take().join(", ");
+    assert!(stages.contains("Woodbury beside long rows") && !stages.contains("normal equations"), "{stages}");
+}
+
+/// Lawson and Hanson's method would free them one at a time.
+#[test]
+fn many_free_variables_do_not_hide_a_low_rank() {
+    let n = 1000;
+    let qp = Qp { lower: vec![0.0; n], upper: vec![INF; n], ..factor_model(n, 50, 1) };
+    let answer = qp.solve_dense(&Options::default());
+    qp.assert_solved(&answer);
+    assert!(answer.report.iterations < 25, "{:?}", answer.report);
 }
 
 #[test]

@@ -12,6 +12,8 @@ use crate::state::State;
 /// Columns are dependent if a solve with them, to this accuracy, misses this square of a random vector of ones.
 const ACCURACY: f64 = 1e-10;
 pub const MISSED: f64 = 1e-7;
+/// Under this it may be the error of an ill-conditioned solve, which a second one takes out.
+const DOUBTFUL: f64 = 0.05;
 /// The most iterations of that solve: of the loop on AᵀA, and of CG.
 const LOOP_ITERATIONS: i64 = 30;
 const CG_ITERATIONS: usize = 1000;
@@ -40,7 +42,11 @@ pub async fn are_independent(
             return Ok(true);
         }
     }
-    Ok(find_null_vector(state, |j| marks[j] > 0.0, missed, scratch).await? <= MISSED)
+    let mut square = find_null_vector(state, |j| marks[j] > 0.0, missed, scratch).await?;
+    if (MISSED..DOUBTFUL).contains(&square) {
+        square = keep_null_part(state, |j| marks[j] > 0.0, missed, scratch).await?;
+    }
+    Ok(square <= MISSED)
 }
 
 /// Sets `y` to what a solve on these variables misses of a random vector, given its product with H. That lies in their

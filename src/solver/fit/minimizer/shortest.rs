@@ -24,8 +24,9 @@ const COSTLY_BASIS: f64 = 2e9;
 const CG_ITERATIONS: usize = 1000;
 const FEW_CG_ITERATIONS: usize = 100;
 const CG_ITERATIONS_PER_VARIABLE: usize = 10;
-/// The relative residuals of a solve by CG, and of its correction. They have succeeded if ‖A (x − y)‖ ≤ `NEAR` ‖x‖_D.
-const CG_TOLERANCES: [f64; 2] = [1e-10, 1e-6];
+/// The relative residuals of a solve by CG, and of its corrections. They have succeeded if ‖A (x − y)‖ ≤ `NEAR` ‖x‖_D. A heavy row hides the
+/// others from the first, and so needs the last.
+const CG_TOLERANCES: [f64; 3] = [1e-10, 1e-6, 1e-6];
 const NEAR: f64 = 1e-10;
 /// A projection that changes A x by no more than this many roundings has the proof of the x that it comes from.
 const SAME_IMAGE: f64 = 16.0;
@@ -152,19 +153,21 @@ async fn project_by_cg(
     (0..x.len()).for_each(|j| weight[j] = fit.a.norms[j].if_positive((shortest / lengths[j]).powi(2), 0.0));
     let tolerance = NEAR.max(1e2 * state.point.certificate().epsilon());
     y.fill(0.0);
-    let mut image_sq = 0.0;
-    for relative in CG_TOLERANCES {
+    for (round, relative) in CG_TOLERANCES.into_iter().enumerate() {
         solve_by_cg(state, weight, x, CgGoal { relative, max_iterations }, |_| false, part, scratch).await?;
         for j in 0..x.len() {
             y[j] += part[j];
             x[j] -= part[j];
         }
-        image_sq = state.model.multiply_direction(&state.run.context, None, x, part).await?;
-        if image_sq > tolerance * state.point.measures().x_dx {
-            return Ok(false);
+        let image_sq = state.model.multiply_direction(&state.run.context, None, x, part).await?;
+        let x_dx = state.point.measures().x_dx;
+        if image_sq > tolerance * x_dx {
+            break;
+        } else if round > 0 && image_sq <= tolerance * tolerance * x_dx {
+            return Ok(true);
         }
     }
-    Ok(image_sq <= tolerance * tolerance * state.point.measures().x_dx)
+    Ok(false)
 }
 
 /// y = Q Qᵀx, for an orthonormal basis Q of the rows, which is kept.
