@@ -27,7 +27,7 @@ pub const PLAN: &[PlanRow] = &[
     (Stage::TridiagonalScan, always),
     (Stage::NonsmoothMultigrid, is_smooth_on_grid),
     (Stage::EarlySouthwell, has_local_load),
-    (Stage::GaussSeidel, is_new_or_diagonal),
+    (Stage::GaussSeidel, may_gain_by_sweeps),
     (Stage::NonsmoothAlgebraicMultigrid, always),
     (Stage::BlockPivoting, always),
     (Stage::InteriorPoint, is_far_with_factor),
@@ -180,8 +180,11 @@ pub fn is_diagonal(now: &Situation) -> bool {
     now.state.model.sparse().is_some_and(|sparse| sparse.h.entry_count() == 0)
 }
 
-fn is_new_or_diagonal(now: &Situation) -> bool {
-    is_new_solve(now) || is_diagonal(now)
+/// Sweeps do nothing for a large face of a mesh that multigrid's own would not.
+fn may_gain_by_sweeps(now: &Situation) -> bool {
+    let is_for_multigrid =
+        || !is_face_small(now.state.point.view()) && features(now).may_be_mesh && features(now).suits_multigrid;
+    is_diagonal(now) || is_new_solve(now) && !is_for_multigrid()
 }
 
 /// CG starts afresh on each face, while quasi-Newton keeps what it has learned. A mesh does better with a preconditioner.

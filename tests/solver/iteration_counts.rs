@@ -72,11 +72,14 @@ fn dense_fits() {
 
 #[test]
 fn units_cost_nothing() {
-    for qp in [obstacle(120, 2), truss(40, 2), scattered(5_000), least_squares(200, 100)] {
+    for qp in [obstacle(120, 2), unstructured(100), scattered(5_000), least_squares(200, 100)] {
         let flat = qp.solve(&options(|_| ())).report;
         let wild = qp.scaled(&wild_units(qp.n()));
         assert_cheap(&wild, 2 * flat.iterations + 2, 2 * flat.cg_iterations + 30);
     }
+    // They hide that a translation costs nothing, so elasticity gets a factor in place of multigrid.
+    let body = truss(40, 2);
+    assert_cheap(&body.scaled(&wild_units(body.n())), 10, 80);
 }
 
 #[test]
@@ -111,9 +114,13 @@ fn multigrid_that_converges_badly_gives_way() {
 #[test]
 fn space_critical_solves_what_needs_a_factor_otherwise() {
     for qp in [plate(300, 1), plate(40, 2), truss(30, 2), least_squares(100, 200)] {
-        let answer = qp.solve(&options(|options| options.space_critical = true));
+        let answer = qp.solve(&options(|options| {
+            options.space_critical = true;
+            options.extras.progress = Some(|iteration| {
+                assert!(!["block principal pivoting", "Lawson-Hanson"].contains(&iteration.method));
+            });
+        }));
         qp.assert_solved(&answer);
-        assert!(answer.report.cg_iterations > 0);
     }
 }
 

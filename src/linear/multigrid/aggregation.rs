@@ -19,9 +19,9 @@ const DOMINANT: f64 = 0.2;
 /// An entry is strong if it is at least this fraction of its row's most negative one.
 const STRENGTH: f64 = 0.08;
 /// The Jacobi step's ω. It took the least work on triangles and tetrahedra, and in elasticity.
-const OMEGA: f64 = 0.85;
+const OMEGA: f64 = 0.8;
 /// Smaller weights are dropped, which keeps the coarse matrices sparse. It is under 1 − ω, so a point keeps its own aggregate.
-const LEAST_WEIGHT: f64 = 0.13;
+const LEAST_WEIGHT: f64 = 0.19;
 /// Stands for the aggregate of a point that takes no part.
 const DEAD: u32 = NONE - 1;
 
