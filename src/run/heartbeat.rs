@@ -54,3 +54,26 @@ impl Heartbeat for LastIteration {
         self.is_stopped
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    thread_local!(static CALLS: Cell<usize> = const { Cell::new(0) });
+
+    #[test]
+    fn a_callback_is_asked_after_each_silence_until_it_says_stop() {
+        let mut options = Options::default();
+        options.extras.callback = Some(|iteration, x| {
+            assert_eq!((iteration.number, x), (7, &[3.0][..]));
+            CALLS.replace(CALLS.get() + 1) == 1
+        });
+        let iteration =
+            Iteration { number: 7, objective: 0.0, norm_pg: 1.0, gap: 1.0, free: 1, cg_iterations: 0, method: "" };
+        let mut last = LastIteration { options, iteration, x: vec![3.0], shown_at: 0.0, is_stopped: false };
+        let outcomes = [1.0, 2.0, 3.0, 4.0, 9.0].map(|seconds| (last.beat(seconds), CALLS.get()));
+        assert_eq!(outcomes, [(false, 0), (false, 1), (false, 1), (true, 2), (true, 2)]);
+    }
+}

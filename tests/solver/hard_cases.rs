@@ -206,6 +206,21 @@ fn an_h_that_underflows_with_the_objective_is_no_success() {
     }
 }
 
+/// The last diagonal entry is about 10⁻⁴⁴ in truth.
+#[test]
+fn an_x_that_rests_on_an_underflowed_diagonal_entry_is_no_success() {
+    let rows: [&[f64]; 4] = [
+        &[65536.0],
+        &[128.736_63, 0.252_885_76],
+        &[9.758_181e-7, 1.916_863_1e-9, 1.452_973_8e-17],
+        &[2.854_171_2e-20, 5.606_634_5e-23, 4.249_804_7e-31, 0.0],
+    ];
+    let h = (0..4).flat_map(|i| (0..=i).map(move |j| (i, j, rows[i][j]))).collect();
+    let qp = Qp::new(h, vec![-28_897.246, -56.764_744, -4.302_742_7e-7, -1.258_509_7e-20], 0.0, INF).rounded::<f32>();
+    let answer = Route::DenseFormat.solve::<f32>(&qp, 0, Options::for_precision::<f32>());
+    assert_eq!(answer.report.status, Status::IllConditioned);
+}
+
 #[test]
 fn the_tolerance_bounds_the_relative_error() {
     let qp = obstacle(60, 2).times(1e-9);
