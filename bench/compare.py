@@ -11,8 +11,10 @@ from statistics import geometric_mean
 
 import fits
 import loops
+import meshes
 import numpy as np
 import peers
+import random_programs
 import specialists
 import stages
 import survey
@@ -26,6 +28,8 @@ from problem import Problem, read_qplib
 from timing import run
 
 CLASSES = ("tiny", "easy", "dense", "sparse", "large", "field", "close")
+USUAL_MODES = ("speed", "fits", "survey", "programs", "meshes", "specialists", "loops")
+OTHER_MODES = ("sequence", "reverse", "scale", "stages")
 DEFAULT_MAXIT = 1000
 # The most seconds of one run, and the least that a peer gets, for starting up and repeats.
 LIMIT = 20.0
@@ -153,42 +157,47 @@ def stage_cases(names: list[str]) -> Iterator[stages.Case]:
             yield from stages.fit_cases(name, recipe())
 
 
+def measure(mode: str, library: Path, names: list[str], picture: Path) -> bool:
+    """Tells whether all its problems were solved."""
+    match mode:
+        case "speed":
+            return speed(library, names, picture)
+        case "fits":
+            return fits.race(names, LIMIT)
+        case "survey":
+            return survey.run(names)
+        case "programs":
+            return random_programs.survey(library, names)
+        case "meshes":
+            return meshes.table(library)
+        case "specialists":
+            return specialists.run(names)
+        case "loops":
+            return loops.race(library)
+        case "scale":
+            return scale(library)
+        case "stages":
+            fits.install("bqp/switches")
+            stages.table(stage_cases(names))
+            return True
+    return beside_galahad(library, names, mode)
+
+
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("library", type=Path, help="the shared library to measure")
     parser.add_argument("names", nargs="*", help="problems; all by default")
-    parser.add_argument(
-        "--mode",
-        choices=("speed", "sequence", "reverse", "scale", "fits", "survey", "specialists", "loops", "stages"),
-        help="by default, speed, fits, survey, specialists and loops",
-    )
+    parser.add_argument("--mode", choices=USUAL_MODES + OTHER_MODES, help=f"by default, {', '.join(USUAL_MODES)}")
     parser.add_argument("--picture", type=Path, default=Path("target/profile.svg"), help="where the profile goes")
     args = parser.parse_intermixed_args()
     library = args.library.resolve(strict=True)
-    if args.mode is None:
-        of_fits = [name for name in args.names if name.startswith("fit-")]
-        others = [name for name in args.names if name not in of_fits]
-        are_solved = True
-        if others or not args.names:
-            are_solved &= speed(library, others, args.picture)
-        if of_fits or not args.names:
-            are_solved &= fits.race(of_fits, LIMIT)
-        return are_solved if args.names else all([are_solved, survey.run([]), specialists.run([]), loops.race(library)])
-    if args.mode == "stages":
-        fits.install("bqp/switches")
-        stages.table(stage_cases(args.names))
-        return True
-    if args.mode == "survey":
-        return survey.run(args.names)
-    if args.mode == "loops":
-        return loops.race(library)
-    if args.mode == "specialists":
-        return specialists.run(args.names)
-    if args.mode == "fits":
-        return fits.race(args.names, LIMIT)
-    if args.mode == "speed":
-        return speed(library, args.names, args.picture)
-    return scale(library) if args.mode == "scale" else beside_galahad(library, args.names, args.mode)
+    if args.mode:
+        return measure(args.mode, library, args.names, args.picture)
+    if not args.names:
+        return all([measure(mode, library, [], args.picture) for mode in USUAL_MODES])
+    of_fits = [name for name in args.names if name.startswith("fit-")]
+    chosen = {"speed": [name for name in args.names if name not in of_fits], "fits": of_fits}
+    return all([measure(mode, library, names, args.picture) for mode, names in chosen.items() if names])
 
 
 if __name__ == "__main__":
