@@ -217,8 +217,10 @@ impl Context {
         }
     }
 
+    #[inline]
     pub fn elapsed_seconds(&self) -> f64 {
-        self.began.elapsed().as_secs_f64()
+        let elapsed = self.began.elapsed();
+        elapsed.as_secs() as f64 + 1e-9 * f64::from(elapsed.subsec_nanos())
     }
 
     /// Ends the workers, and lets later work have up to `threads`.

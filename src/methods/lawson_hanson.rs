@@ -4,7 +4,7 @@
 //! those pushes one of them to a bound, so the factor stays regular however singular H is. Each round works on the free
 //! variables and the worst multipliers alone, and reads only their part of H.
 
-use super::low_rank_search::LowRankSearch;
+use super::low_rank_search::{self, LowRankSearch};
 use super::method::{Method, Outcome};
 use crate::base::pass::Lanes;
 use crate::base::processor::vectorized;
@@ -49,9 +49,8 @@ impl Method for LawsonHanson {
     async fn run(&self, state: &mut State<'_>, scratch: &mut Scratch<'_>) -> Flow<Outcome> {
         let n = state.point.n();
         let limit = state.run.context.work() + BUDGET_FACTORS * DenseFactor::work(n);
-        let search = LowRankSearch { is_early: false };
-        let mut search_due =
-            (self.gives_up_early && search.applies(state)).then(|| state.run.context.work() + search.price(state));
+        let mut search =
+            Some(LowRankSearch { is_early: false }).filter(|search| self.gives_up_early && search.applies(state));
         let ([members, free, terms], mut scratch) = scratch.take();
         let members = as_indices(members);
         let free = as_indices(free);
@@ -61,7 +60,7 @@ impl Method for LawsonHanson {
         let stride = memory::stride(most);
         for rounds in 0.. {
             // A low rank beside a diagonal would make any number of free variables cheap.
-            if search_due.take_if(|due| state.run.context.work() > *due).is_some() {
+            if let Some(search) = search.take_if(|_| low_rank_search::ONE_IN * free_count > n) {
                 search.run(state, &mut scratch).await?;
                 if !self.applies(state) {
                     return Ok(Outcome::Far);

@@ -5,6 +5,7 @@ use crate::base::random::random_weight;
 use crate::base::{Flow, Phase, Scratch, memory};
 use crate::io::log;
 use crate::linear::low_rank::{LowRank, WHAT};
+use crate::matrix::symmetric::Packed;
 use crate::model::FaceKind;
 use crate::state::State;
 
@@ -12,9 +13,7 @@ use crate::state::State;
 const LEAST_SIZE: usize = 300;
 /// The rank that is tried first. It doubles while it is under this fraction of n.
 const FIRST_RANK: usize = 20;
-const ONE_IN: usize = 10;
-/// A solve with the two parts takes about this many products with H.
-const SOLVE_PRODUCTS: usize = 20;
+pub const ONE_IN: usize = 10;
 /// The error of the two parts in a product, as a fraction of the diagonal's term, that a Newton step can bear.
 const ERROR: f64 = 1e-6;
 
@@ -24,17 +23,10 @@ pub struct LowRankSearch {
 }
 
 impl LowRankSearch {
-    /// Its work if it finds nothing, and that of a solve if it does.
-    pub fn price(&self, state: &State) -> usize {
-        let n = state.point.n();
-        self.ranks(n, state.model.product_work()).map(LowRank::search_work).sum::<usize>()
-            + SOLVE_PRODUCTS * state.model.product_work()
-    }
-
-    fn ranks(&self, n: usize, product_work: usize) -> impl Iterator<Item = usize> {
+    fn ranks(&self, h: Packed) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(FIRST_RANK), |rank| Some(2 * rank))
-            .take_while(move |rank| ONE_IN * rank <= n)
-            .filter(move |&rank| (LowRank::search_work(rank) <= product_work) == self.is_early)
+            .take_while(move |rank| ONE_IN * rank <= h.n)
+            .filter(move |&rank| (LowRank::search_work(rank) <= h.product_work()) == self.is_early)
     }
 }
 
@@ -52,11 +44,7 @@ impl Method for LowRankSearch {
         let ([v, product, parted], _) = scratch.take();
         let context = &run.context;
         let scale = point.view().scale;
-        let search = || {
-            self.ranks(h.n, h.product_work())
-                .find_map(|most| LowRank::find(context, h, scale, most).transpose())
-                .transpose()
-        };
+        let search = || self.ranks(h).find_map(|most| LowRank::find(context, h, scale, most).transpose()).transpose();
         let Some(mut parts) = context.timed(Phase::Analyse, search)? else { return Ok(Outcome::Prepared) };
         v.iter_mut().enumerate().for_each(|(i, v)| *v = random_weight(i, 96) / scale[i].sqrt());
         dense.multiply(context, h, v, product);

@@ -7,6 +7,7 @@ use super::batched::{Group, Stack};
 use super::call::Sides;
 use super::right_sides::Fits;
 use crate::base::memory::{self, Aligned};
+use crate::base::processor::prefetch;
 use crate::base::wide::{WIDEST, Wide};
 use crate::matrix::rectangular::{Layout, StoredA};
 use crate::plan::Stage;
@@ -140,6 +141,10 @@ impl<'a, R: Real> Call<'a, R> {
             return Ok(None);
         }
         let room_len = self.stack.map_or(0, |stack| stack.room(if self.is_alone() { 1 } else { WIDEST }));
+        if self.is_alone() && self.stack.is_some() {
+            // A call for each fit meets its A in memory, and it can come while the room is made.
+            (0..self.values.len()).step_by(memory::LINE).for_each(|at| prefetch(self.values, at));
+        }
         let is_by_rows = fits.stored.is_by_rows();
         // Nothing may fail once the first answer is written.
         let others = usize::from(!(is_shared && count == 1));

@@ -41,7 +41,7 @@ pub struct Shortcuts {
 
 impl Shortcuts {
     /// `h` has the values of an H of this `form`.
-    #[inline]
+    #[inline(always)]
     #[expect(clippy::too_many_arguments, reason = "they are a solve's own")]
     pub fn attempt<R: Real, I: Integer>(
         &mut self,
