@@ -189,6 +189,12 @@ impl Aligned {
         zeroed(len + LINE, what).map(Self)
     }
 
+    /// Makes it `len` zeros.
+    pub fn set_zeros(&mut self, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
+        self.0.clear();
+        self.ensure(len, what)
+    }
+
     /// Like the function `ensure`.
     pub fn ensure(&mut self, len: usize, what: &'static str) -> Result<(), OutOfMemory> {
         ensure(&mut self.0, len + LINE, what)

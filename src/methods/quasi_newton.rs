@@ -26,7 +26,10 @@ const STEPS: usize = 25;
 const STEPS_BEFORE_REVIEW: usize = 128;
 const DECLINE: f64 = 0.1;
 const SETTLED_CHANGES: f64 = 1.0;
-/// It also does after this many steps, or after twice as many as CG would need in exact arithmetic.
+/// On a face that has stayed for `MAX_PAIRS` steps, one pair gives the steps of CG. More only hold off rounding, which is needless if each step cuts
+/// the predicted decrease by this factor.
+const QUICK_DECLINE: f64 = 0.7;
+/// The loop also takes over after this many steps, or after twice as many as CG would need in exact arithmetic.
 const MAX_STEPS: usize = 4000;
 /// The work of a step for each variable, besides its product, and more for each pair.
 const STEP_WORK: usize = 10;
@@ -127,6 +130,8 @@ impl Method for QuasiNewton {
             least_decrease: first_decrease,
             reviewed_decrease: first_decrease,
             changes: 0,
+            steps_on_face: 0,
+            decrease_on_face: first_decrease,
             largest_curvature: 1.0,
         };
         loop {
@@ -182,6 +187,9 @@ struct QuasiNewtonState<'a> {
     reviewed_decrease: f64,
     /// The variables that have changed sides since then.
     changes: usize,
+    /// The steps since the face last changed, and the least predicted decrease before them.
+    steps_on_face: i32,
+    decrease_on_face: f64,
     /// The largest dᵀH d / dᵀD d of any step, or 1. The rounding of a product grows with it.
     largest_curvature: f64,
 }
@@ -216,6 +224,11 @@ impl QuasiNewtonState<'_> {
                 return Ok(Outcome::Near);
             }
             self.least_decrease = self.least_decrease.min(reached.predicted_decrease);
+            self.steps_on_face += 1;
+            let is_quick = self.least_decrease < QUICK_DECLINE.powi(self.steps_on_face) * self.decrease_on_face;
+            if is_quick && self.steps_on_face >= MAX_PAIRS as i32 {
+                self.pairs.forget_older();
+            }
             let spent = (run.context.work() - self.first_work) as f64;
             let forecast =
                 spent * certificate.shortfall(&reached).ln() / (0.5 * (self.first_decrease / self.least_decrease).ln());
@@ -288,6 +301,10 @@ impl QuasiNewtonState<'_> {
             }
         }
         run.context.count(changed_rows as usize * CHANGE_WORK * pairs.len());
+        if changed_rows > 0.0 {
+            self.steps_on_face = 0;
+            self.decrease_on_face = self.least_decrease;
+        }
         let line = project(team, [masks], [x, z, step, is_free, lower, upper, scale], [pairs.next()[0]]);
         if line[0] < 0.0 && line[1].is_finite() {
             return Ok(line);

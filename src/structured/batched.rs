@@ -89,7 +89,8 @@ impl<'a, W: Wide> Programs<'a, W> {
             self.x[i] = x.within(lower, upper).unload();
             self.start[i] = self.x[i];
         }
-        for _ in 0..=n / VARIABLES_PER_SWEEP {
+        // Many lanes wait for the one that takes the most steps, so more sweeps pay there.
+        for _ in 0..=if W::WIDTH > 1 { n / VARIABLES_PER_SWEEP } else { 0 } {
             self.sweep();
         }
         self.evaluate();

@@ -104,6 +104,14 @@ impl<'a> Pairs<'a> {
         self.stored += 1;
     }
 
+    /// Keeps only the pair that has just been stored.
+    pub fn forget_older(&mut self) {
+        let Some(newest) = self.by_age().next() else { return };
+        self.columns.swap(0, newest);
+        self.columns.swap(1, newest + 1);
+        self.stored = 1;
+    }
+
     /// For each of the `changes`, notes its weight × the square of its row of W for the products on the face, and its force × that row for
     /// `apply_changes`.
     #[inline(never)]

@@ -150,8 +150,7 @@ impl<'a, R: Real> Call<'a, R> {
         let others = usize::from(!(is_shared && count == 1));
         let mut workers = memory::with_capacity(others, WHAT)?;
         let rows = memory::zeroed(others * 2 * m, WHAT)?;
-        fits.room.ensure(room_len, WHAT)?;
-        fits.room[..room_len].fill(0.0);
+        fits.room.set_zeros(room_len, WHAT)?;
         let room = std::mem::take(&mut fits.room);
         let mut own = Worker { fits: WorkerSolver::Callers(fits), room, has_matrix: false, rows };
 
