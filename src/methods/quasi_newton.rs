@@ -95,6 +95,13 @@ pub struct QuasiNewton {
     pub next_price: f64,
 }
 
+impl QuasiNewton {
+    /// The work of a step with all its pairs, besides its product.
+    pub fn step_work(n: usize) -> usize {
+        (STEP_WORK + PAIR_WORK * MAX_PAIRS) * n
+    }
+}
+
 impl Method for QuasiNewton {
     fn vectors(&self) -> usize {
         5 + 2 * if self.is_space_critical { FEW_PAIRS } else { MAX_PAIRS }

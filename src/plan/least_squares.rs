@@ -6,6 +6,7 @@ use super::stage::Stage;
 use crate::matrix::rectangular::Matrix;
 use crate::methods::lawson_hanson_qr::LawsonHansonQr;
 use crate::methods::normal_equations::NormalEquations;
+use crate::methods::quasi_newton::QuasiNewton;
 use crate::methods::{Method, SPENT_BEFORE_BUYING};
 use crate::model::FaceKind;
 use crate::model::fit::{FitModel, MAX_DENSE_QR_WORK};
@@ -33,10 +34,17 @@ pub const PLAN: &[PlanRow] = &[
 const TINY: usize = 16;
 /// Up to this many variables, A is wide if n > m; beyond, if n > 2 m.
 const SMALL: usize = 64;
-/// The normal equations are costly above this many products with A, and very costly above the second number.
+/// The normal equations are cheap up to this many products with A, costly above the second number, and very costly above the third.
+const CHEAP_PRODUCTS: f64 = 30.0;
 const COSTLY_PRODUCTS: f64 = 100.0;
 const VERY_COSTLY_PRODUCTS: f64 = 1000.0;
-/// Quasi-Newton takes about this many at best, so it goes before a dual method that costs more.
+/// A ridge of this fraction of AᵀA's diagonal keeps that well conditioned, and frees too many variables to take one at a time.
+const CLEAR_RIDGE: f64 = 1e-6;
+/// On a sparse A with this many rows for each column, sweeps mostly converge before AᵀA would be formed and solved with.
+const TALL: usize = 4;
+/// Quasi-Newton takes about this many steps at best.
+const LEAST_STEPS: f64 = 50.0;
+/// It takes about this many products at best on a wide A, so it goes before a dual method that costs more.
 const COSTLY_DUAL_PRODUCTS: f64 = 300.0;
 
 fn fit<'a, 'b>(state: &'a State<'b>) -> &'a FitModel<'b> {
@@ -79,9 +87,10 @@ fn has_only_iterations(fit: &FitModel) -> bool {
 /// With a linear term, sweeps find most of the active bounds even if A is ill-conditioned.
 fn suits_sweeps(fit: &FitModel) -> bool {
     let finds_bounds = fit.shared.has_linear_term && costs_over(COSTLY_PRODUCTS, fit);
+    let is_tall = fit.a.is_sparse() && fit.a.m >= TALL * fit.a.n && costs_over(CHEAP_PRODUCTS, fit);
     fit.a.is_by_columns()
         && !fit.has_close_columns()
-        && (has_only_iterations(fit) || suits_iterations(fit) || finds_bounds)
+        && (has_only_iterations(fit) || suits_iterations(fit) || finds_bounds || is_tall)
 }
 
 /// Coordinate descent does better on a dense A by columns, unless that is wide.
@@ -89,8 +98,10 @@ fn suits_products(fit: &FitModel) -> bool {
     let is_dense_by_columns = !fit.a.is_sparse() && fit.a.is_by_columns();
     let is_dual_costly =
         is_dual_cheaper(fit) && fit.shared.prices.dual > COSTLY_DUAL_PRODUCTS * fit.a.product_work() as f64;
-    !fit.has_close_columns()
-        && (has_only_iterations(fit) || !is_dense_by_columns && suits_iterations(fit) || is_dual_costly)
+    let step_work = 2 * fit.a.product_work() + QuasiNewton::step_work(fit.a.n);
+    let may_win =
+        !is_dense_by_columns && suits_iterations(fit) && fit.shared.prices.gram > LEAST_STEPS * step_work as f64;
+    !fit.has_close_columns() && (has_only_iterations(fit) || may_win || is_dual_costly)
 }
 
 /// Whether the first methods have had their turn. Products keep it until the `price` is due, or near the answer until they have spent it there.
@@ -152,7 +163,8 @@ fn sweeps_with_linear_term(now: &Situation) -> bool {
 
 fn starts_with_qr(now: &Situation) -> bool {
     let fit = fit(now.state);
-    now.milestones.is_first_pass && (fit.insists_on_qr || may_form_gram(fit) && suits_qr(fit))
+    let has_clear_ridge = now.state.point.fit_certificate().ridge_mu >= CLEAR_RIDGE;
+    now.milestones.is_first_pass && (fit.insists_on_qr || may_form_gram(fit) && suits_qr(fit) && !has_clear_ridge)
 }
 
 fn starts_with_sweeps(now: &Situation) -> bool {
@@ -163,7 +175,7 @@ fn starts_with_products(now: &Situation) -> bool {
     now.milestones.is_first_pass && suits_products(fit(now.state))
 }
 
-/// QR before the normal equations may spend their price. On an A that is not wide it needs nearly dependent columns.
+/// QR before the normal equations may spend their price. On an A that is not wide it gets half, and needs nearly dependent columns.
 pub fn early_qr(state: &State) -> LawsonHansonQr {
     let fit = fit(state);
     if fit.insists_on_qr {
@@ -175,7 +187,8 @@ pub fn early_qr(state: &State) -> LawsonHansonQr {
     let is_favoured = fit.a.roots.is_empty() && (is_basic || has_few_free && !suits_products(fit));
     let part = if is_favoured { 1.0 } else { SPENT_BEFORE_BUYING };
     let max_work = if is_dual_cheaper(fit) { part * fit.dual_price() } else { f64::INFINITY };
-    LawsonHansonQr { budget: NormalEquations::price(fit), needs_close_columns: !is_wide(&fit.a), max_work }
+    let budget = NormalEquations::price(fit) * if is_wide(&fit.a) { 1.0 } else { 0.5 };
+    LawsonHansonQr { budget, needs_close_columns: !is_wide(&fit.a), max_work }
 }
 
 /// The price of the method that would follow quasi-Newton.

@@ -86,7 +86,8 @@ fn the_least_squares_plan() {
     assert_begins(stages(LeastSquares::mixtures(300, 40, 300, 1)), &["early Lawson-Hanson on QR", "normal equations"]);
     assert_begins(stages(LeastSquares::mixtures(40, 900, 40, 1)), &["early Lawson-Hanson on QR"]);
     let ridged = LeastSquares { ridge: 1.0, ..LeastSquares::mixtures(30, 3000, 30, 1) };
-    assert_eq!(stages(ridged), "early Lawson-Hanson on QR, dual Newton");
+    assert_eq!(stages(ridged), "dual Newton");
+    assert_eq!(stages(LeastSquares::mixtures(9000, 300, 90, 1)), "coordinate descent");
     assert_eq!(stages(LeastSquares::mixtures(9000, 3000, 60, 1)), "coordinate descent");
 }
 
