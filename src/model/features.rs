@@ -65,8 +65,8 @@ pub fn is_diagonally_dominant(h: &Sparse) -> bool {
     10 * rows.clone().filter(|&i| is_row_dominant(i)).count() > 9 * rows.count()
 }
 
-/// Whether no sampled row has a neighbour whose row is four times the mean in length, as none has on a mesh.
+/// Whether no sampled row has a neighbour whose row is eight times the mean in length. Quadratic tetrahedra reach five.
 fn has_no_hubs(h: &Sparse) -> bool {
     let mut neighbours = sample_rows(h.n()).take(SUMMED_ROWS).flat_map(|i| h.row(i).columns);
-    neighbours.all(|&j| h.row(j as usize).columns.len() * h.n() <= 4 * h.entry_count())
+    neighbours.all(|&j| h.row(j as usize).columns.len() * h.n() <= 8 * h.entry_count())
 }

@@ -15,7 +15,7 @@ const CANCELLED: f64 = 0.02;
 const COUPLED: f64 = 0.2;
 
 /// Whether H looks like a scalar second-order operator, whose off-diagonal entries are mostly negative. Elasticity
-/// and plates have a quarter or more of their weight in positive entries.
+/// and plates have a quarter or more of their weight in positive entries, and quadratic tetrahedra a little less.
 pub fn is_scalar(h: &Sparse, scale: &[f64]) -> bool {
     let mut positive = 0.0;
     let mut all = 0.0;
@@ -26,7 +26,7 @@ pub fn is_scalar(h: &Sparse, scale: &[f64]) -> bool {
             all += scaled.abs();
         }
     }
-    positive < 0.18 * all
+    positive < 0.24 * all
 }
 
 /// How the unknowns of the nodes are numbered.
