@@ -51,7 +51,7 @@ fn random_problems(seed: u64) -> [(Qp, Vec<f64>); 2] {
     let random = &mut Rng::with_seed(seed);
     let bounds = [random.bool(), random.bool()];
     let phases = [0.0, random.choice([0.01, 2.0]).unwrap()].map(|shift| seed as f64 + shift);
-    if seed % 3 > 0 {
+    if !seed.is_multiple_of(3) {
         let lattice = Lattice::random(random);
         return phases.map(|phase| perforated(lattice, phase, bounds));
     }

@@ -57,7 +57,7 @@ fn the_sparse_plan() {
     let stages = |qp: Qp| stages_of(&qp, Qp::solve);
     let ring = planted(ring(5000), 5000, Lattice::plain([5000, 1, 1]).wave(0.0), [true, false]).0;
     assert_eq!(stages(obstacle(100, 2)), "nonsmooth multigrid");
-    assert_begins(stages(ring), &[SWEEPS, "renumbering", "cheap factor", PIVOTING]);
+    assert_begins(stages(ring), &["renumbering", "cheap factor", PIVOTING]);
     assert_begins(stages(scattered(5000)), &[SWEEPS, "eigenvalue bound", "Southwell"]);
     assert_begins(
         stages(plate(60, 2)),
