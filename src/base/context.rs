@@ -232,7 +232,7 @@ impl Context {
 
     /// Ends the workers. The total is the solve's CPU time, or its wall time if it was short and had no workers. Each phase
     /// gets its part of that, in proportion to its wall time.
-    #[inline]
+    #[inline(always)]
     pub fn finish(&mut self) -> Seconds {
         let wall = self.elapsed_seconds();
         let mut cpu_per_wall = 1.0;

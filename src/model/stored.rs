@@ -59,7 +59,7 @@ fn loaded<'a>(
 }
 
 impl StoredH {
-    #[inline]
+    #[inline(always)]
     pub fn new(pattern: Pattern) -> Result<Self, OutOfMemory> {
         let storage = match pattern {
             Pattern::Diagonal(placement) => Storage::Diagonal(placement, None),

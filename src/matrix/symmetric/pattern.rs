@@ -30,7 +30,7 @@ pub enum Pattern {
 
 impl Pattern {
     /// The storage that suits a structure, and the number of values that it takes. None if H is absent.
-    #[inline]
+    #[inline(always)]
     pub fn new<I: Integer>(n: usize, structure: Structure<I>, one_based: bool) -> Result<Option<(Self, usize)>, Error> {
         let entries = match structure {
             Structure::Coordinate { rows, columns } => Entries::coordinate(n, rows, columns, one_based)?,

@@ -60,7 +60,7 @@ pub struct Solver {
 
 impl Solver {
     /// Checks and stores the structure of an H with `n` rows, and copies the options.
-    #[inline]
+    #[inline(always)]
     pub fn new<I: Integer>(n: usize, structure: Structure<I>, options: &Options) -> Result<Self, Error> {
         check_size("n", n.try_into().unwrap_or(i64::MAX), options.extras.least_size())?;
         memory::check_fits(Point::bytes(n), WHAT)?;

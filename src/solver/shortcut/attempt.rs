@@ -4,20 +4,18 @@ use std::time::Instant;
 
 use super::answer::{Answer, Input};
 use super::replay::{Replay, Stopped};
-use super::{dense, diagonal, kernel, tridiagonal};
+use super::{dense, diagonal, kernel, sides, tridiagonal};
 use crate::base::pass::pass;
-use crate::base::processor::vectorized;
 use crate::base::{Context, OutOfMemory, Pool, Team};
 use crate::certify::Certificate;
 use crate::io::log;
 use crate::matrix::symmetric::{Packed, Tridiagonal};
-use crate::model::dense::TINY_SIZE;
 use crate::model::stored::Form;
 use crate::plan::Stage;
 use crate::run::Run;
 use crate::types::number::{Integer, Real, narrow_into, widen_into};
 use crate::types::options::{Extras, Options};
-use crate::types::problem::{Problem, Solution, side, widest};
+use crate::types::problem::{Problem, Solution, widest};
 use crate::types::report::{Report, Times};
 use bqp_kernel::lanes;
 
@@ -118,7 +116,7 @@ impl Shortcuts {
                 return Ok(Attempt::Stopped(stopped));
             }
         }
-        write_sides([options.infinite_bound(), nearness], input, x, solution.x_stat);
+        sides::write([options.infinite_bound(), nearness], input, x, solution.x_stat);
         if let Some(wide) = &mut wide {
             let ([_, _, _, x, z], _) = wide.take();
             narrow_into(x, solution.x);
@@ -179,25 +177,6 @@ fn in_floats(mut answer: Answer, options: &Options, input: Input, x: &mut [f64],
         answer = answer.rounded(objective, norm_pg)?;
     }
     (answer.norm_pg <= options.stop_d).then_some(answer)
-}
-
-#[inline(always)]
-fn write_sides<I: Integer>([infinity, nearness]: [f64; 2], input: Input, x: &[f64], x_stat: &mut [I]) {
-    if x.len() <= TINY_SIZE {
-        return write_each_side([infinity, nearness], input, x, x_stat);
-    }
-    vectorized(
-        #[inline(always)]
-        || write_each_side([infinity, nearness], input, x, x_stat),
-    );
-}
-
-#[inline(always)]
-fn write_each_side<I: Integer>([infinity, nearness]: [f64; 2], input: Input, x: &[f64], x_stat: &mut [I]) {
-    for ((x_stat, &x), (&lower, &upper)) in x_stat.iter_mut().zip(x).zip(input.lower.iter().zip(input.upper)) {
-        let (lower, upper) = widest(lower, upper, infinity);
-        *x_stat = I::narrow(side(x, lower, upper, nearness));
-    }
 }
 
 /// Sets z = H x + g, and returns q − f.

@@ -66,7 +66,7 @@ impl Backoff {
 
 impl DenseShortcuts {
     /// Solves into `x` and `z`. None, with both untouched, leaves the problem to the outer loop.
-    #[inline]
+    #[inline(always)]
     pub fn solve(
         &mut self,
         DenseModel { inverse, factor, .. }: &mut DenseModel,

@@ -24,7 +24,7 @@ pub fn vectors(n: usize) -> usize {
 
 /// Solves into `x` and `z`. None, with both untouched, leaves the problem to the outer loop. Up to `TINY_SIZE`
 /// there need be no room.
-#[inline]
+#[inline(always)]
 pub fn solve(
     options: &Options,
     context: &Context,

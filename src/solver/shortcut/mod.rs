@@ -9,6 +9,7 @@ pub mod dense;
 mod diagonal;
 pub mod kernel;
 pub mod replay;
+mod sides;
 mod tridiagonal;
 
 pub use answer::{Answer, Input};
