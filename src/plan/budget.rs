@@ -129,10 +129,7 @@ impl Budget {
     /// Cuts CG short where the next review comes.
     pub fn limit(&self, kind: FaceKind, goal: Goal) -> Goal {
         match kind {
-            FaceKind::Multigrid => {
-                let most = if self.record.cg_iterations < 2 * MULTIGRID_CYCLES { 1 } else { 3 } * MULTIGRID_CYCLES;
-                Goal { max_iterations: goal.max_iterations.min(most), ..goal }
-            }
+            FaceKind::Multigrid => Goal { max_iterations: goal.max_iterations.min(3 * MULTIGRID_CYCLES), ..goal },
             FaceKind::Diagonal | FaceKind::Incomplete => Goal { max_work: self.next_review, ..goal },
             FaceKind::Factor => goal,
         }

@@ -71,6 +71,9 @@ fn fault<R: Variant>(seed: u64) -> Option<String> {
         Options::for_precision::<R>(),
     );
     let fault = problems.iter().zip(&answers).find_map(|((qp, witness), answer)| match answer.report.status {
+        Status::Solved if R::EPSILON == f64::EPSILON && largest_error(&answer.x, witness) > 1e4 => {
+            Some("x has drifted".into())
+        }
         Status::Solved => qp.objective_fault(answer, witness, 1e-8, R::EPSILON),
         _ => Some(format!("{:?}", answer.report)),
     });
@@ -79,7 +82,8 @@ fn fault<R: Variant>(seed: u64) -> Option<String> {
 
 #[test]
 fn planted_answers_are_found_in_both_precisions_and_again_on_the_same_handle() {
-    for_each_seed(40, &[], |seed| fault::<f64>(seed).or_else(|| fault::<f32>(seed)));
+    // On the rare seeds, a piece that the holes have cut off could drift far along its null space.
+    for_each_seed(40, &[52_305, 54_516, 54_645], |seed| fault::<f64>(seed).or_else(|| fault::<f32>(seed)));
 }
 
 thread_local!(static METHODS: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) });

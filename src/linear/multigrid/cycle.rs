@@ -16,9 +16,11 @@ const VECTORS: usize = 8;
 /// A level gets two iterations if it has at most this fraction of the work of the one above.
 const SECOND_VISIT: f64 = 0.4;
 /// A curvature dᵀA d under this × dᵀD d is lost in the floats' rounding.
-const LEAST_CURVATURE: f64 = 1e-9;
+const LEAST_CURVATURE: f64 = 1e-6;
 /// So is the plane of two directions if the square of the sine between them is under this.
 const LEAST_SINE_SQ: f64 = 1e-3;
+/// A cycle's direction has about the right length. A larger weight would follow rounding errors along a null space.
+const MAX_WEIGHT: f64 = 4.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
@@ -323,7 +325,7 @@ impl Plane {
     fn minimizer(&self) -> Option<[f64; 2]> {
         let Self { slope, curvature, coupling, step_slope, step_curvature, length_sq } = *self;
         let determinant = curvature * step_curvature - coupling * coupling;
-        (slope > 0.0 && curvature.is_finite()).then(|| {
+        let weights = (slope > 0.0 && curvature.is_finite()).then(|| {
             if curvature <= LEAST_CURVATURE * length_sq {
                 [1.0, 0.0]
             } else if step_curvature > 0.0 && determinant > LEAST_SINE_SQ * curvature * step_curvature {
@@ -332,6 +334,11 @@ impl Plane {
             } else {
                 [slope / curvature, 0.0]
             }
+        })?;
+        Some(if weights.iter().all(|weight| weight.abs() <= MAX_WEIGHT) {
+            weights
+        } else {
+            [(slope / curvature).min(1.0), 0.0]
         })
     }
 }

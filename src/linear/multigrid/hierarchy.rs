@@ -4,7 +4,7 @@ use super::aggregation;
 use super::cycle::FloatLevel;
 use super::floats::{Floats, LANES};
 use super::galerkin::{self, Accumulators};
-use super::level::{Level, has_curvature};
+use super::level::{Level, Mass, has_curvature};
 use super::relaxation::FloatMatrix;
 use super::slices::{RowWriter, Slices};
 use super::transfer::{Transfer, WHAT};
@@ -39,7 +39,7 @@ impl Multigrid {
         let mut levels = Vec::<Level>::new();
         let mut accumulators = Accumulators::default();
         let mut room = MAX_COMPLEXITY * h.product_work();
-        let mut masses = memory::collect(h.diagonal().iter().copied(), WHAT)?;
+        let mut masses = memory::collect(h.diagonal().iter().map(|&own| Mass { total: own, largest: own }), WHAT)?;
         loop {
             let matrix = levels.last().map_or(h, |level| &level.coarse);
             if matrix.n() == 0 {

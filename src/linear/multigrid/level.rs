@@ -7,6 +7,19 @@ use super::transfer::{Transfer, WHAT};
 use crate::base::{OutOfMemory, memory};
 use crate::matrix::symmetric::Sparse;
 
+/// A coarse point that moves a floating piece almost rigidly has little curvature, and its step carries the piece far along the null
+/// space. With this fraction of the diagonal entries that it stands for, it goes at most 300 times as far as it has to.
+const LEAST_SHARE: f64 = 1e-5;
+
+/// What a point stands for on the finest level.
+#[derive(Clone, Copy, Default)]
+pub struct Mass {
+    /// Its part of vᵀD v, for a smooth v.
+    pub total: f64,
+    /// The largest term of that, about.
+    pub largest: f64,
+}
+
 /// The way from one level's matrix to the next coarser one.
 pub struct Level {
     /// Which points take part.
@@ -27,26 +40,28 @@ pub fn has_curvature(diagonal: f64) -> bool {
 }
 
 impl Level {
-    /// `masses` has each point's part of vᵀD v on the finest level, for a smooth v. It gets those of the coarse points.
+    /// `masses` gets those of the coarse points.
     pub fn new(
         diagonal: &[f64],
         is_live: Vec<bool>,
         Coarsening { roots, interpolation }: Coarsening,
-        masses: &mut Vec<f64>,
+        masses: &mut Vec<Mass>,
     ) -> Result<Self, OutOfMemory> {
         let restriction = interpolation.transposed()?;
         for (i, mass) in masses.iter_mut().enumerate() {
-            *mass *= interpolation.row(i).iter().map(|entry| f64::from(entry.weight)).sum::<f64>();
+            mass.total *= interpolation.row(i).iter().map(|entry| f64::from(entry.weight)).sum::<f64>();
         }
-        let mut coarse_masses = memory::zeroed(roots.len(), WHAT)?;
+        let mut coarse_masses = memory::filled(roots.len(), Mass::default(), WHAT)?;
         let mut null_shares = memory::zeroed(roots.len(), WHAT)?;
         for (k, (mass, null_share)) in coarse_masses.iter_mut().zip(&mut null_shares).enumerate() {
             let mut uncancelled = 0.0;
             for (i, weight) in restriction.row(k).iter().map(|entry| (entry.column as usize, f64::from(entry.weight))) {
-                *mass += weight * masses[i];
+                mass.total += weight * masses[i].total;
+                mass.largest = mass.largest.max(weight * weight * masses[i].largest);
                 uncancelled += weight * weight * diagonal[i];
             }
-            *null_share = (SINGULAR_PIVOT * f64::max(*mass / uncancelled, 1.0)) as f32;
+            let least = f64::max(SINGULAR_PIVOT * mass.total, LEAST_SHARE * mass.largest.max(uncancelled));
+            *null_share = (least / uncancelled) as f32;
         }
         *masses = coarse_masses;
         let stale_rows = memory::zeroed(is_live.len(), WHAT)?;
