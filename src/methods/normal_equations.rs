@@ -12,8 +12,9 @@ const MIN_TOLERANCE: f64 = 1e-8;
 const MAX_TOLERANCE: f64 = 1e-3;
 /// A step that takes more iterations than this is lost in AᵀA's rounding, unless it is the first with a sparse one.
 const ITERATIONS: i64 = 100;
-/// A step must cut the backward error by this factor. With a sparse AᵀA, whose QR factor is costly, so many may fail.
+/// A step must cut the backward error by this factor. With a sparse AᵀA, whose QR factor is costly, the second one will do, and so many may fail.
 const PROGRESS: f64 = 1e-3;
+const SPARSE_PROGRESS: f64 = 0.05;
 const MAX_FAILURES: usize = 2;
 /// The work of the loop on a small dense AᵀA, besides its factors.
 const DENSE_OVERHEAD: f64 = 2e5;
@@ -71,7 +72,7 @@ impl Method for NormalEquations {
             }
             let last =
                 std::mem::replace(&mut error, state.point.fit_certificate().backward_error(state.point.measures()));
-            failures += usize::from(error > PROGRESS * last);
+            failures += usize::from(error > last * if is_dense { PROGRESS } else { SPARSE_PROGRESS });
             let is_lost = failures > if is_dense { 0 } else { MAX_FAILURES }
                 || is_correction && outcome == Err(Stop::IterationLimit);
             // A fit with no residual gets one correction, which often lands on an answer that is exact in binary.
