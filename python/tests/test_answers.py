@@ -46,7 +46,9 @@ def test_a_small_fit_beside_a_large_one(kind):
     turn = np.linalg.qr(rng.normal(size=(30, 30)))[0]
     a = scipy.linalg.block_diag(1e12 * blocks[0] @ turn, blocks[1] @ turn)
     x = 1 + rng.random(60)
-    assert np.abs(bqp.nnls(kind(sp.csr_array(a)), a @ x)[0] - x).max() < 1e-6
+    for far in (0, 1e7, 1e10):
+        start = np.r_[np.zeros(30), far * rng.random(30)]
+        assert np.abs(bqp.nnls(kind(sp.csr_array(a)), a @ x, x0=start)[0] - x).max() < 1e-6
 
 
 def test_a_negative_diagonal_entry_is_no_success():

@@ -107,6 +107,17 @@ fn idle_value(wanted: Minimizer, start: f64) -> f64 {
     if wanted == Minimizer::Any { start } else { 0.0 }
 }
 
+/// Goes on from a new r. The one that the steps have updated has the rounding of the start.
+async fn solve_afresh(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
+    state.model.fit_mut().into_iter().for_each(|fit| fit.reopen());
+    state.point.draft_afresh();
+    state.impose().await?;
+    match gradient_projection::minimize(state, pool).await? {
+        Ending::Solved => refinement::settle(state, pool).await,
+        Ending::Learned => Ok(Ending::Learned),
+    }
+}
+
 #[inline(never)]
 fn unbounded_fit(outer: &Run, layout: Layout, values: &[f64], b: &[f64], x: &mut [f64]) -> Result<Status, Error> {
     let Extras { interrupt, supervisor, .. } = outer.options.extras;
@@ -178,6 +189,9 @@ impl BoxFit<'_> {
         });
         let state = &mut State { model, point, run };
         let mut ending = refinement::minimize(state, pool, Restart::Allowed).await;
+        if ending == Ok(Ending::Solved) && self.has_come_far(state.point, unit, out.x) {
+            ending = solve_afresh(state, pool).await;
+        }
         if ending == Ok(Ending::Solved) && wanted != Minimizer::Any {
             ending = minimizer::choose(state, pool, wanted, whole, is_alone, unbounded_fit).await;
         }
@@ -216,6 +230,13 @@ impl BoxFit<'_> {
         let objective = unit * (unit * best.objective);
         let gap = unit * (unit * state.point.reported_gap(state.run.team(), state.point.view(), best));
         Ok(Totals { status, objective, norm_pg, gap, iterations: run.iterations(), cg_iterations: run.cg_iterations })
+    }
+
+    /// Whether the `start` was far longer than x in the caller's units, as that of a short column can be though D hides it.
+    fn has_come_far<R: Real>(&self, point: &Point, unit: f64, start: &[R]) -> bool {
+        let x = point.view().x;
+        let longest_start = start.iter().fold(0.0, |most, &start| start.into().abs().at_least(most));
+        longest_start > 0.0 && (0..x.len()).all(|j| FAR * (x[j] * unit * self.column_unit(j)).abs() < longest_start)
     }
 
     /// The caller's x_j, as a multiple of the point's, but for the unit of b.
