@@ -33,6 +33,14 @@ pub async fn minimize(state: &mut State<'_>, pool: &mut Pool, restart: Restart) 
     }
 }
 
+/// Minimizes from a point that is already evaluated, without a restart, and settles x.
+pub async fn resume(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
+    match gradient_projection::minimize(state, pool).await? {
+        Ending::Solved => settle(state, pool).await,
+        Ending::Learned => Ok(Ending::Learned),
+    }
+}
+
 /// What the corrections so far have shown.
 #[derive(Default)]
 struct History {
@@ -91,7 +99,7 @@ impl History {
 }
 
 /// Corrects a point at which the loop has ended, until the verdict is that it is an answer.
-pub async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
+async fn settle(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     // A fit has the accuracy of a QR method, which has no extra precision.
     let precision = if state.point.certificate().is_fit() { Precision::Enough } else { Precision::Unknown };
     let mut history = History { precision, ..History::default() };

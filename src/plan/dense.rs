@@ -46,7 +46,7 @@ fn is_factor_due(now: &Situation) -> bool {
 }
 
 fn starts_mostly_bound(now: &Situation) -> bool {
-    now.milestones.is_first_pass && !now.has_factor() && now.is_mostly_bound()
+    now.milestones.is_first_pass && !now.has_factor() && now.state.point.is_mostly_bound()
 }
 
 fn needs_fresh_start(now: &Situation) -> bool {

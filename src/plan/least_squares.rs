@@ -183,8 +183,7 @@ pub fn early_qr(state: &State) -> LawsonHansonQr {
     }
     // With a ridge, there is no bound on the variables that it would have to free one at a time.
     let is_basic = state.run.options.extras.minimizer == Minimizer::Basic;
-    let has_few_free = 4 * state.point.view().free_count() <= state.point.n();
-    let is_favoured = fit.a.roots.is_empty() && (is_basic || has_few_free && !suits_products(fit));
+    let is_favoured = fit.a.roots.is_empty() && (is_basic || state.point.is_mostly_bound() && !suits_products(fit));
     let part = if is_favoured { 1.0 } else { SPENT_BEFORE_BUYING };
     let max_work = if is_dual_cheaper(fit) { part * fit.dual_price() } else { f64::INFINITY };
     let budget = NormalEquations::price(fit) * if is_wide(&fit.a) { 1.0 } else { 0.5 };

@@ -61,11 +61,6 @@ impl Situation<'_, '_> {
     pub fn products(&self, count: f64) -> f64 {
         count * self.state.model.product_work() as f64
     }
-
-    /// Whether three in four variables are on a bound.
-    pub fn is_mostly_bound(&self) -> bool {
-        4 * self.state.point.view().free_count() <= self.state.point.n()
-    }
 }
 
 pub fn always(_: &Situation) -> bool {

@@ -118,7 +118,7 @@ fn prefers_small_face(now: &Situation) -> bool {
         && sparse(now).has_smooth_errors()
         && features(now).suits_multigrid
         && !now.budget.is_slow()
-        && now.is_mostly_bound()
+        && now.state.point.is_mostly_bound()
         && is_face_small(now.state.point.view())
         && now.state.model.offers(FaceKind::Multigrid)
         && now.spent() < now.price(FaceKind::Multigrid)

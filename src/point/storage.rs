@@ -278,6 +278,11 @@ impl Point {
         self.n
     }
 
+    /// Whether three in four variables are on a bound.
+    pub fn is_mostly_bound(&self) -> bool {
+        4 * self.view().free_count() <= self.n()
+    }
+
     /// The variables of all ranks.
     pub fn total(&self) -> usize {
         self.n + self.solve.others

@@ -112,10 +112,7 @@ async fn solve_afresh(state: &mut State<'_>, pool: &mut Pool) -> Flow<Ending> {
     state.model.fit_mut().into_iter().for_each(|fit| fit.reopen());
     state.point.draft_afresh();
     state.impose().await?;
-    match gradient_projection::minimize(state, pool).await? {
-        Ending::Solved => refinement::settle(state, pool).await,
-        Ending::Learned => Ok(Ending::Learned),
-    }
+    refinement::resume(state, pool).await
 }
 
 #[inline(never)]

@@ -1,7 +1,7 @@
 //! Confirms that a point which has been moved along A's null space is still a minimizer.
 
 use crate::base::{Flow, Pool, Stop};
-use crate::outer_loop::gradient_projection::{self, Ending};
+use crate::outer_loop::gradient_projection::Ending;
 use crate::outer_loop::refinement;
 use crate::state::State;
 
@@ -11,14 +11,8 @@ pub const VECTORS: usize = 12;
 /// Minimizes from the best x, which `method` has made. If that fails, the x that was kept is still a minimizer, though
 /// not the one that is wanted. That is an answer only if rounding leaves it in doubt whether there is any other.
 pub async fn prove(state: &mut State<'_>, pool: &mut Pool, method: &'static str) -> Flow<Ending> {
-    let outcome = async {
-        state.end_iteration(method);
-        match gradient_projection::minimize(state, pool).await? {
-            Ending::Solved => refinement::settle(state, pool).await,
-            Ending::Learned => Ok(Ending::Learned),
-        }
-    };
-    let outcome = outcome.await;
+    state.end_iteration(method);
+    let outcome = refinement::resume(state, pool).await;
     if outcome.is_err() && !state.model.has_failed() {
         state.point.draft_kept();
         state.impose().await?;
